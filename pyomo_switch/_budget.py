@@ -1,0 +1,68 @@
+"""Time limits, Ctrl-C and progress, shared by everything that runs for long."""
+
+import logging
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# Long work reports at INFO; the command shows it on standard error.
+progress = logging.getLogger("pyomo_switch")
+
+_ctrl_c = threading.Event()
+
+
+def interrupted() -> bool:
+    """Whether Ctrl-C was pressed inside `stop_on_ctrl_c`."""
+    return _ctrl_c.is_set()
+
+
+@contextmanager
+def stop_on_ctrl_c() -> Iterator[None]:
+    """Make the first Ctrl-C expire every Budget, so that work ends with its best answer.
+
+    A second Ctrl-C raises KeyboardInterrupt. Nested uses, other threads and programs with a
+    handler of their own are left as they are.
+    """
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def note(_signal: int, _frame: object) -> None:
+        if _ctrl_c.is_set():
+            raise KeyboardInterrupt
+        _ctrl_c.set()
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        _ctrl_c.clear()
+
+
+class Budget:
+    """A deadline. Long loops poll `expired` and then return the best that they have."""
+
+    def __init__(self, seconds: float = math.inf) -> None:
+        self._began = time.perf_counter()
+        self._deadline = self._began + seconds
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if interrupted() else max(0.0, self._deadline - time.perf_counter())
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0.0
+
+    def part(self, share: float = 1.0, at_most: float = math.inf) -> "Budget":
+        """A budget for one stage: a share of what is left, and `at_most` seconds."""
+        return Budget(min(share * self.remaining, at_most))

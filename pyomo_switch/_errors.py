@@ -1,0 +1,35 @@
+"""The exceptions that the package raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SwitchError(Exception):
+    """Base of every error that pyomo-switch raises on purpose."""
+
+
+class InputError(SwitchError, ValueError):
+    """A problem, file or option is wrong, or the chosen method cannot honour it."""
+
+
+class SolverError(SwitchError, RuntimeError):
+    """A solver is missing or has failed."""
+
+
+def shown(value: object, width: int = 60) -> str:
+    """A user's value, short enough to quote in a message."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):  # an integer or a nesting too large to print
+        text = f"a huge {type(value).__name__}"
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def unknown_name(what: str, found: object, known: Iterable[str]) -> str:
+    """The sentence for a name that is not one of `known`, with the nearest one."""
+    names = list(known)
+    by_folded = {name.casefold(): name for name in names}
+    near = difflib.get_close_matches(str(found)[:100].casefold(), by_folded, n=1)
+    hint = f" Did you mean {by_folded[near[0]]!r}?" if near else ""
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return f"unknown {what} {shown(found)}; expected one of: {listed or '(none defined)'}.{hint}"
