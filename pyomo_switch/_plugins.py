@@ -1,0 +1,1 @@
+"""Registers the `switch.*` solvers and transformation with Pyomo, without importing it."""

@@ -1,0 +1,152 @@
+"""The child process: runs one job at a time, stops it on request, and ends with its parent."""
+
+import contextlib
+import ctypes
+import importlib
+import os
+import queue
+import shutil
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import IO, NoReturn
+
+from pyomo_switch._errors import InputError
+from pyomo_switch._solvers.messages import STOP, receive, send
+from pyomo_switch._solvers.outcome import LOG_FILE, Job, Reply, Stop
+
+
+class StoppedError(Exception):
+    """The request to stop came before the solver had started."""
+
+
+class Control:
+    """How the thread that listens to the parent reaches the running solver."""
+
+    def __init__(self, job: Job, folder: str) -> None:
+        self.job, self.folder = job, folder
+        self.stopped = False
+        self.reusable = True
+        self.kill: Callable[[], object] = lambda: None
+        self._began = time.monotonic()
+        self._interrupt: Callable[[], object] | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left, within the range that every solver accepts."""
+        return min(1e9, max(1e-3, self.job.seconds - (time.monotonic() - self._began)))
+
+    @contextlib.contextmanager
+    def stoppable(self, interrupt: Callable[[], object]) -> Iterator[None]:
+        """Inside, a request to stop calls `interrupt`, once, from another thread."""
+        with self._lock:
+            if self.stopped:
+                raise StoppedError
+            self._interrupt = interrupt
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._interrupt = None
+
+    def stop(self) -> None:
+        with self._lock:
+            self.stopped = True
+            if self._interrupt:
+                self._interrupt()
+
+
+class _Server:
+    def __init__(self) -> None:
+        self._jobs: queue.SimpleQueue[Control] = queue.SimpleQueue()
+        self._current: Control | None = None
+
+    def listen(self, requests: IO[bytes]) -> None:
+        while (message := receive(requests)) is not None:
+            if message != STOP:
+                self._current = Control(*message)
+                self._jobs.put(self._current)
+            elif self._current:
+                self._current.stop()
+        self._leave()
+
+    def watch(self, parent: int) -> None:
+        """The pipe outlives a killed parent if a native fork of it holds a copy."""
+        import psutil
+
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        self._leave()
+
+    def work(self, answers: IO[bytes]) -> NoReturn:
+        try:
+            while True:
+                control = self._jobs.get()
+                with _inside(control.folder):
+                    reply = _solve(control)
+                send(answers, (reply, control.reusable))
+        except BrokenPipeError:
+            self._leave()
+
+    def _leave(self) -> NoReturn:
+        if self._current:
+            self._current.kill()
+            shutil.rmtree(self._current.folder, ignore_errors=True)
+        os._exit(0)
+
+
+def serve(parent: int) -> NoReturn:
+    """Answer the jobs that arrive on standard input, until it closes or `parent` ends."""
+    requests, answers = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
+    _redirect(os.devnull, 0, 1, 2)
+    server = _Server()
+    threading.Thread(target=server.listen, args=(requests,), daemon=True).start()
+    threading.Thread(target=server.watch, args=(parent,), daemon=True).start()
+    server.work(answers)
+
+
+def _solve(control: Control) -> Reply | InputError:
+    job = control.job
+    adapter = "executable" if job.executable else "scip" if job.solver == "scip" else "libraries"
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Bonmin leaves its own handler behind
+    try:
+        return importlib.import_module(f"pyomo_switch._solvers.{adapter}").solve(job, control)
+    except InputError as error:
+        return error
+    except StoppedError:
+        return Reply(Stop.LIMIT, f"no time was left to start {job.solver}")
+    except Exception as error:
+        control.reusable = False
+        cause = str(error).strip().rpartition("\n")[2] or type(error).__name__
+        return Reply(Stop.FAILED, f"{job.solver} failed: {cause}")
+
+
+@contextlib.contextmanager
+def _inside(folder: str) -> Iterator[None]:
+    """Work in `folder`, with all output going to its log."""
+    os.chdir(folder)
+    _redirect(LOG_FILE, 1, 2)
+    try:
+        yield
+    finally:
+        flush_output()
+        _redirect(os.devnull, 1, 2)
+        os.chdir(os.path.dirname(folder))
+
+
+def flush_output() -> None:
+    """Write out what Python and the native libraries have buffered."""
+    sys.stdout.flush()
+    ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
+
+
+def _redirect(path: str, *descriptors: int) -> None:
+    target = os.open(path, os.O_RDWR | os.O_APPEND)
+    for descriptor in descriptors:
+        os.dup2(target, descriptor)
+    os.close(target)

@@ -1,0 +1,127 @@
+"""Which solvers there are, where from, and how to get the rest."""
+
+import functools
+import importlib.util
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from pyomo_switch._errors import SolverError
+
+_EXTENSIONS = "run `idaes get-extensions`, or put the executable on PATH"
+_LIBRARY = {"ipopt": "casadi", "bonmin": "casadi", "scip": "pyscipopt"}
+_PROVES = {
+    "ipopt": "nothing: a local optimum",
+    "bonmin": "nothing: a heuristic on nonconvex models",
+    "couenne": "global optimum, bounds, infeasibility",
+    "scip": "global optimum, bounds, infeasibility",
+}
+_REMEDY = {
+    "ipopt": f"run `pip install casadi`, or {_EXTENSIONS}",
+    "bonmin": f"run `pip install casadi`, or {_EXTENSIONS}",
+    "couenne": f"{_EXTENSIONS}; scip proves the same and is installed with this package",
+    "scip": "run `pip install pyscipopt`",
+}
+OWN_SOLVERS = tuple(_PROVES)
+
+
+@dataclass(frozen=True)
+class SolverInfo:
+    """One solver. `source` is an executable's path, or the package that holds its library."""
+
+    name: str
+    available: bool
+    source: str
+    version: str | None
+    proves: str
+    remedy: str
+
+
+def is_global(name: str) -> bool:
+    """Whether this solver's bounds and claims of infeasibility are trusted."""
+    return name in ("scip", "couenne")
+
+
+def list_solvers() -> list[SolverInfo]:
+    """The solvers that this package drives itself, present or not."""
+    return [_describe(name) for name in OWN_SOLVERS]
+
+
+def find_solver(name: str) -> SolverInfo:
+    """The solver of this name, or a SolverError that says how to get it."""
+    if name not in OWN_SOLVERS:
+        from pyomo_switch._solvers.passthrough import open_pyomo_solver
+
+        open_pyomo_solver(name)
+        return SolverInfo(name, True, "Pyomo", None, "nothing: its bounds are not used", "")
+    info = _describe(name)
+    if not info.available:
+        raise SolverError(f"the solver {name} was not found. To get it, {info.remedy}.")
+    return info
+
+
+def find_executable(name: str) -> str | None:
+    """The executable on PATH or in the IDAES bin folder. SCIP is always the library."""
+    if name == "scip":
+        return None
+    found = shutil.which(name) or shutil.which(name, path=_idaes_bin())
+    return os.path.abspath(found) if found else None
+
+
+def _idaes_bin() -> str:
+    # Importing idaes to ask would edit PATH, make folders and reconfigure logging.
+    if "IDAES_DATA" in os.environ:
+        return os.path.join(os.environ["IDAES_DATA"], "bin")
+    if os.name == "nt":
+        return os.path.join(os.environ.get("LOCALAPPDATA", ""), "idaes", "bin")
+    return os.path.expanduser("~/.idaes/bin")
+
+
+def _describe(name: str) -> SolverInfo:
+    if executable := find_executable(name):
+        source, version = executable, _executable_version(executable)
+    elif library := _find_library(name):
+        source, version = library
+    else:
+        source, version = "", None
+    return SolverInfo(name, bool(source), source, version, _PROVES[name], _REMEDY[name])
+
+
+@functools.cache
+def _executable_version(path: str) -> str | None:
+    try:
+        said = subprocess.run(
+            [path, "-v"], stdin=subprocess.DEVNULL, capture_output=True, timeout=2, check=False
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    return _version_in(said.stdout.decode(errors="replace"))
+
+
+@functools.cache
+def _find_library(name: str) -> tuple[str, str | None] | None:
+    """The package that holds the solver and the solver's version, without loading either."""
+    spec = importlib.util.find_spec(_LIBRARY[name]) if name in _LIBRARY else None
+    if spec is None or spec.origin is None:
+        return None
+    from importlib.metadata import version
+
+    folder = Path(spec.origin).parent
+    if name == "scip":
+        # The wheel's copy of SCIP carries its version in its file name.
+        copies = [*folder.parent.glob("pyscipopt.libs/libscip*"), *folder.glob(".dylibs/libscip*")]
+        found = re.search(r"\.(\d+(\.\d+)+)", copies[0].name) if copies else None
+        return f"PySCIPOpt {version('pyscipopt')}", found[1] if found else None
+    if not any(folder.glob(f"*casadi_nlpsol_{name}*")):
+        return None
+    described = folder / "pkgconfig" / f"{name}.pc"
+    text = described.read_text(errors="replace") if described.is_file() else ""
+    return f"CasADi {version('casadi')}", _version_in(text.partition("Version:")[2])
+
+
+def _version_in(text: str) -> str | None:
+    found = re.search(r"\d+(\.\d+)+", text)
+    return found[0] if found else None

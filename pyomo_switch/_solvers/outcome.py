@@ -1,0 +1,61 @@
+"""What a solver is asked, and what it answers."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Stop(StrEnum):
+    """Why a solver stopped. This says nothing of what came back, or of what was proved."""
+
+    CONVERGED = "converged"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    LIMIT = "limit"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The end of one solve.
+
+    `has_point` says that values were loaded into the model's variables. They may be a last
+    iterate that breaks constraints, so callers check them. `bound` is a proved bound on the
+    objective, in the model's units and sense, with the solver's tolerances taken off. Only
+    global solvers give `bound` and `proved_infeasible`.
+    """
+
+    stop: Stop
+    has_point: bool = False
+    bound: float | None = None
+    proved_infeasible: bool = False
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Job:
+    """A request to the child process. The model is the file MODEL_FILE in its folder."""
+
+    solver: str
+    executable: str | None
+    maximize: bool
+    seconds: float
+    gap: float
+    start: list[float] | None  # a point to offer as the first incumbent
+    options: dict[str, object]
+    verbose: bool
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A solver's own figures, in the order and scaling of the .nl file."""
+
+    stop: Stop
+    message: str
+    values: list[float] | None = None
+    duals: list[float] | None = None
+    bound: float | None = None
+
+
+MODEL_FILE = "model.nl"
+LOG_FILE = "solver.log"
