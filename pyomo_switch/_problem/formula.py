@@ -1,0 +1,177 @@
+"""Formulas recorded once and replayed on any kind of value: numbers, intervals, Pyomo."""
+
+import numbers
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pyomo_switch._errors import InputError, shown
+from pyomo_switch._problem.limits import MAX_POWER
+
+# Every operation beyond + - * and negation. A `Call` gives them meaning for one kind of value.
+FUNCTIONS: dict[str, np.ufunc] = {
+    "div": np.divide,
+    "pow": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "abs": np.absolute,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+}
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "neg": operator.neg,
+}
+
+Call = Callable[..., Any]  # (name in FUNCTIONS, *operands) -> value
+Operand = int | float  # an int is a slot: an argument or an earlier result; a float is itself
+
+
+def call_on_numbers(name: str, *operands: Any) -> Any:
+    if name == "pow" and isinstance(operands[1], float) and operands[1] in (2.0, 3.0, 4.0):
+        square = operands[0] * operands[0]  # many times faster than np.power
+        return (
+            square if operands[1] == 2 else square * (square if operands[1] == 4 else operands[0])
+        )
+    return FUNCTIONS[name](*operands)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A straight-line program, in which a repeated subexpression is computed once."""
+
+    operations: tuple[tuple[str, tuple[Operand, ...]], ...]
+    outputs: tuple[Operand, ...]
+
+    def run(self, call: Call, arguments: Sequence[Any]) -> list[Any]:
+        slots = list(arguments)
+        for name, operands in self.operations:
+            values = [slots[each] if type(each) is int else each for each in operands]
+            basic = _ARITHMETIC.get(name)
+            slots.append(basic(*values) if basic else call(name, *values))
+        return [slots[each] if type(each) is int else each for each in self.outputs]
+
+    def reads(self, slots: range) -> bool:
+        """Whether any of these arguments is used."""
+        used = [each for _, operands in self.operations for each in operands] + list(self.outputs)
+        return any(type(each) is int and each in slots for each in used)
+
+
+class Recorder:
+    """Hands out Symbols and writes down what is done with them."""
+
+    def __init__(self, arguments: int) -> None:
+        self.symbols = np.empty(arguments, dtype=object)
+        self.symbols[:] = [Symbol(self, slot) for slot in range(arguments)]
+        self._operations: list[tuple[str, tuple[Operand, ...]]] = []
+        self._known: dict[str, Symbol] = {}
+
+    def record(self, name: str, values: Sequence[Any]) -> "Symbol":
+        operation = (name, tuple(map(_operand, values)))
+        key = repr(operation)  # tells slot 1 from the number 1.0, which equality does not
+        if key not in self._known:
+            self._known[key] = Symbol(self, len(self.symbols) + len(self._operations))
+            self._operations.append(operation)
+        return self._known[key]
+
+    def finish(self, outputs: Sequence[Any]) -> Formula:
+        return Formula(tuple(self._operations), tuple(map(_operand, outputs)))
+
+
+def apply(name: str, *values: Any) -> Any:
+    """One operation on Symbols or numbers; on numbers alone it is worked out at once."""
+    if any(isinstance(value, np.ndarray) for value in values):
+        return NotImplemented  # NumPy then comes back element by element
+    if name == "pow" and not isinstance(values[1], Symbol) and abs(values[1]) > MAX_POWER:
+        if isinstance(values[0], Symbol):
+            raise InputError(f"found the power {values[1]:g}; the limit is {MAX_POWER}.")
+    if name == "div" and not isinstance(values[1], Symbol) and values[1] == 0:
+        raise InputError("found a division by zero; expected a nonzero divisor.")
+    for value in values:
+        if isinstance(value, Symbol):
+            return value.recorder.record(name, values)
+    with np.errstate(all="ignore"):
+        return _operand((_ARITHMETIC.get(name) or FUNCTIONS[name])(*map(np.float64, values)))
+
+
+def _operand(value: Any) -> Operand:
+    if isinstance(value, Symbol):
+        return value.slot
+    if isinstance(value, numbers.Real) and np.isfinite(float(value)):
+        return float(value)
+    raise InputError(f"part of it is {shown(value)}; expected a finite real number.")
+
+
+def _method(name: str, reflected: bool = False) -> Callable[..., Any]:
+    return lambda *values: apply(name, *(reversed(values) if reflected else values))
+
+
+class Symbol:
+    """Stands in for a number while a user's function is recorded."""
+
+    def __init__(self, recorder: Recorder, slot: int) -> None:
+        self.recorder = recorder
+        self.slot = slot
+
+    __add__, __radd__ = _method("add"), _method("add", True)
+    __sub__, __rsub__ = _method("sub"), _method("sub", True)
+    __mul__, __rmul__ = _method("mul"), _method("mul", True)
+    __truediv__, __rtruediv__ = _method("div"), _method("div", True)
+    __pow__, __rpow__ = _method("pow"), _method("pow", True)
+    __neg__, __abs__ = _method("neg"), _method("abs")
+
+    def __pos__(self) -> "Symbol":
+        return self
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *values: Any, **options: Any) -> Any:
+        if method != "__call__" or ufunc not in _BY_UFUNC:
+            raise InputError(f"numpy.{ufunc.__name__} is not available; {_HOW_TO_WRITE}")
+        boxed = [np.array(value, dtype=object) for value in values]
+        return np.frompyfunc(_BY_UFUNC[ufunc], len(values), 1)(*boxed, **options)
+
+    def _refuse(self, *_others: object) -> NoReturn:
+        raise InputError(f"it compares a variable or needs its value; {_HOW_TO_WRITE}")
+
+    __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse
+    __hash__ = object.__hash__
+
+
+_HOW_TO_WRITE = (
+    "use arithmetic and NumPy's functions (np.sin, np.sqrt, np.maximum, ...), "
+    "with no `if` on a variable and nothing from `math` or Pyomo."
+)
+_BY_UFUNC: dict[np.ufunc, Callable[..., Any]] = {
+    **{ufunc: _method(name) for name, ufunc in FUNCTIONS.items()},
+    np.add: _method("add"),
+    np.subtract: _method("sub"),
+    np.multiply: _method("mul"),
+    np.negative: _method("neg"),
+    np.square: lambda value: apply("pow", value, 2.0),
+}
+for _name, _ufunc in FUNCTIONS.items():
+    # On an array of Symbols, np.sin looks for a method `sin` on each.
+    if _ufunc.nin == 1:
+        setattr(Symbol, _ufunc.__name__, _method(_name))
+
+
+def explain(error: Exception) -> str:
+    """Why recording a user's function or expression failed."""
+    if isinstance(error, InputError):
+        return str(error)
+    return f"the function raised {type(error).__name__}: {error}; {_HOW_TO_WRITE}"

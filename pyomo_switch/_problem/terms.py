@@ -1,0 +1,88 @@
+"""Right-hand sides and costs in the forms that the rest of the package evaluates.
+
+Matrices act on z = [x, v, 1]. Values are arrays whose first axis runs over states or inputs:
+of floats, with any batch axes behind it, or of objects such as Pyomo expressions.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.formula import Formula
+
+
+class Algebra(Protocol):
+    """What one kind of value must offer beyond + - and *."""
+
+    def call(self, name: str, *operands: Any) -> Any: ...
+
+    def vector(self, entries: list[Any], like: np.ndarray) -> np.ndarray: ...
+
+    def affine(self, matrix: Array, x: np.ndarray, v: np.ndarray) -> np.ndarray: ...
+
+    def sum_of_squares(self, entries: np.ndarray) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """The vector matrix @ z."""
+
+    matrix: Array
+
+    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, t: Any) -> np.ndarray:
+        return algebra.affine(self.matrix, x, v)
+
+
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """The cost |factor @ z|^2. Keeping the factor keeps the digits that z'Qz would lose."""
+
+    factor: Array
+
+    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, t: Any) -> Any:
+        if not len(self.factor):
+            return 0.0
+        return algebra.sum_of_squares(algebra.affine(self.factor, x, v))
+
+
+@dataclass(frozen=True)
+class VectorFormula:
+    formula: Formula
+
+    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, t: Any) -> np.ndarray:
+        return algebra.vector(self.formula.run(algebra.call, [*x, *v, t]), x)
+
+
+@dataclass(frozen=True)
+class ScalarFormula:
+    formula: Formula
+
+    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, t: Any) -> Any:
+        return self.formula.run(algebra.call, [*x, *v, t])[0]
+
+
+Dynamics = Affine | VectorFormula
+CostTerm = Squares | ScalarFormula
+
+
+def square_root(form: Array) -> Array | None:
+    """R with z'(form)z = |R z|^2, or None if the form is not positive semidefinite."""
+    symmetric = form / 2 + form.T / 2
+    diagonal = np.diag(symmetric)
+    if np.array_equal(symmetric, np.diag(diagonal)):
+        return np.diag(np.sqrt(diagonal))[diagonal > 0] if (diagonal >= 0).all() else None
+    if (diagonal < 0).any() or symmetric[diagonal == 0].any():
+        return None
+    # A unit diagonal makes the test independent of the units of each state.
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    with np.errstate(over="ignore"):
+        unit = symmetric / scale / scale[:, None]
+    if not np.isfinite(unit).all():
+        return None
+    values, vectors = np.linalg.eigh(unit)
+    if values[0] < -1e-12 * values[-1]:
+        return None
+    kept = values > 1e-15 * values[-1]
+    return np.sqrt(values[kept])[:, None] * vectors.T[kept] * scale
