@@ -63,6 +63,11 @@ class Budget:
     def expired(self) -> bool:
         return self.remaining <= 0.0
 
+    @property
+    def overdue(self) -> bool:
+        """Past the deadline, for the last short work that even Ctrl-C should let finish."""
+        return time.perf_counter() > self._deadline
+
     def part(self, share: float = 1.0, at_most: float = math.inf) -> "Budget":
         """A budget for one stage: a share of what is left, and `at_most` seconds."""
         return Budget(min(share * self.remaining, at_most))

@@ -1,0 +1,129 @@
+"""For matrix modes every scheme is a matrix. These act on z = [x, v, 1]."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_switch._discretization.algebra import Numbers, Residual
+from pyomo_switch._discretization.schemes import TABLEAUS, Node, integrate
+from pyomo_switch._problem.arrays import Array
+
+_MAX_PANELS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """A problem with matrix modes and quadratic costs."""
+
+    maps: Array  # [mode]: the next state is maps[i] @ z
+    factors: Array  # [mode]: stage plus running cost of a step is |factors[i] @ z|^2
+    terminal: Array  # the terminal cost is |terminal @ z|^2
+
+
+class _Columns(Numbers):
+    """Values are matrices that map z to a state, so an implicit stage is one linear solve."""
+
+    def solve(self, residual: Residual, guess: np.ndarray) -> np.ndarray:
+        size, width = guess.shape
+        offset = residual(np.zeros_like(guess))
+        # In a column of the state there is no constant push, only the start x.
+        probes = np.zeros((size, size, width))
+        probes[:, :, 0] = np.eye(size)
+        system = residual(probes)[:, :, 0] - offset[:, :1]
+        try:
+            return np.linalg.solve(system, -offset)
+        except np.linalg.LinAlgError:
+            return np.full_like(guess, np.nan)
+
+
+def _runge_kutta_matrix(
+    rhs: Array, scheme: str, dt: float, substeps: int
+) -> tuple[Array, list[Node]]:
+    n, width = rhs.shape
+    push = np.hstack([np.zeros((n, n)), rhs[:, n:]])
+
+    def slope(state: np.ndarray, _time: float) -> np.ndarray:
+        return np.tensordot(rhs[:, :n], state, axes=1) + (
+            push if state.ndim == 2 else push[:, None]
+        )
+
+    return integrate(_Columns(), TABLEAUS[scheme], slope, np.eye(n, width), 0.0, dt, substeps)
+
+
+def discretize(rhs: Array, scheme: str, dt: float, substeps: int) -> Array:
+    """The map of one step of x' = rhs @ z."""
+    if scheme == "exact":
+        return _flow(rhs, dt)[: len(rhs)]
+    return _runge_kutta_matrix(rhs, scheme, dt, substeps)[0]
+
+
+def quadrature(rhs: Array, scheme: str, dt: float, substeps: int) -> list[Node]:
+    """Nodes for a running cost over one step; their states are maps, their times offsets."""
+    if scheme == "exact":
+        return [(weight, _flow(rhs, time)[: len(rhs)], time) for time, weight in _panels(rhs, dt)]
+    return _runge_kutta_matrix(rhs, scheme, dt, substeps)[1]
+
+
+def running_factor(rhs: Array, factor: Array, scheme: str, dt: float, substeps: int) -> Array:
+    """R such that |R z|^2 is the scheme's integral of |factor @ z(t)|^2 over one step."""
+    n, width = rhs.shape
+    if not len(factor):
+        return factor
+    # Exactly: integrate over a moment, then double it. Unlike Van Loan's block exponential this
+    # never forms exp(-A dt), which overflows for a stiff mode.
+    doublings = _halvings(rhs, dt) if scheme == "exact" else 0
+    moment = dt / 2**doublings
+    constant = np.eye(width)[n:]
+    parts = [
+        math.sqrt(weight) * factor @ np.vstack([state, constant])
+        for weight, state, _ in quadrature(rhs, scheme, moment, substeps)
+    ]
+    result = compressed(np.vstack(parts))
+    for doubling in range(doublings):
+        result = compressed(np.vstack([result, result @ _flow(rhs, moment * 2**doubling)]))
+    return result
+
+
+def compressed(factor: Array) -> Array:
+    """The same sum of squares, in no more rows than it has columns in use."""
+    used = factor.any(axis=0)
+    if len(factor) <= used.sum():
+        return factor
+    result = np.zeros((used.sum(), factor.shape[1]))
+    if used.any():
+        result[:, used] = np.linalg.qr(factor[:, used], mode="r")
+    return result
+
+
+def _flow(rhs: Array, time: float) -> Array:
+    from scipy.linalg import expm
+
+    n, width = rhs.shape
+    square = np.vstack([rhs * time, np.zeros((width - n, width))])
+    # Unit columns for b and B, whose size would otherwise cost the exponential its accuracy.
+    size = np.ones(width)
+    size[n:] = np.maximum(np.abs(square[:, n:]).max(axis=0), 1.0)
+    if not np.isfinite(square).all():
+        return np.full_like(square, np.nan)
+    return expm(square / size) * size / size[:, None]
+
+
+def _halvings(rhs: Array, dt: float) -> int:
+    """How often dt must be halved before the mode is slow on it."""
+    speed = np.abs(rhs[:, : len(rhs)]).sum(axis=1).max() * dt
+    return math.ceil(math.log2(min(max(2 * speed, 1.0), 1e30)))
+
+
+def _panels(rhs: Array, dt: float) -> list[tuple[float, float]]:
+    """Gauss-Legendre (time, weight): graded for a fast decay, even for a fast oscillation."""
+    edges = np.append(dt / 2.0 ** np.arange(_halvings(rhs, dt) + 1), 0.0)
+    if len(edges) > 2:
+        turns = np.abs(np.linalg.eigvals(rhs[:, : len(rhs)]).imag).max() * dt
+        count = 2 ** math.ceil(math.log2(min(max(turns, 1.0), _MAX_PANELS)))
+        edges = np.append(edges, dt * np.arange(count) / count)
+    edges = np.unique(edges)
+    points, weights = np.polynomial.legendre.leggauss(7)
+    half = np.diff(edges)[:, None] / 2
+    times = edges[:-1, None] + half * (points + 1)
+    return list(zip(times.ravel().tolist(), (half * weights).ravel().tolist(), strict=True))
