@@ -44,6 +44,10 @@ def stop_on_ctrl_c() -> Iterator[None]:
         _ctrl_c.clear()
 
 
+class OutOfTime(Exception):
+    """Ends work that has nothing to return half done, such as building a model."""
+
+
 class Budget:
     """A deadline. Long loops poll `expired` and then return the best that they have."""
 
@@ -67,6 +71,10 @@ class Budget:
     def overdue(self) -> bool:
         """Past the deadline, for the last short work that even Ctrl-C should let finish."""
         return time.perf_counter() > self._deadline
+
+    def require_time(self) -> None:
+        if self.expired:
+            raise OutOfTime
 
     def part(self, share: float = 1.0, at_most: float = math.inf) -> "Budget":
         """A budget for one stage: a share of what is left, and `at_most` seconds."""

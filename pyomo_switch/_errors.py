@@ -16,6 +16,10 @@ class SolverError(SwitchError, RuntimeError):
     """A solver is missing or has failed."""
 
 
+class NoScheduleError(SwitchError, RuntimeError):
+    """A controller has no schedule to apply, and no earlier plan to fall back on."""
+
+
 def shown(value: object, width: int = 60) -> str:
     """A user's value, short enough to quote in a message."""
     try:

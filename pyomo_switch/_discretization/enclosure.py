@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_switch._budget import Budget
 from pyomo_switch._discretization.intervals import Intervals, ends
 from pyomo_switch._discretization.steps import Start, Steps
 from pyomo_switch._problem.arrays import Array
@@ -22,7 +23,7 @@ class Enclosure:
     defined: bool
 
 
-def enclose(steps: Steps, start: Start) -> Enclosure:
+def enclose(steps: Steps, start: Start, budget: Budget) -> Enclosure:
     """A fractional step lands in the convex hull of the modes' steps, so their box holds it."""
     lower = np.tile(steps.lower, (steps.count + 1, 1))
     upper = np.tile(steps.upper, (steps.count + 1, 1))
@@ -36,6 +37,7 @@ def enclose(steps: Steps, start: Start) -> Enclosure:
     with np.errstate(all="ignore"):
         products = [] if steps.maps is None else _products(steps, steps.maps)
         for k in range(steps.count):
+            budget.require_time()
             boxes = [
                 _image(maps, spread, lower[k - back], upper[k - back])
                 for back, (maps, spread) in enumerate(products[: k + 1])

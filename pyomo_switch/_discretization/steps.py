@@ -1,5 +1,6 @@
 """A problem cut into steps: the one definition of a step that everything else evaluates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._discretization import matrices
-from pyomo_switch._discretization.algebra import NUMBERS, SchemeAlgebra
+from pyomo_switch._discretization.algebra import NUMBERS, SchemeAlgebra, Symbolic
 from pyomo_switch._discretization.matrices import Matrices
 from pyomo_switch._discretization.schemes import TABLEAUS, Node, integrate
 from pyomo_switch._problem import Problem
@@ -112,6 +113,38 @@ class Steps:
             nodes = [(w, algebra.affine(to, x, v), t + offset) for w, to, offset in step.nodes]
         return following, sum(w * running(algebra, state, v, time) for w, state, time in nodes)
 
+    def mixed_step(
+        self, algebra: Symbolic, u: Sequence[Any], x: np.ndarray, v: np.ndarray, t: Any
+    ) -> tuple[np.ndarray, Any]:
+        """On symbols: the next state, and the stage and running cost, for shares u of the modes."""
+        results = [self.advance(algebra, mode, x, v, t) for mode in range(self.modes)]
+        states, costs = zip(*results, strict=True)
+        shares, common = u, algebra.vector([0.0] * self.states)
+        if self.maps is not None:
+            # As u sums to 1, what the modes have in common need not be multiplied by it. Fewer
+            # products give a global solver much tighter envelopes.
+            shares, common = u[1:], states[0]
+            states = tuple(algebra.affine(other - self.maps[0], x, v) for other in self.maps[1:])
+        following = [
+            entry + sum(share * state[j] for share, state in zip(shares, states, strict=True))
+            for j, entry in enumerate(common)
+        ]
+        running = sum(share * cost for share, cost in zip(u, costs, strict=True))
+        if self._one_running_cost:
+            running = costs[0]
+        return algebra.vector(following), running + self.stage_cost(algebra, x, v, t)
+
+    @cached_property
+    def _one_running_cost(self) -> bool:
+        """Whether the running cost of a step is the same whichever mode runs."""
+        running, n = self.compiled.running, self.states
+        if isinstance(running, Squares):
+            reads_state = running.factor[:, :n].any()
+        else:
+            reads_state = running.formula.reads(range(n))
+        single_node = self.scheme == "euler" and self.problem.horizon.substeps == 1
+        return single_node or not reads_state
+
     def stage_cost(self, algebra: SchemeAlgebra, x: np.ndarray, v: np.ndarray, t: Any) -> Any:
         return self.compiled.stage(algebra, x, v, t)
 
@@ -123,12 +156,17 @@ class Steps:
         following, running = self.advance(NUMBERS, mode, x, v, t)
         return following, running + self.stage_cost(NUMBERS, x, v, t)
 
+    @cached_property
+    def resting_inputs(self) -> Array:
+        """(K, m): the inputs nearest to zero."""
+        return np.clip(np.zeros((self.count, self.inputs)), *self.compiled.input_limits)
+
     def time(self, start: Start, step: Any) -> Any:
         return start.time + step * self.dt
 
     def admits(self, x: Array) -> Any:
         """Which of the states (n, ...) are finite and within their bounds."""
-        admitted = np.isfinite(x).all(axis=0)
+        admitted: Any = np.isfinite(x).all(axis=0)
         if self.bounded:
             admitted &= ((self.lower <= x.T) & (self.upper >= x.T)).T.all(axis=0)
         return admitted

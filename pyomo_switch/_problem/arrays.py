@@ -135,9 +135,9 @@ def _table(value: Any, key: str) -> Array:
         value = value.toarray()
     if hasattr(value, "__array__"):
         value = np.asarray(value)
-        if value.dtype.kind in "iuf" and value.ndim <= 2 and np.isfinite(value).all():
-            if value.size:
-                return np.atleast_2d(value).astype(float)
+        numeric = value.dtype.kind in "iuf" and value.ndim <= 2 and value.size > 0
+        if numeric and np.isfinite(value).all():
+            return np.atleast_2d(value).astype(float)
         value = value.tolist()
     if isinstance(value, str):
         rows: list[Any] = _typed_rows(value, key)

@@ -32,7 +32,7 @@ class Compiler:
     def mode(self, given: Any, key: str) -> tuple[dict[str, Any], Dynamics]:
         """The checked fields of a Mode, a matrix, a function or a state-space object."""
         mode = self._as_mode(given, key)
-        fields = {"name": mode.name, "min_dwell": mode.min_dwell}
+        fields: dict[str, Any] = {"name": mode.name, "min_dwell": mode.min_dwell}
         if mode.rhs is not None:
             if any(part is not None for part in (mode.A, mode.b, mode.B)):
                 raise InputError(f"{key}: found both rhs and matrices; expected one or the other.")

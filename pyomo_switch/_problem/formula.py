@@ -98,10 +98,10 @@ def apply(name: str, *values: Any) -> Any:
     """One operation on Symbols or numbers; on numbers alone it is worked out at once."""
     if any(isinstance(value, np.ndarray) for value in values):
         return NotImplemented  # NumPy then comes back element by element
-    if name == "pow" and not isinstance(values[1], Symbol) and abs(values[1]) > MAX_POWER:
-        if isinstance(values[0], Symbol):
-            raise InputError(f"found the power {values[1]:g}; the limit is {MAX_POWER}.")
-    if name == "div" and not isinstance(values[1], Symbol) and values[1] == 0:
+    by_number = not isinstance(values[-1], Symbol)
+    if name == "pow" and by_number and isinstance(values[0], Symbol) and abs(values[1]) > MAX_POWER:
+        raise InputError(f"found the power {values[1]:g}; the limit is {MAX_POWER}.")
+    if name == "div" and by_number and values[1] == 0:
         raise InputError("found a division by zero; expected a nonzero divisor.")
     for value in values:
         if isinstance(value, Symbol):

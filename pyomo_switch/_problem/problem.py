@@ -145,7 +145,8 @@ class Problem:
                 _part(Mode, mode, key) if isinstance(mode, Mapping) else mode, key
             )
             name = arrays.name(number if fields["name"] is None else fields["name"], f"{key}.name")
-            modes.append(Mode(**fields | {"name": name}))
+            fields["name"] = name
+            modes.append(Mode(**fields))
             dynamics.append(term)
             if self.horizon.scheme == "exact" and not isinstance(term, Affine):
                 raise InputError(
