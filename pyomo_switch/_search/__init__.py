@@ -1,0 +1,1 @@
+"""Numerical searches over schedules, and rounding. Nothing here knows Pyomo."""

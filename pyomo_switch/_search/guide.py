@@ -1,0 +1,144 @@
+"""A quadratic model of the cost to go around a reference trajectory, to rank partial schedules."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_switch._discretization import NUMBERS, Plan, Start, Steps
+from pyomo_switch._discretization.scaling import scales_along
+from pyomo_switch._problem.arrays import Array
+
+_DELTA = 1e-4  # finite differences, in scaled units
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    u: Array
+    inputs: Array
+    states: Array
+    costates: Array | None = None  # (K + 1, n) from a solver, which knows the active bounds
+
+    @classmethod
+    def of(cls, steps: Steps, plan: Plan) -> "Reference":
+        return cls(np.eye(steps.modes)[plan.modes], plan.inputs, plan.states)
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """With d = (x - centre) / scale, the cost to go is slope'd + d'(curve)d/2."""
+
+    centre: Array
+    scale: Array
+    slope: Array
+    curve: Array
+    input_law: Array  # [k, mode]: the best input is input_law @ [d, 1]
+
+    def to_go(self, k: int, x: Array) -> Array:
+        d = (x - self.centre[k, :, None]) / self.scale[k, :, None]
+        return self.slope[k] @ d + 0.5 * (d * (self.curve[k] @ d)).sum(axis=0)
+
+    def inputs(self, k: int, mode: int, x: Array) -> Array:
+        d = (x - self.centre[k, :, None]) / self.scale[k, :, None]
+        return self.input_law[k, mode, :, :-1] @ d + self.input_law[k, mode, :, -1:]
+
+
+class Expansion:
+    """Each mode's step to second order along a reference. Guides come cheaply from it."""
+
+    def __init__(self, steps: Steps, start: Start, reference: Reference) -> None:
+        self._steps, self.reference = steps, reference
+        self._scales = scales = scales_along(steps, reference.states, start.time)
+        n, size = steps.states, steps.states + steps.inputs
+        times = steps.time(start, np.arange(steps.count))[:, None]
+        centre, scale = reference.states.T[:, :, None], scales.states.T[:, :, None]
+
+        def stepped(mode: int, offsets: Array) -> Array:
+            x = centre[:, :-1] + scale[:, :-1] * offsets[:n, None]
+            v = reference.inputs.T[:, :, None] + scales.inputs[:, None, None] * offsets[n:, None]
+            following, cost = steps.step(mode, x, v, times)
+            cost = np.broadcast_to(cost, following.shape[1:])
+            return np.concatenate([(following - centre[:, 1:]) / scale[:, 1:], cost[None]])
+
+        def ended(offsets: Array) -> Array:
+            x = centre[:, -1] + scale[:, -1] * offsets
+            return steps.terminal_cost(NUMBERS, x, steps.time(start, steps.count)) + 0 * x[0]
+
+        with np.errstate(all="ignore"):
+            parts = [_expand(lambda at, i=i: stepped(i, at), size) for i in range(steps.modes)]  # type: ignore[misc]
+            self._terminal = _expand(ended, n)
+        # [k, mode, output, ...], where the outputs are the next deviation and then the cost.
+        self._value, self._first, self._second = (
+            np.moveaxis(np.array(each), 2, 0) for each in zip(*parts, strict=True)
+        )
+
+    def guide(self, forgiveness: float) -> Guide:
+        """With `forgiveness` 0, later modes are the reference's, whatever the deviation. Towards
+        1, each later step is trusted to switch so as to undo that share of what it can."""
+        steps, reference, scales = self._steps, self.reference, self._scales
+        count, n = steps.count, steps.states
+        slope, curve = np.zeros((count + 1, n)), np.zeros((count + 1, n, n))
+        slope[-1], curve[-1] = self._terminal[1], _convex(self._terminal[2])
+        law = np.zeros((count, steps.modes, steps.inputs, n + 1))
+        low, high = steps.compiled.input_limits
+        margin = 1e-6 * scales.inputs
+        with np.errstate(all="ignore"):
+            for k in reversed(range(count)):
+                if reference.costates is not None:
+                    slope[k + 1] = reference.costates[k + 1] * scales.states[k + 1]
+                u, shift, moves = reference.u[k], self._value[k, :, :n], self._first[k, :, :n]
+                weights = np.append(slope[k + 1], 1.0)
+                later = _forgiven(curve[k + 1], shift - u @ shift, forgiveness)
+                # [mode]: gradient and Hessian in (d, input) of this step plus the cost to go.
+                gradient = weights @ self._first[k]
+                own = _convex(np.einsum("o,ioab->iab", weights, self._second[k]), u)
+                mean = np.tensordot(u, moves, axes=1)
+                hessian, slope[k] = own + mean.T @ later @ mean, (u @ gradient)[:n]
+                if steps.inputs:
+                    pull = gradient + np.einsum("io,op,ipa->ia", shift, later, moves)
+                    each = own + moves.transpose(0, 2, 1) @ later @ moves
+                    rows = np.concatenate([each[:, n:, :n], pull[:, n:, None]], axis=2)
+                    law[k] = -_inverse(each[:, n:, n:]) @ rows * scales.inputs[:, None]
+                    law[k, :, :, -1] += reference.inputs[k]
+                    v = reference.inputs[k]
+                    free = n + np.flatnonzero((v > low + margin) & (v < high - margin))
+                    cross = hessian[:, free]
+                    hessian = hessian - cross @ _inverse(cross[free]) @ cross.T
+                curve[k] = _finite((hessian + hessian.T)[:n, :n] / 2)
+                slope[k] = _finite(slope[k])
+        return Guide(reference.states, scales.states, slope, curve, _finite(law))
+
+
+def _forgiven(curve: Array, moves: Array, share: float) -> Array:
+    """The curvature left when a share of any deviation along the rows of `moves` is undone."""
+    if not share:
+        return curve
+    pushed = curve @ moves.T
+    return _finite(curve - share * pushed @ _inverse(moves @ pushed) @ pushed.T)
+
+
+def _expand(function: Callable[[Array], Array], size: int) -> tuple[Array, Array, Array]:
+    """Value, gradient and Hessian at zero of a function that maps offsets along its last axis."""
+    unit = _DELTA * np.eye(size)
+    rows, columns = np.triu_indices(size, 1)
+    values = function(np.hstack([0 * unit[:, :1], unit, -unit, unit[:, rows] + unit[:, columns]]))
+    centre, up, down, both = np.split(values, [1, 1 + size, 1 + 2 * size], axis=-1)
+    second = np.zeros((*centre.shape[:-1], size, size))
+    second[..., np.arange(size), np.arange(size)] = up + down - 2 * centre
+    mixed = both - up[..., rows] - up[..., columns] + centre
+    second[..., rows, columns] = second[..., columns, rows] = mixed
+    return _finite(centre[..., 0]), _finite((up - down) / (2 * _DELTA)), _finite(second / _DELTA**2)
+
+
+def _convex(hessians: Array, shares: Array | None = None) -> Array:
+    mean = hessians if shares is None else np.tensordot(shares, hessians, axes=1)
+    values, vectors = np.linalg.eigh(_finite(mean))
+    return (vectors * np.maximum(values, 0.0)) @ vectors.T
+
+
+def _inverse(matrices: Array) -> Array:
+    return np.linalg.pinv(_finite(matrices), rcond=1e-9, hermitian=True).astype(float)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.abs(values) < 1e150, values, 0.0)
