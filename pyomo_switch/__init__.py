@@ -1,1 +1,49 @@
-"""Optimal control of switched systems."""
+"""Optimal control of switched systems: choose one of N modes at each time step.
+
+Everything public is named here. Names load on first use, so that importing the package is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pyomo_switch import _plugins  # registers with Pyomo, once that is imported
+
+if TYPE_CHECKING:
+    from pyomo_switch._errors import InputError, NoScheduleError, SolverError, SwitchError
+    from pyomo_switch._methods.build import build_model
+    from pyomo_switch._methods.result import Result, Status
+    from pyomo_switch._methods.solve import solve
+    from pyomo_switch._mpc import Controller, mpc
+    from pyomo_switch._problem import Cost, Horizon, Mode, Problem, Relaxation, Switching
+
+_HOMES = {
+    "Controller": "_mpc",
+    "Cost": "_problem",
+    "Horizon": "_problem",
+    "InputError": "_errors",
+    "Mode": "_problem",
+    "NoScheduleError": "_errors",
+    "Problem": "_problem",
+    "Relaxation": "_problem",
+    "Result": "_methods.result",
+    "SolverError": "_errors",
+    "Status": "_methods.result",
+    "SwitchError": "_errors",
+    "Switching": "_problem",
+    "build_model": "_methods.build",
+    "mpc": "_mpc",
+    "solve": "_methods.solve",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("pyomo-switch")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,42 @@
+"""`build_model`: either formulation as an ordinary Pyomo model."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._discretization import Steps, blend
+from pyomo_switch._formulation.model import Formulation
+from pyomo_switch._methods.modelled import cost_size, first_point
+from pyomo_switch._methods.options import configure
+from pyomo_switch._problem import Problem
+from pyomo_switch._problem.arrays import choice
+from pyomo_switch._search.improve import Toolkit
+
+
+def build_model(
+    problem: Problem, formulation: str = "minlp", *, weight: Any = None, penalty: Any = None
+) -> Any:
+    """A ConcreteModel of the "minlp" or the "relaxed" formulation, bounded, scaled and started.
+
+    Read `u[step, mode]`, `x[point, state]`, `v[step, input]` and `cost` from it. The objective is
+    (cost + weight * penalty) / cost_scale, where `cost_scale` is 1 unless costs are very large or
+    small. `weight` is a mutable Param; for "auto" it is set to make the penalty as large as the
+    cost.
+    """
+    relaxed = choice(formulation, "formulation", ("minlp", "relaxed")) == "relaxed"
+    problem, _ = configure(problem, weight=weight, penalty=penalty)
+    steps, unlimited = Steps(problem), Budget()
+    start = steps.start
+    point = first_point(Toolkit(steps, math.inf, 0), start, unlimited, None)
+    size = cost_size(steps, start, point)
+    built = Formulation(steps, relaxed, unlimited)
+    built.aim(start, point.states, 1.0 if 1e-2 <= size <= 1e4 else size / 10, unlimited)
+    if relaxed:
+        fixed = steps.compiled.weight
+        built.model.weight = size / (steps.count * steps.dt) if fixed is None else fixed
+        even = blend(steps, start, np.ones_like(point.u), point.inputs)
+        point = even if math.isfinite(even.cost) else point
+    built.start_from(point.u, point.inputs, point.states)
+    return built.model

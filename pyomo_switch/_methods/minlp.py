@@ -1,0 +1,45 @@
+"""The method minlp: the one-hot Pyomo model, handed to a solver."""
+
+from pyomo_switch._budget import Budget, OutOfTime, progress
+from pyomo_switch._discretization import Blend, Start, best, check
+from pyomo_switch._methods.modelled import Modelled, one_hot
+from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.result import within_gap
+from pyomo_switch._solvers import Stop
+
+
+class Minlp(Modelled):
+    relaxed = False
+
+    def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
+        opening = plan = check(self.steps, start, first.u.argmax(axis=1), first.inputs)
+        guess, answered, astray = first, False, False
+        while True:
+            progress.info("solving the one-hot model with %s", self.solver)
+            outcome, point, bound = self.run(start, budget, guess)
+            if not answered:
+                self.require_answer(outcome, point)
+            if point is not None:
+                found = self.plan_for(start, point.u.argmax(axis=1), point, refit=False)
+                answered, astray = answered or found is not None, found is None
+                plan = best(found, plan)
+            # A cost far below its scale is at the mercy of absolute tolerances: solve again.
+            if plan is None or outcome.stop != Stop.CONVERGED or not plan.cost:
+                break
+            if within_gap(plan.cost, bound, self.options.gap) and abs(plan.cost) > 1e-3 * self.size:
+                break
+            if abs(plan.cost) > (0.3 if self.is_global else 1e-3) * self.size:
+                break
+            guess = one_hot(self.steps, plan)
+            try:
+                self.aim(start, guess, budget)
+            except OutOfTime:
+                bound = None
+                break
+        bound, notes = self.conclude(start, plan, bound, outcome)
+        if astray:
+            notes.append(f"The schedule from {self.solver} broke a rule or bound when simulated.")
+        unproved = plan is not None and not within_gap(plan.cost, bound, self.options.gap)
+        if unproved and plan is opening and not warm:
+            notes.append(f"{self.solver} did not improve on the greedy schedule it started from.")
+        return Proposal(plan, bound, tuple(notes), solver=self.solver)

@@ -1,0 +1,158 @@
+"""What the two methods that go through the Pyomo model have in common."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyomo_switch._budget import Budget, OutOfTime
+from pyomo_switch._discretization import Blend, Modes, Plan, Start, Steps, blend, check
+from pyomo_switch._errors import SolverError
+from pyomo_switch._formulation.model import Formulation
+from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.greedy import greedy
+from pyomo_switch._search.guide import Reference
+from pyomo_switch._search.improve import Toolkit
+from pyomo_switch._search.neighbours import best_neighbour
+from pyomo_switch._solvers import Outcome, Stop, find_solver, is_global, run_solver
+
+# What a typical cost is scaled to: well above absolute tolerances, even if the optimum is lower.
+_SCALED_COST = 100.0
+
+
+def first_point(kit: Toolkit, start: Start, budget: Budget, warm: Plan | None) -> Blend:
+    """A one-hot point to take scales from. It keeps the rules, but may break a bound."""
+    steps = kit.steps
+    modes = warm.modes if warm else greedy(kit.tree, start, budget.part(0.2))
+    inputs = warm.inputs if warm else steps.resting_inputs
+    return blend(steps, start, np.eye(steps.modes)[modes], inputs)
+
+
+def cost_size(steps: Steps, start: Start, point: Blend) -> float:
+    """The size of cost that matters near a one-hot point: positive and finite."""
+    if 1e-280 < abs(point.cost) < 1e280:
+        return abs(point.cost)
+    even = abs(blend(steps, start, np.ones_like(point.u), point.inputs).cost)
+    return even if 1e-280 < even < 1e280 else 1.0
+
+
+class Modelled:
+    relaxed: bool
+
+    def __init__(self, steps: Steps, options: Options) -> None:
+        assert options.solver is not None
+        find_solver(options.solver)
+        self.steps, self.options, self.solver = steps, options, options.solver
+        self.is_global = is_global(self.solver)
+        self.kit = Toolkit(steps, options.memory_limit * 1e9, options.seed)
+        self._formulation: Formulation | None = None
+        self.size = 1.0
+
+    def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
+        first = first_point(self.kit, start, budget, warm)
+        try:
+            self.aim(start, first, budget)
+        except OutOfTime:
+            note = "Time ran out while the model was being built; raise the time limit."
+            return Proposal(warm, notes=(note,), solver=self.solver)
+        return self.solve(start, budget, first, warm is not None)
+
+    def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
+        raise NotImplementedError
+
+    @property
+    def formulation(self) -> Formulation:
+        assert self._formulation is not None, "aim comes first"
+        return self._formulation
+
+    def aim(self, start: Start, typical: Blend, budget: Budget) -> None:
+        """Build the model if need be, and scale it to a one-hot point. May raise OutOfTime."""
+        if self._formulation is None:
+            self._formulation = Formulation(self.steps, self.relaxed, budget)
+        size = cost_size(self.steps, start, typical)
+        self._formulation.aim(start, typical.states, size / _SCALED_COST, budget)
+        self.size = size
+
+    def run(
+        self, start: Start, budget: Budget, guess: Blend, tuning: dict[str, Any] | None = None
+    ) -> tuple[Outcome, Blend | None, float | None]:
+        """One solve: why it ended, its point simulated again, and what it proved about J."""
+        formulation, options = self.formulation, self.options
+        formulation.start_from(guess.u, guess.inputs, guess.states)
+        outcome = run_solver(
+            formulation.model,
+            self.solver,
+            budget,
+            gap=options.gap,
+            warm_start=True,
+            options=(tuning or {}) | dict(options.solver_options or {}),
+            tee=options.verbose,
+        )
+        point = None
+        if outcome.has_point:
+            u, inputs = formulation.u, formulation.inputs
+            if np.isfinite(inputs).all() and (u.max(axis=1) > 0).all():
+                point = blend(self.steps, start, u, inputs)
+        bound = None
+        if formulation.complete and outcome.proved_infeasible:
+            bound = math.inf
+        elif formulation.complete and outcome.bound is not None:
+            bound = max(outcome.bound * self.size / _SCALED_COST, self.kit.floors[0])
+        return outcome, point, bound
+
+    def plan_for(self, start: Start, modes: Modes, near: Blend, refit: bool) -> Plan | None:
+        """The schedule checked. Its inputs are solved for again if asked, or if they fail."""
+        plan = check(self.steps, start, modes, near.inputs)
+        if self.steps.inputs and (refit or plan is None):
+            guess = Reference(near.u, near.inputs, near.states)
+            return self.kit.shooting.fit_inputs(start, modes, guess, self.size, Budget(0.5))
+        return plan
+
+    def conclude(
+        self, start: Start, plan: Plan | None, bound: float | None, outcome: Outcome
+    ) -> tuple[float | None, list[str]]:
+        """The bound if it can be trusted, and what the user should know about the solve."""
+        notes = []
+        if outcome.stop == Stop.LIMIT:
+            notes.append(f"{self.solver} stopped at its limit; a longer time limit may do better.")
+        elif outcome.stop in (Stop.FAILED, Stop.UNBOUNDED):
+            notes.append(f"{self.solver} failed: {outcome.message}")
+        elif outcome.stop == Stop.INFEASIBLE and bound != math.inf:
+            notes.append(f"{self.solver} found no feasible point, which is no proof of none.")
+        if self.is_global and not self.formulation.complete:
+            notes.append(
+                f"No bound is taken from {self.solver}: the model evaluates every mode at every "
+                "step, and a mode may be undefined, or an implicit step unsolvable, on states that "
+                "cannot be ruled out. State bounds or the method search can give a proof."
+            )
+        if plan and bound is not None and self._contradicts(start, plan, bound):
+            notes.append(
+                f"The bound from {self.solver} was discarded, as a simulated schedule is cheaper: "
+                "the problem is beyond its tolerances. Try the method search."
+            )
+            bound = None
+        return bound, notes
+
+    def require_answer(self, outcome: Outcome, point: Blend | None) -> None:
+        if point is None and outcome.stop == Stop.FAILED:
+            raise SolverError(
+                f"{self.solver} failed: {outcome.message.rstrip('.')}. Try another solver or the "
+                "method auto; --diagnose examines the model."
+            )
+
+    def _contradicts(self, start: Start, plan: Plan, bound: float) -> bool:
+        """A cheap audit of a solver's proof against the plan and its neighbours."""
+        cost = plan.cost
+        if cost >= bound > self.kit.floors[0]:
+            rng = np.random.default_rng(0)
+            modes = best_neighbour(self.kit.tree, start, plan, Budget(0.3), rng)
+            other = None if modes is None else check(self.steps, start, modes, plan.inputs)
+            cost = other.cost if other else cost
+        return cost < bound - 1e-9 * abs(cost)
+
+
+def one_hot(steps: Steps, plan: Plan) -> Blend:
+    u: Array = np.eye(steps.modes)[plan.modes]
+    return Blend(u, plan.inputs, plan.states, plan.cost, 0.0)

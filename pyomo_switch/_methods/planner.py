@@ -1,0 +1,47 @@
+"""What every method is: prepared once for a problem, then asked for a plan from any start."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._discretization import Plan, Start, Steps
+from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.result import RelaxedSolution, Status, within_gap
+
+
+@dataclass(frozen=True)
+class Proposal:
+    plan: Plan | None
+    bound: float | None = None  # proved: no schedule costs less; inf if none is feasible
+    notes: tuple[str, ...] = ()
+    relaxation: RelaxedSolution | None = None
+    solver: str | None = None
+
+    def status(self, gap: float) -> Status:
+        if self.plan is None:
+            return Status.INFEASIBLE if self.bound == float("inf") else Status.UNKNOWN
+        return Status.OPTIMAL if within_gap(self.plan.cost, self.bound, gap) else Status.FEASIBLE
+
+
+class Planner(Protocol):
+    def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
+        """`warm` is a plan that is feasible from this start, such as MPC's last one, shifted."""
+        ...
+
+
+def prepare(steps: Steps, options: Options, repeated: bool = False) -> Planner:
+    """Raises InputError if the method cannot honour the problem, SolverError for no solver."""
+    # Imported here so that a search never waits for Pyomo.
+    if options.method == "minlp":
+        from pyomo_switch._methods.minlp import Minlp
+
+        return Minlp(steps, options)
+    if options.method == "relaxed":
+        from pyomo_switch._methods.relaxed import Relaxed
+
+        return Relaxed(steps, options)
+    from pyomo_switch._methods.searches import Auto, Enumeration, Search
+
+    if options.method == "enumerate":
+        return Enumeration(steps)
+    return (Auto if options.method == "auto" else Search)(steps, options, repeated)

@@ -1,0 +1,161 @@
+"""The method relaxed: u on the simplex, a penalty that promotes one-hot answers, and no search."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_switch._budget import Budget, OutOfTime, progress
+from pyomo_switch._discretization import Blend, Plan, Start, blend
+from pyomo_switch._methods.modelled import Modelled, one_hot
+from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, RelaxedSolution, within_gap
+from pyomo_switch._search.rounding import rounded
+from pyomo_switch._solvers import Outcome, Stop
+
+# Weights in units of (a schedule's cost) / (the horizon's length).
+_FIRST_WEIGHT = 1e-3
+_HEAVIEST_WEIGHT = 1e6
+# Ipopt's defaults would push a warm start back into the middle of the simplex.
+_WARM_IPOPT = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
+
+
+@dataclass(frozen=True)
+class Attempt:
+    outcome: Outcome
+    point: Blend | None
+    bound: float | None  # on the relaxed objective, and so on the one-hot optimum
+    weight: float
+    plan: Plan | None = None
+
+    @property
+    def merit(self) -> tuple[float, float]:
+        objective = self.point.objective(self.weight) if self.point else math.nan
+        return (self.plan.cost if self.plan else math.inf), np.nan_to_num(objective, nan=math.inf)
+
+    @property
+    def one_hot(self) -> bool:
+        return self.point is not None and self.point.fractionality <= ONE_HOT_TOLERANCE
+
+
+class Relaxed(Modelled):
+    relaxed = True
+
+    def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
+        attempts: list[Attempt] = []
+        for guess in self._guesses(start, first, warm):
+            attempts.append(self._from(start, budget, guess))
+            if budget.expired:
+                break
+        chosen = min(attempts, key=lambda attempt: attempt.merit)
+        self.require_answer(chosen.outcome, chosen.point)
+        bound, notes = self.conclude(start, chosen.plan, chosen.bound, chosen.outcome)
+        if len(attempts) < (self.options.starts or 1) and not self.is_global:
+            notes.append(f"Time ran out after {len(attempts)} of {self.options.starts} starts.")
+        point = chosen.point
+        if point is None:
+            return Proposal(None, bound, tuple(notes), solver=self.solver)
+        if not chosen.one_hot:
+            notes.append(
+                f"The relaxed answer is fractional by {point.fractionality:.3g} at weight "
+                f"{chosen.weight:.6g}, so it was rounded ({self.options.rounding or 'nearest'})."
+                + (" A larger weight pushes it towards one-hot." if chosen.weight else "")
+            )
+        if chosen.plan is None:
+            notes.append("Its schedule breaks a state bound or is not finite; try the method auto.")
+        solution = RelaxedSolution(
+            point.objective(chosen.weight),
+            chosen.weight,
+            self.steps.compiled.penalty.name,
+            point.u,
+            point.fractionality,
+            not chosen.one_hot,
+        )
+        return Proposal(chosen.plan, bound, tuple(notes), solution, self.solver)
+
+    def at_weight(
+        self, start: Start, budget: Budget, guess: Blend, weight: float, warm: bool = False
+    ) -> Attempt:
+        """One solve of the relaxed problem, rounded. `aim` must have been called."""
+        # Past this the cost is lost in the solver's tolerances. Nothing is lost by stopping here:
+        # a one-hot optimum, local or global, stays one under any larger weight, as does a bound.
+        self.formulation.model.weight = min(weight, _HEAVIEST_WEIGHT * self._unit_weight)
+        progress.info("solving the relaxation at weight %.4g with %s", weight, self.solver)
+        tuning = _WARM_IPOPT if warm and self.solver == "ipopt" else None
+        return Attempt(*self.run(start, budget, guess, tuning), weight)
+
+    @property
+    def _unit_weight(self) -> float:
+        return self.size / (self.steps.count * self.steps.dt)
+
+    def _guesses(self, start: Start, first: Blend, warm: bool) -> Iterator[Blend]:
+        """The middle of the simplex, then random points. MPC starts near its last plan."""
+        if self.is_global:
+            yield first
+            return
+        steps, rng = self.steps, np.random.default_rng(self.options.seed)
+        for index in range(self.options.starts or 1):
+            u = np.full_like(first.u, 1 / steps.modes)
+            if index:
+                u = rng.dirichlet(np.full(steps.modes, 0.5), steps.count)
+            elif warm:
+                u = (1 - _MEMORY) * u + _MEMORY * first.u
+            guess = blend(steps, start, u, first.inputs)
+            with np.errstate(all="ignore"):
+                tame = np.abs(guess.states).max() <= 1e4 * np.nanmax(np.abs(first.states))
+            usable = (tame and math.isfinite(guess.cost)) or not math.isfinite(first.cost)
+            yield guess if usable else replace(guess, states=first.states)
+
+    def _from(self, start: Start, budget: Budget, guess: Blend) -> Attempt:
+        weight = self.steps.compiled.weight
+        if weight is None and self.options.rounding in ("sur", "cia"):
+            weight = 0.0  # these roundings are meant for the relaxation without a penalty
+        if weight is None:
+            attempt = self._raise_weight(start, budget, guess)
+        else:
+            attempt = self.at_weight(start, budget, guess, weight)
+        attempt = self._rounded(start, budget, attempt)
+        plan = attempt.plan
+        if not (self.is_global and plan and attempt.outcome.stop == Stop.CONVERGED):
+            return attempt
+        # A cost far below its scale is at the mercy of absolute tolerances: solve again.
+        proved = within_gap(plan.cost, attempt.bound, self.options.gap)
+        if not 0 < abs(plan.cost) < (1e-3 if proved else 0.3) * self.size:
+            return attempt
+        try:
+            self.aim(start, one_hot(self.steps, plan), budget)
+        except OutOfTime:
+            return replace(attempt, bound=None)
+        again = self._from(start, budget, one_hot(self.steps, plan))
+        return again if again.point else replace(attempt, bound=None)
+
+    def _raise_weight(self, start: Start, budget: Budget, guess: Blend) -> Attempt:
+        """The weight "auto": from none, raised and warm-started until u is one-hot."""
+        unit, rng = self._unit_weight, np.random.default_rng(self.options.seed)
+        weight, factor = (unit, 10.0) if self.is_global else (0.0, 4.0)
+        last = self.at_weight(start, budget, guess, weight)
+        while last.point and not last.one_hot and weight < _HEAVIEST_WEIGHT * unit:
+            if budget.expired:
+                break
+            weight = weight * factor or _FIRST_WEIGHT * unit
+            # A nudge, because the middle of the simplex is a stationary point of the penalty.
+            nudged = last.point.u + 1e-3 * rng.random(guess.u.shape) * (last.point.u > 1e-3)
+            guess = replace(last.point, u=nudged / nudged.sum(axis=1, keepdims=True))
+            attempt = self.at_weight(start, budget, guess, weight, warm=True)
+            if attempt.point is not None:
+                last = attempt
+        return last
+
+    def _rounded(self, start: Start, budget: Budget, attempt: Attempt) -> Attempt:
+        if attempt.point is None:
+            return attempt
+        automaton = self.kit.tree.automaton
+        kind = "nearest" if attempt.one_hot else self.options.rounding or "nearest"
+        limit = Budget(budget.remaining + 0.3)
+        modes = rounded(kind, attempt.point.u, automaton, automaton.state_at(start), limit)
+        plan = self.plan_for(start, modes, attempt.point, refit=not attempt.one_hot)
+        return replace(attempt, plan=plan)
+
+
+_MEMORY = 0.5

@@ -1,0 +1,87 @@
+"""What `solve` returns."""
+
+import dataclasses
+import math
+import os
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from pyomo_switch._problem import Problem
+from pyomo_switch._problem.arrays import Array
+
+ONE_HOT_TOLERANCE = 1e-5
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"  # the cost is within the gap of a proved lower bound
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"  # proved
+    UNKNOWN = "unknown"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+def within_gap(cost: float, bound: float | None, gap: float) -> bool:
+    """Whether a lower bound proves a cost optimal. Relative only: costs can be 1e-20."""
+    return bound is not None and cost - bound <= max(gap, 1e-9) * abs(cost)
+
+
+class Record:
+    """A frozen dataclass whose public fields are the keys of a JSON object."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain Python values, as `--json` prints them. A number that is not finite is None."""
+        names = [each.name for each in dataclasses.fields(self)]  # type: ignore[arg-type]
+        return {name: _plain(getattr(self, name)) for name in names if not name.startswith("_")}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Record):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, StrEnum) else value
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxedSolution(Record):
+    objective: float  # J(u) + weight * penalty, simulated again from u
+    weight: float
+    penalty: str
+    u: Array = field(repr=False)
+    fractionality: float  # the largest distance of an entry of u from 0 or 1
+    rounded: bool  # u was not one-hot, so the schedule is a rounding of it
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Record):
+    """A checked schedule and what is proved about it. See docs/api.md for each field."""
+
+    status: Status
+    schedule: list[str] | None
+    cost: float | None
+    lower_bound: float | None
+    continuous_cost: float | None
+    states: Array | None = field(repr=False)
+    inputs: Array | None = field(repr=False)
+    method: str
+    solver: str | None
+    seconds: float
+    warnings: list[str]
+    relaxation: RelaxedSolution | None
+    _problem: Problem = field(repr=False)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the modes, states and phase plane, saved if a path is given."""
+        from pyomo_switch._plots import plot_run
+
+        u = self.relaxation.u if self.relaxation and self.relaxation.rounded else None
+        return plot_run(self._problem, self.schedule, self.states, self.inputs, path, u=u)
