@@ -10,6 +10,7 @@ from pyomo_switch import _plugins  # registers with Pyomo, once that is imported
 
 if TYPE_CHECKING:
     from pyomo_switch._errors import InputError, NoScheduleError, SolverError, SwitchError
+    from pyomo_switch._files.load import load
     from pyomo_switch._methods.build import build_model
     from pyomo_switch._methods.result import Result, Status
     from pyomo_switch._methods.solve import solve
@@ -31,6 +32,7 @@ _HOMES = {
     "SwitchError": "_errors",
     "Switching": "_problem",
     "build_model": "_methods.build",
+    "load": "_files.load",
     "mpc": "_mpc",
     "solve": "_methods.solve",
 }

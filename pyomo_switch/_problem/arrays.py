@@ -17,7 +17,7 @@ Array = NDArray[np.float64]
 
 UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED}|inf(?:inity)?|nan)", re.IGNORECASE)
-_PASTED = str.maketrans(
+PASTED = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-")
     | dict.fromkeys("\u00a0\u2009\u202f", " ")
     | dict.fromkeys("\u200b\ufeff", "")
@@ -26,7 +26,7 @@ _PASTED = str.maketrans(
 
 def plain(text: str) -> str:
     """Text with the minus signs and spaces of word processors made ASCII."""
-    return unicodedata.normalize("NFC", text).translate(_PASTED).strip()
+    return unicodedata.normalize("NFC", text).translate(PASTED).strip()
 
 
 def is_number_text(text: str) -> bool:
