@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from pyomo_switch._methods.solve import solve
     from pyomo_switch._mpc import Controller, mpc
     from pyomo_switch._problem import Cost, Horizon, Mode, Problem, Relaxation, Switching
+    from pyomo_switch._verification.report import Verdict
+    from pyomo_switch._verification.verify import verify
 
 _HOMES = {
     "Controller": "_mpc",
@@ -31,10 +33,12 @@ _HOMES = {
     "Status": "_methods.result",
     "SwitchError": "_errors",
     "Switching": "_problem",
+    "Verdict": "_verification.report",
     "build_model": "_methods.build",
     "load": "_files.load",
     "mpc": "_mpc",
     "solve": "_methods.solve",
+    "verify": "_verification.verify",
 }
 __all__ = sorted(_HOMES)
 

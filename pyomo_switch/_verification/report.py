@@ -1,0 +1,50 @@
+"""What `verify` returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from pyomo_switch._methods.result import Record, Result
+from pyomo_switch._problem.arrays import Array
+
+
+class Verdict(StrEnum):
+    CONFIRMED = "confirmed"  # proved, to the gap: the relaxed global optimum is the one-hot one
+    REFUTED = "refuted"  # a fractional point is below a proved bound on the one-hot optimum
+    UNDECIDED = "undecided"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(frozen=True)
+class Bracket(Record):
+    """Proved limits on a number. None is unknown."""
+
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Witness(Record):
+    """A fractional point that keeps every rule and bound, and beats every schedule."""
+
+    u: Array = field(repr=False)
+    objective: float  # J(u) + weight * penalty, simulated again from u
+    inputs: Array = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Verification(Record):
+    """A verdict on the validity theorem, and its grounds. See docs/theory.md for each field."""
+
+    verdict: Verdict
+    reason: str
+    optimum: Result = field(repr=False)
+    witness: Witness | None
+    local: Result = field(repr=False)
+    threshold: Bracket
+    weight: float
+    penalty: str
+    relaxed_optimum: Bracket
+    seconds: float
+    warnings: list[str]
