@@ -1,13 +1,16 @@
 """Ipopt and Bonmin from the libraries in the CasADi wheel. Runs in the child process."""
 
+import contextlib
+import functools
 import signal
+from pathlib import Path
 from typing import Any
 
 import casadi
 
-from pyomo_switch._solvers.child import Control
-from pyomo_switch._solvers.outcome import MODEL_FILE, Job, Reply, Stop
-from pyomo_switch._solvers.settings import solver_options
+from pyomo_switch._solvers.child import Control, flush_output
+from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, START_SEGMENT, Job, Reply, Stop
+from pyomo_switch._solvers.settings import refuse_bad_option, solver_options
 
 _STOPS = {
     "Solve_Succeeded": Stop.CONVERGED,
@@ -23,38 +26,85 @@ _STOPS = {
     "CONTINUOUS_UNBOUNDED": Stop.UNBOUNDED,
     "LIMIT_EXCEEDED": Stop.LIMIT,
 }
+_CASADI_OPTIONS = {
+    "expand": True,
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+}
+_NO_INCUMBENT = 1e49  # Bonmin's objective when it has found no point
 
 
 def solve(job: Job, control: Control) -> Reply:
+    text = Path(MODEL_FILE).read_text(encoding="utf-8")
+    options = tuple(solver_options(job, control.remaining).items())
+    try:
+        # Only Ipopt is safe to call twice.
+        build = _build_or_reuse if job.solver == "ipopt" else _build
+        solver, bounds = build(job.solver, options, START_SEGMENT.sub("\n", text))
+        start = _start(text, solver.nnz_in("x0"))
+        found = _call(solver, job, control, x0=start, **bounds)
+    except RuntimeError as error:
+        flush_output()
+        refuse_bad_option(job, Path(LOG_FILE).read_text(errors="replace") + str(error))
+        raise
+    if found is None:
+        return Reply(Stop.LIMIT, f"{job.solver} was stopped before it had a point")
+    status = solver.stats()["return_status"]
+    if status == "Invalid_Option":
+        refuse_bad_option(job, "Invalid options were detected")
+    stop, message = _STOPS.get(status, Stop.FAILED), status.replace("_", " ").lower()
+    # Bonmin, cut short, may still say that it succeeded or that there is no point.
+    if control.stopped and (job.solver == "bonmin" or stop is Stop.FAILED):
+        stop, message = Stop.LIMIT, "stopped on request"
+    values, message = found["x"].nonzeros(), f"{job.solver}: {message}"
+    if job.solver == "bonmin":
+        return Reply(stop, message, values if abs(float(found["f"])) < _NO_INCUMBENT else None)
+    # Pyomo's dual is the slope of the objective in the constraint's right-hand side.
+    duals = found["lam_g"] if job.maximize else -found["lam_g"]
+    return Reply(stop, message, values, duals.nonzeros())
+
+
+def _build(name: str, options: tuple[tuple[str, object], ...], _model: str) -> tuple[Any, Any]:
+    """The solver for the model file, and its bounds. `_model` tells the cache of a change."""
     nlp = casadi.NlpBuilder()
     nlp.import_nl(MODEL_FILE)
-    # Without integers Bonmin is Ipopt.
+    # Given the builder itself, Bonmin would not hear which variables are integers.
     problem = {"x": casadi.vcat(nlp.x), "f": nlp.f, "g": casadi.vcat(nlp.g)}
-    options = solver_options(job, control.remaining)
-    settings: dict[str, Any] = {
-        "expand": True,
-        "print_time": False,
-        "show_eval_warnings": False,
-        "calc_lam_p": False,
-        "no_nlp_grad": True,
-    }
-    if job.solver == "bonmin":
-        settings["discrete"] = nlp.discrete
-    else:
-        options = {"max_wall_time": control.remaining} | options
+    settings = _CASADI_OPTIONS | {name: dict(options), "discrete": nlp.discrete}
+    bounds = {"lbx": nlp.x_lb, "ubx": nlp.x_ub, "lbg": nlp.g_lb, "ubg": nlp.g_ub}
+    return casadi.nlpsol("solver", name, problem, settings), bounds
+
+
+# Derivatives take as long to build as to use, and a multi-start changes only the start.
+_build_or_reuse = functools.lru_cache(maxsize=1)(_build)
+
+
+def _start(text: str, size: int) -> list[float]:
+    start = [0.0] * size
+    for segment in START_SEGMENT.findall(text):
+        for column, value in map(str.split, segment.splitlines()):
+            start[int(column)] = float(value)
+    return start
+
+
+def _call(solver: Any, job: Job, control: Control, **arguments: Any) -> Any:
+    """Both solvers take SIGINT as the request to return the point that they have."""
 
     def interrupt() -> None:
-        control.reusable = False
+        control.reusable = job.solver != "bonmin"  # it remembers the signal for ever
         signal.raise_signal(signal.SIGINT)
 
-    solver = casadi.nlpsol("solver", job.solver, problem, settings | {job.solver: options})
-    with control.stoppable(interrupt):
-        found = solver(x0=nlp.x_init, lbx=nlp.x_lb, ubx=nlp.x_ub, lbg=nlp.g_lb, ubg=nlp.g_ub)
-    status = solver.stats()["return_status"]
-    stop = Stop.LIMIT if control.stopped else _STOPS.get(status, Stop.FAILED)
-    message = f"{job.solver}: {status.replace('_', ' ').lower()}"
-    if job.solver == "bonmin":
-        has_point = abs(float(found["f"])) < 1e49
-        return Reply(stop, message, found["x"].nonzeros() if has_point else None)
-    duals = found["lam_g"] if job.maximize else -found["lam_g"]
-    return Reply(stop, message, found["x"].nonzeros(), duals.nonzeros())
+    found = None
+    with contextlib.suppress(KeyboardInterrupt):
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            with control.stoppable(interrupt):
+                found = solver(**arguments)
+        except (RuntimeError, SystemError):
+            if not control.stopped:
+                raise
+        finally:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+    return found

@@ -15,6 +15,9 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
 from pyomo_switch._solvers.functions import lacking, without_functions
+from pyomo_switch._solvers.outcome import START_SEGMENT
+
+_NUDGE = 1e-6
 
 # Pyomo's writer pauses the garbage collector through a stack that all threads share.
 _writing = threading.Lock()
@@ -81,12 +84,17 @@ def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NL
         if low is not None and high is not None and low > high:
             raise ContradictionError(f"the bounds of {variable.name} cross: {low} > {high}")
     scaling = info.scaling
+    scales = scaling.variables if scaling else [1.0] * len(info.variables)
+    if is_executable:
+        text = _with_start_inside(text, info.variables, scales)
+    elif solver != "scip":
+        text = _without_suffixes(text)
     return NLModel(
-        text=text if is_executable or solver == "scip" else _without_suffixes(text),
+        text=text,
         variables=info.variables,
         constraints=constraints,
         maximize=any(objective.sense == pyo.maximize for objective in info.objectives),
-        variable_scales=scaling.variables if scaling else [1.0] * len(info.variables),
+        variable_scales=scales,
         constraint_scales=scaling.constraints if scaling else [1.0] * len(constraints),
         objective_scale=scaling.objectives[0] if scaling and info.objectives else 1.0,
     )
@@ -139,3 +147,17 @@ def _refuse_unreadable(text: str, info: Any, solver: str, is_executable: bool) -
 def _without_suffixes(text: str) -> str:
     """CasADi reads no suffixes. They are hints, once SOS constraints have been refused."""
     return re.sub(r"\nS\d+ \d+ [^\n]*(\n\d[^\n]*)*", "", text)
+
+
+def _with_start_inside(text: str, variables: list[Any], scales: list[float]) -> str:
+    """Executables give up if a slope is undefined at the start, as that of sqrt is at 0."""
+    lines = []
+    for column, (variable, scale) in enumerate(zip(variables, scales, strict=True)):
+        start, (low, high) = variable.value or 0.0, variable.bounds
+        room = 1.0 if low is None or high is None else min(1.0, high - low)
+        if low is not None and start <= low:
+            start = low + _NUDGE * room
+        elif high is not None and start >= high:
+            start = high - _NUDGE * room
+        lines.append(f"{column} {float(start * scale)!r}\n")
+    return START_SEGMENT.sub(f"\nx{len(lines)}\n{''.join(lines)}", text)

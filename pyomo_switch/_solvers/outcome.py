@@ -1,5 +1,6 @@
 """What a solver is asked, and what it answers."""
 
+import re
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -44,6 +45,7 @@ class Job:
     start: list[float] | None  # a point to offer as the first incumbent
     options: dict[str, object]
     verbose: bool
+    precise: bool  # whether Ipopt is to go beyond its usual tolerances
 
 
 @dataclass(frozen=True)
@@ -59,3 +61,4 @@ class Reply:
 
 MODEL_FILE = "model.nl"
 LOG_FILE = "solver.log"
+START_SEGMENT = re.compile(r"\nx\d+\n((?:\d+ \S+\n)*)")  # of a .nl file

@@ -1,25 +1,111 @@
-"""Any other Pyomo solver, by name, through Pyomo's own interface. No bound of its is trusted."""
+"""Any other Pyomo solver, through Pyomo's own interface. No bound of its is trusted.
 
+These run in the caller's process, since that is where they may have been registered.
+"""
+
+import contextlib
+import logging
+import math
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError, PyomoException
 
-from pyomo_switch._budget import Budget
-from pyomo_switch._errors import SolverError, shown
+from pyomo_switch._budget import Budget, interrupted
+from pyomo_switch._errors import InputError, SolverError, shown, unknown_name
+from pyomo_switch._solvers.discovery import OWN_SOLVERS
 from pyomo_switch._solvers.outcome import Outcome, Stop
+
+_STOPS = {
+    "optimal": Stop.CONVERGED,
+    "globallyOptimal": Stop.CONVERGED,
+    "locallyOptimal": Stop.CONVERGED,
+    "feasible": Stop.CONVERGED,
+    "infeasible": Stop.INFEASIBLE,
+    "infeasibleOrUnbounded": Stop.INFEASIBLE,
+    "unbounded": Stop.UNBOUNDED,
+    "maxTimeLimit": Stop.LIMIT,
+    "maxIterations": Stop.LIMIT,
+    "maxEvaluations": Stop.LIMIT,
+    "intermediateNonInteger": Stop.LIMIT,
+    "userInterrupt": Stop.INTERRUPTED,
+    "resourceInterrupt": Stop.INTERRUPTED,
+}
 
 
 def open_pyomo_solver(name: str) -> Any:
-    solver = pyo.SolverFactory(name)
-    if not solver.available(exception_flag=False):
-        raise SolverError(f"the solver {shown(name)} was not found")
-    return solver
+    """Pyomo's interface to this solver: a registered one, or an AMPL executable on PATH."""
+    if not isinstance(name, str) or not (name in pyo.SolverFactory or shutil.which(name)):
+        raise SolverError(
+            unknown_name("solver", name, OWN_SOLVERS)
+            + " Any other solver that is installed for Pyomo can be named too."
+        )
+    with _quiet():
+        try:
+            solver = pyo.SolverFactory(name)
+            if solver.available(exception_flag=False):
+                return solver
+        except (ApplicationError, ImportError, OSError, subprocess.SubprocessError):
+            pass
+    raise SolverError(
+        f"the solver {shown(name)} was not found. Install it so that Pyomo's SolverFactory "
+        f"finds it, or use one of: {', '.join(OWN_SOLVERS)}."
+    )
 
 
 def run_pyomo_solver(
     model: Any, name: str, budget: Budget, options: dict[str, object], tee: bool
 ) -> Outcome:
     solver = open_pyomo_solver(name)
-    results = solver.solve(model, options=options, tee=tee)
-    stop = Stop.CONVERGED if pyo.check_optimal_termination(results) else Stop.FAILED
-    return Outcome(stop, stop is Stop.CONVERGED, message=str(results.solver.termination_condition))
+    if budget.expired:
+        return _unfinished(Stop.LIMIT, f"no time was left to start {name}")
+    # Some interfaces take only whole seconds.
+    limit = {"timelimit": math.ceil(budget.remaining)} if budget.remaining < 1e9 else {}
+    try:
+        with contextlib.redirect_stdout(sys.stderr) if tee else _quiet():
+            results = solver.solve(model, options=options, tee=tee, load_solutions=False, **limit)
+    except subprocess.TimeoutExpired:
+        return _unfinished(Stop.LIMIT, f"{name} overran its time limit, and was killed")
+    except (ValueError, TypeError, PyomoException, NotImplementedError) as error:
+        raise InputError(f"{name} cannot take this model or these options: {error}") from error
+    except Exception as error:  # other people's interfaces fail in their own ways
+        return _unfinished(Stop.FAILED, f"{name} failed: {error}")
+    condition = str(results.solver.termination_condition)
+    stop = _STOPS.get(condition, Stop.FAILED)
+    # Pyomo may list a solution that holds no values.
+    has_point = (
+        stop not in (Stop.INFEASIBLE, Stop.UNBOUNDED)
+        and len(results.solution) > 0
+        and len(results.solution(0).variable) > 0
+    )
+    if has_point:
+        results.solver.status = pyo.SolverStatus.ok  # else Pyomo warns, or refuses to load
+        model.solutions.load_from(results)
+    if interrupted() and stop is not Stop.CONVERGED:
+        stop = Stop.INTERRUPTED
+    return Outcome(stop, has_point, message=f"{name}: {condition}")
+
+
+def _unfinished(stop: Stop, message: str) -> Outcome:
+    return Outcome(Stop.INTERRUPTED if interrupted() else stop, message=message)
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Keep Pyomo from printing a failure that the outcome reports anyway."""
+
+    def nothing(_record: logging.LogRecord) -> bool:
+        return False
+
+    loggers = [logging.getLogger(name) for name in ("pyomo.opt", "pyomo.solvers")]
+    for logger in loggers:
+        logger.addFilter(nothing)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(nothing)

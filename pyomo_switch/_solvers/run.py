@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_switch._budget import Budget, interrupted
 from pyomo_switch._errors import InputError, shown
+from pyomo_switch._solvers import children
 from pyomo_switch._solvers.discovery import OWN_SOLVERS, find_executable, find_solver, is_global
 from pyomo_switch._solvers.outcome import Job, Outcome, Reply, Stop
 
@@ -44,7 +45,9 @@ def run_solver(
         from pyomo_switch._solvers.passthrough import run_pyomo_solver
 
         return run_pyomo_solver(model, name, budget, dict(options or {}), tee)
-    written, reply = ask_solver(model, name, budget, gap, warm_start, options or {}, show)
+    written, reply = ask_solver(
+        model, name, budget, gap, options or {}, show, warm_start=warm_start, precise=True
+    )
     has_point = False
     if written and reply.values is not None and reply.stop not in (Stop.INFEASIBLE, Stop.UNBOUNDED):
         for variable, value in written.unscaled_values(reply.values):
@@ -64,12 +67,14 @@ def ask_solver(
     name: str,
     budget: Budget,
     gap: float,
-    warm_start: bool,
     options: Mapping[str, object],
     show: Callable[[str], object] | None,
+    *,
+    warm_start: bool = False,
+    precise: bool = False,
 ) -> "tuple[NLModel | None, Reply]":
     """The model as written, and the solver's reply. The model itself is not changed."""
-    from pyomo_switch._solvers import children, nl
+    from pyomo_switch._solvers import nl
 
     find_solver(name)
     executable = find_executable(name)
@@ -80,29 +85,32 @@ def ask_solver(
     except nl.ContradictionError as error:
         return None, Reply(Stop.INFEASIBLE, str(error))
     except nl.OutOfTimeError:
-        written, reply = None, Reply(Stop.LIMIT, f"no time was left to start {name}")
-    else:
-        if not written.variables:
-            return written, _constant_reply(model, written)
-        job = Job(
-            solver=name,
-            executable=executable,
-            maximize=written.maximize,
-            seconds=budget.remaining,
-            gap=_GAP_SHARE * gap,
-            start=written.start() if warm_start else None,
-            options=plain_options,
-            verbose=show is not None,
-        )
-        reply = children.run_job(job, written.text, budget, show)
-    if interrupted():
-        children.close_idle()
-        if reply.stop is Stop.LIMIT:
-            reply = dataclasses.replace(reply, stop=Stop.INTERRUPTED)
+        return None, _after_ctrl_c(Reply(Stop.LIMIT, f"no time was left to start {name}"))
+    if not written.variables:
+        return written, _constant_reply(model, written)
+    job = Job(
+        solver=name,
+        executable=executable,
+        maximize=written.maximize,
+        seconds=budget.remaining,
+        gap=_GAP_SHARE * gap,
+        start=written.start() if warm_start else None,
+        options=plain_options,
+        verbose=show is not None,
+        precise=precise,
+    )
+    reply = _after_ctrl_c(children.run_job(job, written.text, budget, show))
     if reply.values is not None and not all(map(math.isfinite, reply.values)):
         stop = Stop.FAILED if reply.stop is Stop.CONVERGED else reply.stop
         reply = dataclasses.replace(reply, stop=stop, values=None, duals=None)
     return written, reply
+
+
+def _after_ctrl_c(reply: Reply) -> Reply:
+    if not interrupted():
+        return reply
+    children.close_idle()
+    return dataclasses.replace(reply, stop=Stop.INTERRUPTED) if reply.stop is Stop.LIMIT else reply
 
 
 def _constant_reply(model: Any, written: "NLModel") -> Reply:

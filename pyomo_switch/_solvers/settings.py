@@ -1,21 +1,36 @@
 """The options that each solver is given. A user's own come last and win."""
 
+import re
+
+from pyomo_switch._errors import InputError
 from pyomo_switch._solvers.outcome import Job
 
 # Left alone, Ipopt relaxes bounds by 1e-8, and u**p or sqrt(x) is undefined out there.
 _INSIDE_BOUNDS = {"bound_relax_factor": 0.0, "honor_original_bounds": "yes"}
+# The distance left to an active bound is about the complementarity, and so near to 0 the
+# curvature of u**p is beyond what Ipopt usually corrects.
+_PRECISE = {"tol": 1e-9, "compl_inf_tol": 1e-9, "max_hessian_perturbation": 1e100}
+_COMPLAINT = re.compile(
+    r"No such \w+ option.*|Invalid options were detected.*|"
+    r"OPTION_INVALID|Ipopt::IpoptException|type mismatch|"
+    r"[^\n.]*(not a valid (option|setting)|It is a valid option, but|Option: .* Setting:).*"
+)
 
 
 def solver_options(job: Job, seconds: float) -> dict[str, object]:
     """Limits that are not set here are kept by interrupting the solver."""
     ours: dict[str, object]
     if job.solver == "ipopt":
-        ours = {**_INSIDE_BOUNDS, "tol": 1e-9, "sb": "yes", "print_level": 5 * job.verbose}
+        ours = {**_INSIDE_BOUNDS, "sb": "yes", "print_level": 5 * job.verbose}
+        ours |= _PRECISE if job.precise else {}
     elif job.solver == "bonmin":
         ours = {
             "honor_original_bounds": "yes",
             "allowable_fraction_gap": job.gap,
             "nlp_failure_behavior": "fathom",  # else one failed node loses the incumbent
+            # Its usual dive ends in a sub-MIP that neither limits nor signals reach.
+            "heuristic_dive_MIP_fractional": "no",
+            "heuristic_dive_fractional": "yes",
             "bb_log_level": int(job.verbose),
             "nlp_log_level": 0,
             "sb": "yes",
@@ -33,6 +48,15 @@ def solver_options(job: Job, seconds: float) -> dict[str, object]:
             "limits/gap": job.gap,
             "numerics/feastol": 1e-8,
         }
-    if job.executable and job.solver == "bonmin":
-        ours["time_limit"] = seconds
+    if job.executable and job.solver != "couenne":
+        # Where a signal cannot stop them: on Windows, and Ipopt before 3.14.
+        ours["max_cpu_time" if job.solver == "ipopt" else "time_limit"] = seconds
     return ours | job.options
+
+
+def refuse_bad_option(job: Job, said: str) -> None:
+    """Raise InputError if what a COIN-OR solver `said` is a complaint about the user's options."""
+    complaint = _COMPLAINT.search(said) if job.options else None
+    if complaint:
+        given = ", ".join(f"{name}={value}" for name, value in job.options.items())
+        raise InputError(f"{job.solver} refused an option among {given}: {complaint[0].strip()}")

@@ -1,0 +1,95 @@
+"""Finding solvers, and passing other names through to Pyomo."""
+
+import re
+from pathlib import Path
+
+import casadi
+import pyomo.environ as pyo
+import pytest
+from pyomo.common import Executable
+from solvers.small_models import parabola
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._errors import InputError, SolverError
+from pyomo_switch._solvers import Stop, find_solver, list_solvers, run_solver
+
+
+def test_three_solvers_need_no_executable(no_executables):
+    found = {info.name: info for info in list_solvers()}
+    assert [name for name in found if found[name].available] == ["ipopt", "bonmin", "scip"]
+    assert re.fullmatch(r"CasADi \d.*", found["ipopt"].source)
+    assert re.fullmatch(r"PySCIPOpt \d.*", found["scip"].source)
+
+
+def test_a_missing_solver_says_how_to_get_it(no_executables):
+    with pytest.raises(SolverError, match="idaes get-extensions"):
+        run_solver(parabola(), "couenne", Budget(60))
+
+
+def test_path_comes_before_the_idaes_folder_and_that_before_the_library(install):
+    for folder in ("idaes/bin", "bin"):
+        path = install("ipopt", "", folder)
+        info = find_solver("ipopt")
+        assert (info.source, info.version) == (str(path), "1.2.3")
+
+
+def test_other_missing_names_are_refused_quietly(no_executables, capfd, caplog):
+    with pytest.raises(SolverError, match="Did you mean 'bonmin'"):
+        find_solver("bonmim")
+    with pytest.raises(SolverError, match="'glpk' was not found"):
+        find_solver("glpk")
+    assert (capfd.readouterr(), caplog.text) == (("", ""), "")
+
+
+def couenne_saying(bound, code):
+    answer = f"couenne: done\n\nOptions\n3\n1\n1\n0\n0\n0\n1\n1\n1.5\nobjno 0 {code}\n"
+    return (
+        "assert 'time_limit' in open('couenne.opt').read()\n"
+        f"print('Lower bound:   {bound}'); open('model.sol', 'w').write({answer!r})"
+    )
+
+
+@pytest.mark.parametrize(("code", "stop"), [(3, Stop.CONVERGED), (421, Stop.LIMIT)])
+def test_couenne_s_bound_allows_for_its_six_digits(install, code, stop):
+    install("couenne", couenne_saying("1.23457", code))
+    model = parabola()
+    outcome = run_solver(model, "couenne", Budget(60))
+    assert (outcome.stop, model.x.value) == (stop, 1.5)
+    assert 1.2345 < outcome.bound < 1.234565 - 1e-5
+
+
+def knapsack():
+    model = pyo.ConcreteModel()
+    model.u = pyo.Var(range(3), domain=pyo.Binary)
+    model.room = pyo.Constraint(expr=3 * model.u[0] + 2 * model.u[1] + 2 * model.u[2] <= 4)
+    model.cost = pyo.Objective(expr=-5 * model.u[0] - 3 * model.u[1] - 3 * model.u[2])
+    return model
+
+
+@pytest.fixture(params=["scip_direct", "cbc"])
+def other(request, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(casadi.__file__).parent))
+    if request.param == "cbc":
+        if not (Path(casadi.__file__).parent / "cbc").is_file():
+            pytest.skip("this CasADi wheel has no cbc executable")
+        Executable("cbc").rehash()
+    return request.param
+
+
+def test_other_solvers_pass_through_and_prove_nothing(other, capfd):
+    model = knapsack()
+    outcome = run_solver(model, other, Budget(60))
+    assert (outcome.stop, outcome.has_point, outcome.bound) == (Stop.CONVERGED, True, None)
+    assert pyo.value(model.cost) == pytest.approx(-6)
+    model.too_many = pyo.Constraint(expr=sum(model.u.values()) >= 3)
+    outcome = run_solver(model, other, Budget(60))
+    assert (outcome.stop, outcome.has_point) == (Stop.INFEASIBLE, False)
+    assert not outcome.proved_infeasible
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_model_that_another_solver_cannot_take(other):
+    model = parabola()
+    model.row = pyo.Constraint(expr=pyo.atan(model.x) <= 1)
+    with pytest.raises(InputError, match=f"{other} cannot take"):
+        run_solver(model, other, Budget(60))
