@@ -1,0 +1,107 @@
+"""The flags that several commands share. Values stay text: the library checks them."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from pyomo_switch._errors import InputError, shown
+
+Command = Callable[..., int]
+PROBLEM = typer.Argument(metavar="PROBLEM", help="A TOML or JSON file, or a bundled model's name.")
+
+
+def flag(name: str, metavar: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+def _declare(panel: str, **entries: tuple[Any, str, str]) -> dict[str, Any]:
+    return {
+        name: Annotated[kind, flag(f"--{name.replace('_', '-')}", metavar, text, panel)]
+        for name, (kind, metavar, text) in entries.items()
+    }
+
+
+_TEXT = str | None
+_FLAGS = {
+    **_declare(
+        "Override the problem",
+        steps=(_TEXT, "K", "The number of steps."),
+        dt=(_TEXT, "H", "The length of a step."),
+        scheme=(_TEXT, "NAME", "euler, exact, rk4 or radau."),
+        weight=(_TEXT, "W", "The penalty's weight, or auto."),
+        penalty=(_TEXT, "P", "quadratic, lp, mcp, or an expression in u."),
+        force_penalty=(bool, "", "Admit a penalty that is zero between 0 and 1."),
+    ),
+    **_declare(
+        "How to solve",
+        method=(_TEXT, "M", "auto (default), search, enumerate, minlp or relaxed."),
+        solver=(_TEXT, "S", "ipopt, bonmin, scip, couenne, or any Pyomo solver."),
+        rounding=(_TEXT, "R", "For relaxed: nearest (default), sur or cia."),
+        time_limit=(_TEXT, "SECONDS", "For each solve; default 30."),
+        gap=(_TEXT, "G", "The relative gap that counts as optimal; default 1e-4."),
+        starts=(_TEXT, "N", "Starting points for the relaxation."),
+        seed=(_TEXT, "N", "For the random starting points; default 0."),
+        memory_limit=(_TEXT, "GB", "For the searches; default 4."),
+        solver_option=(list[str] | None, "KEY=VALUE", "Passed to the solver; repeatable."),
+        verbose=(bool, "", "Show the solver's log on standard error."),
+    ),
+    **_declare(
+        "Output",
+        plot=(_TEXT, "FILE", "Draw the run: .png, .svg or .pdf."),
+        csv=(_TEXT, "FILE", "Write a table."),
+        json=(bool, "", "Print one JSON object and nothing else."),
+    ),
+}
+HORIZON = ("steps", "dt", "scheme")
+RELAXATION = ("weight", "penalty", "force_penalty")
+LIMITS = ("time_limit", "gap", "starts", "seed", "memory_limit", "solver_option", "verbose")
+METHOD = ("method", "solver", "rounding")
+FILES = ("plot", "csv")
+
+
+def takes(*names: str) -> Callable[[Command], Command]:
+    """Give a command these flags and --json, in place of its **keywords."""
+
+    def declare(command: Command) -> Command:
+        signature = inspect.signature(command)
+        parameters = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
+        for name in (*names, "json"):
+            default = False if _FLAGS[name].__origin__ is bool else None
+            kind = inspect.Parameter.KEYWORD_ONLY
+            parameters.append(
+                inspect.Parameter(name, kind, default=default, annotation=_FLAGS[name])
+            )
+        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        return command
+
+    return declare
+
+
+def problem_changes(flags: dict[str, Any]) -> dict[str, Any]:
+    """The arguments for `Problem.replace`."""
+    changes = {name: flags.get(name) for name in (*HORIZON, "weight", "penalty")}
+    changes["force"] = flags.get("force_penalty") or None
+    return {name: value for name, value in changes.items() if value is not None}
+
+
+def solve_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The keyword options for `solve` and its kin."""
+    options = {name: flags.get(name) for name in (*METHOD, *LIMITS)}
+    options["solver_options"] = (
+        dict(map(_key_and_value, options.pop("solver_option") or ())) or None
+    )
+    return {name: value for name, value in options.items() if value not in (None, False)}
+
+
+def _key_and_value(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--solver-option: found {shown(text)}; expected KEY=VALUE.")
+    for kind in (int, float):
+        try:
+            return key, kind(value)
+        except ValueError:
+            continue
+    return key, value

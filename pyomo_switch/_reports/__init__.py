@@ -1,0 +1,1 @@
+"""Results for people and spreadsheets: short text, CSV and HTML."""

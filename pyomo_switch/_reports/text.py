@@ -1,0 +1,39 @@
+"""Numbers and schedules in few characters."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+
+def number(value: float | None, digits: int = 10) -> str:
+    return "-" if value is None else f"{value:.{digits}g}"
+
+
+def percent(share: float | None) -> str:
+    if share is None:
+        return "-"
+    if share < 5e-5:
+        return "0%" if share < 1e-9 else "<0.01%"
+    return f"{share:.2%}" if share < 10 else f"{1 + share:.3g}x"
+
+
+def stretches(schedule: Sequence[str]) -> list[tuple[str, int, int]]:
+    """(mode, first step, length) of each unbroken run of one mode."""
+    found, step = [], 0
+    for mode, group in groupby(schedule):
+        length = len(list(group))
+        found.append((mode, step, length))
+        step += length
+    return found
+
+
+def short_schedule(schedule: Sequence[str], width: int = 200) -> str:
+    """Every step of a short schedule; for a long one "on x12, off x3, ..."."""
+    plainly = (", " if any(" " in mode for mode in schedule) else " ").join(schedule)
+    if len(plainly) <= 60:
+        return plainly
+    runs = [f"{mode} x{length}" if length > 1 else mode for mode, _, length in stretches(schedule)]
+    shown = 1
+    while shown < len(runs) and len(", ".join(runs[: shown + 1])) <= width:
+        shown += 1
+    rest = f", and {len(runs) - shown} more runs (see --csv)" if shown < len(runs) else ""
+    return ", ".join(runs[:shown]) + rest
