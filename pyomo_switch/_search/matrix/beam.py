@@ -1,0 +1,68 @@
+"""Beam search: at each step keep the heads that look best by a guess of the cost to go."""
+
+import numpy as np
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._search.matrix.heads import Heads, trace
+from pyomo_switch._search.matrix.plant import Floats, Ints, Plant, squares, triangular
+
+_MERGED_SHARE = 0.7  # of the heads that must go, those that go for being close to a better one
+
+
+def guide(plant: Plant, weights: Floats, blended: bool, budget: Budget) -> list[Floats]:
+    """Factors R, with |R[k] z|^2 the cost after step k if `weights` [k, mode] are followed.
+
+    That is the mean cost of modes drawn at random, or else the cost of the `blended` dynamics.
+    """
+    factors = [plant.terminal]
+    for shares in weights[:0:-1]:
+        if budget.expired:
+            return []
+        roots, onward = np.sqrt(shares)[:, None, None], factors[-1] @ plant.maps
+        onward = (roots**2 * onward).sum(axis=0) if blended else roots * onward
+        rows = np.vstack([part.reshape(-1, plant.size) for part in (onward, roots * plant.factors)])
+        if len(rows) > plant.size:
+            rows = triangular(rows)
+        factors.append(rows / max(1.0, 1e-100 * np.abs(rows).max()))
+    return factors[::-1]
+
+
+def beam(
+    plant: Plant, heads: Heads, factors: list[Floats], width: int, varied: bool, budget: Budget
+) -> list[int] | None:
+    """The best schedule to reach the end. A `varied` beam thins out heads that lie close."""
+    origins: list[Ints] = []
+    cell = 0.05
+    mixer = np.random.default_rng(0).random(plant.size)
+    for factor in factors:
+        heads = heads.children(plant, np.inf)
+        if budget.expired or not len(heads):
+            return None
+        if len(heads) > width:
+            order: Ints = (heads.cost + squares(heads.z @ factor.T)).argsort()
+            if varied:
+                z = heads.z.take(order, axis=0)
+                spread = np.abs(z[:width:4] - z[0]).mean(axis=0)
+                cells = np.floor(z / (cell * spread + 1e-300)) @ mixer + np.pi * heads.state[order]
+                kept = np.sort(np.unique(cells, return_index=True)[1])
+                crowded = len(kept) > len(heads) - _MERGED_SHARE * (len(heads) - width)
+                cell = min(max(cell * (1.15 if crowded else 1 / 1.15), 1e-6), 4.0)
+                order = order[kept]
+            if plant.ruled:
+                order = _by_turns(order, heads.state[order])
+            heads = heads[order[:width]]
+        origins.append(heads.origin)
+    if not origins:
+        return None
+    costs = np.nan_to_num(heads.cost + squares(heads.z @ plant.terminal.T), nan=np.inf)
+    return trace(origins, int(costs.argmin()), plant.modes)
+
+
+def _by_turns(order: Ints, states: Ints) -> Ints:
+    """Let rule states take turns with the overall order, since the guess does not know that a
+    head with switches to spare is worth more."""
+    grouped = states.argsort(kind="stable")
+    rank = np.empty(len(order), np.int64)
+    rank[grouped] = np.arange(len(order)) - states[grouped].searchsorted(states[grouped])
+    turn = rank * np.count_nonzero(rank == 0)
+    return order[np.minimum(turn, np.arange(len(order))).argsort(kind="stable")]

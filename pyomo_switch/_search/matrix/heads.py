@@ -1,0 +1,82 @@
+"""Heads: the first steps of many schedules at once, grown forwards."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._search.matrix.plant import Floats, Ints, Plant, squares
+
+_CHUNK_ENTRIES = 1 << 17
+
+
+@dataclass(slots=True)
+class Heads:
+    z: Floats  # [head, size]: where it ends
+    cost: Floats  # [head]: stage, running and switch costs so far
+    state: Ints  # [head]: the rule state
+    origin: Ints  # [head]: parent * modes + mode
+
+    @classmethod
+    def at(cls, z: Floats, state: int, cost: float = 0.0) -> "Heads":
+        return cls(z[None], np.array([cost]), np.array([state], np.int32), np.zeros(1, np.int32))
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    def __getitem__(self, which: Ints | slice) -> "Heads":
+        z = self.z[which] if isinstance(which, slice) else self.z.take(which, axis=0)
+        return Heads(z, self.cost[which], self.state[which], self.origin[which])
+
+    def children(self, plant: Plant, below: float) -> "Heads":
+        """One step more, in every way that keeps the rules and bounds and costs under `below`."""
+        z = (self.z @ plant.all_maps).reshape(-1, plant.size)
+        cost = self.cost.repeat(plant.modes)
+        if plant.running:
+            cost += squares((self.z @ plant.all_factors).reshape(len(z), -1))
+        if plant.ruled:
+            cost += plant.toll.take(self.state, axis=0).ravel()
+            state = plant.successor.take(self.state, axis=0).ravel()
+        else:
+            state = np.zeros(len(z), np.int32)
+        children = Heads(z, cost, state, np.arange(len(z), dtype=np.int32))
+        keep = cost < below
+        if plant.bounded:
+            keep &= (plant.walls @ z.T <= 0).all(axis=0)
+        if not np.isfinite(z.sum()):
+            keep &= np.isfinite(z).all(axis=1)
+        kept = keep.nonzero()[0]
+        return children if len(kept) == len(z) else children[kept]
+
+
+def grow(heads: Heads, plant: Plant, below: float, budget: Budget) -> Heads | None:
+    """`Heads.children` in pieces that fit the cache; None if the budget ends first."""
+    piece = 1 + _CHUNK_ENTRIES // (plant.modes * plant.size)
+    if len(heads) <= piece:
+        return None if budget.expired else heads.children(plant, below)
+    most = len(heads) * plant.modes  # pages that stay untouched cost no memory
+    grown = Heads(
+        np.empty((most, plant.size)),
+        np.empty(most),
+        np.empty(most, np.int32),
+        np.empty(most, np.int32),
+    )
+    end = 0
+    for first in range(0, len(heads), piece):
+        if budget.expired:
+            return None
+        part = heads[first : first + piece].children(plant, below)
+        rows = slice(end, end + len(part))
+        grown.z[rows], grown.cost[rows], grown.state[rows] = part.z, part.cost, part.state
+        grown.origin[rows] = part.origin + first * plant.modes
+        end = rows.stop
+    return grown[:end]
+
+
+def trace(origins: list[Ints], head: int, modes: int) -> list[int]:
+    """The modes of one head, from the `origin` of each step so far."""
+    schedule = []
+    for origin in reversed(origins):
+        head, mode = divmod(origin.item(head), modes)
+        schedule.append(mode)
+    return schedule[::-1]

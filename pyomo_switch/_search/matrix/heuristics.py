@@ -1,0 +1,106 @@
+"""Good schedules without proof: beams and windows by turns, with ever more effort."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_switch._budget import Budget, progress
+from pyomo_switch._discretization import Plan, Start, best, check
+from pyomo_switch._search.matrix import exact
+from pyomo_switch._search.matrix.beam import beam, guide
+from pyomo_switch._search.matrix.heads import Heads
+from pyomo_switch._search.matrix.plant import Floats, Plant
+from pyomo_switch._search.matrix.weights import descend
+from pyomo_switch._search.matrix.windows import sweep
+
+_PATIENCE_SECONDS = 1.5
+_GAIN = 1e-4  # less than this share of the cost is no reason to go on
+_STEP_ENTRIES = 1 << 21  # so that one step of a beam is soon done
+_DOUBT = 0.02  # weight of other modes when the best schedule is the guide
+
+
+class Heuristics:
+    """Every move takes time and memory in proportion to the horizon."""
+
+    def __init__(self, plant: Plant, start: Start, plan: Plan | None, memory: float) -> None:
+        self.plan = plan
+        self._plant, self._start, self._memory = plant, start, memory
+        self._z, self._state = plant.point(start), plant.automaton.state_at(start)
+        self._budget = Budget()
+        self._moves = self._all_moves()
+        self._patience = 0.0
+        self.stalled = False
+
+    def improve(self, budget: Budget, seconds: float = math.inf) -> None:
+        """Go on until gains cease, or until a move ends after `seconds` with some plan in hand."""
+        clock, mark = Budget(), self._cost
+        if not self._patience:
+            self._budget = budget
+            next(self._moves)
+            self._patience = max(_PATIENCE_SECONDS, 8 * clock.elapsed)
+        self._budget = budget.part(at_most=self._patience)
+        while not (self.stalled or budget.expired or (self.plan and clock.elapsed > seconds)):
+            moved = self._cost > 0 and next(self._moves, False)
+            if self._cost < mark * (1 - _GAIN):
+                self._budget, mark = budget.part(at_most=self._patience), self._cost
+                progress.info("search: best cost so far %.6g", mark)
+            self.stalled = not moved or self._budget.expired
+
+    @property
+    def _cost(self) -> float:
+        return self.plan.cost if self.plan else math.inf
+
+    def _all_moves(self) -> Iterator[bool]:
+        plant = self._plant
+        steps, modes = plant.horizon, plant.modes
+        for mode in range(min(modes, 8)):  # something to show, however short the time
+            self._offer([mode] * steps)
+        weights = even = np.full((steps, modes), 1 / modes)
+        step_bytes = 8 * modes * (4 * plant.size + 8)
+        widest = min(
+            _STEP_ENTRIES // (modes * plant.size), self._memory // (4 * steps + step_bytes)
+        )
+        width, window, iterations = 32, 1 << 12, 40
+        while True:
+            width = max(1, min(width, int(widest)))
+            yield self._beam(even, width, varied=True)
+            yield self._windows(window)
+            if window > 1 << 12:  # not for what a proof will settle in a moment
+                weights = descend(plant, self._z, weights, iterations, self._budget)
+                yield self._beam(weights, width, varied=True, blended=True)
+            yield self._beam(even, width, varied=False)
+            before = math.inf
+            while self.plan and self._cost < before * (1 - 100 * _GAIN):
+                before = self._cost
+                for varied in (True, False):
+                    near = (1 - _DOUBT) * np.eye(modes)[self.plan.modes] + _DOUBT * even
+                    yield self._beam(near, width, varied, blended=not varied)
+                yield self._windows(window)
+            if width >= widest:
+                return
+            width, window, iterations = 4 * width, 8 * window, 2 * iterations
+
+    def _beam(self, weights: Floats, width: int, varied: bool, blended: bool = False) -> bool:
+        factors = guide(self._plant, weights, blended, self._budget)
+        first = Heads.at(self._z, self._state)
+        self._offer(beam(self._plant, first, factors, width, varied, self._budget))
+        return True
+
+    def _windows(self, schedules: int) -> bool:
+        plant = self._plant
+        if self.plan:
+            schedules = min(schedules, exact.DENSE_WORK // (2 * plant.size))
+            length = 1
+            while length < plant.horizon and plant.ways(length + 1).max() <= schedules:
+                length += 1
+            modes, path = self.plan.modes.tolist(), plant.path(self.plan.states)
+            limits = (self._budget, self._memory)
+            self._offer(sweep(plant, modes, path, self._state, length, self._offer, *limits))
+        return True
+
+    def _offer(self, modes: list[int] | None) -> bool:
+        """Keep the schedule if it is the best yet, and say whether it is feasible."""
+        plan = check(self._plant.steps, self._start, modes) if modes else None
+        self.plan = best(self.plan, plan)
+        return plan is not None

@@ -1,0 +1,92 @@
+"""The search for matrix modes: a good schedule first, then the proof if it is within reach."""
+
+import math
+
+import numpy as np
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._discretization import Plan, Start, Steps, best, check
+from pyomo_switch._search.found import Found
+from pyomo_switch._search.matrix import exact
+from pyomo_switch._search.matrix.heads import Heads
+from pyomo_switch._search.matrix.heuristics import Heuristics
+from pyomo_switch._search.matrix.plant import EPS, Plant
+from pyomo_switch._search.matrix.record import Record
+from pyomo_switch._search.matrix.table import Table
+from pyomo_switch._search.matrix.tails import Tails
+
+_NOMINEES = 32
+
+
+class MatrixSearch:
+    """For problems with `steps.matrices` and no inputs. `memory_limit` is in bytes.
+
+    `repeated` prepares whatever does not depend on the start.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, steps: Steps, memory_limit: float, repeated: bool = False) -> None:
+        self._plant, self._memory = Plant(steps), memory_limit
+        self._table = Table.of(self._plant, memory_limit) if repeated else None
+
+    @np.errstate(all="ignore")
+    def run(
+        self, start: Start, budget: Budget, incumbent: Plan | None = None, gap: float = 1e-4
+    ) -> Found:
+        """The best schedule that the budget allows, and whatever bound is proved."""
+        plant = self._plant
+        if self._table:
+            plan, bound = self._table.look_up(start)
+            if bound is not None:
+                return Found(plan, bound)
+            incumbent = best(incumbent, plan)
+
+        schedules = plant.ways(plant.horizon)[plant.automaton.state_at(start)]
+        heuristics = Heuristics(plant, start, incumbent, self._memory)
+        if schedules * plant.size > exact.DENSE_WORK or budget.expired:
+            # About a tenth of what the proof will take.
+            seconds = 1e-8 * plant.size * math.sqrt(schedules) * plant.size
+            heuristics.improve(budget, min(seconds, budget.remaining / 2))
+        found = self._prove(start, budget, heuristics.plan, gap)
+        if found.bound is not None:
+            return found
+        heuristics.plan = found.plan
+        heuristics.improve(budget)
+        return Found(heuristics.plan, None, found.note)
+
+    def _prove(self, start: Start, budget: Budget, plan: Plan | None, gap: float) -> Found:
+        plant = self._plant
+
+        def judge(modes: list[int], _estimate: float) -> float:
+            nonlocal plan
+            candidate = check(plant.steps, start, modes)
+            plan = best(plan, candidate)
+            return candidate.cost if candidate else math.inf
+
+        record = Record(judge, plan.cost if plan else math.inf, min(gap / 8, 1e-6), _NOMINEES)
+        first = Heads.at(plant.point(start), plant.automaton.state_at(start))
+        try:
+            end = Tails.empty(plant)
+            exact.search(plant, first, end, plant.horizon, record, budget, self._memory)
+        except exact.Unfinished as reason:
+            return Found(plan, None, f"The search proved no bound: {reason}.")
+        bound = record.bound
+        if plan:
+            bound = max(0.0, bound - _rounding_error(plant, plan))
+        if bound >= record.cost * (1 - max(gap, 1e-9)):
+            return Found(plan, bound)
+        note = "The search covered every schedule, but rounding error hides which is the best."
+        return Found(plan, bound, note)
+
+
+def _rounding_error(plant: Plant, plan: Plan) -> float:
+    """How far rounding in the states can move the plan's cost, to first order."""
+    z, maps = plant.path(plan.states), plant.maps[plan.modes]
+    factors = plant.factors[plan.modes]
+    slopes = np.empty_like(z)
+    slopes[:-1] = ((factors @ z[:-1, :, None]) * factors).sum(axis=1)
+    slopes[-1] = plant.terminal @ z[-1] @ plant.terminal
+    for k in range(len(maps) - 1, 0, -1):
+        slopes[k] += slopes[k + 1].dot(maps[k])
+    error = 2 * EPS * np.einsum("ki,kij,kj->", np.abs(slopes[1:]), np.abs(maps), np.abs(z[:-1]))
+    return float(error) if error >= 0 else math.inf

@@ -1,0 +1,162 @@
+"""Tails: the last steps of many schedules at once, as functions of where they begin."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_switch._search.matrix.heads import Heads
+from pyomo_switch._search.matrix.plant import Floats, Ints, Plant, triangular
+
+_BATCH = 8192
+_BATCH_ENTRIES = 1 << 19
+
+
+@dataclass(slots=True)
+class Tails:
+    """From z and rule state q, a tail costs |factor @ z|^2 + toll[q], if walls @ z <= 0.
+
+    The cost stays factored because its square would lose half the digits. The sizes are the same
+    products taken in absolute values, so `plant.rounding * (size @ |z|)` bounds their error.
+    """
+
+    factor: Floats  # [tail, row, size]
+    size: Floats  # [tail, size]
+    toll: Floats  # [tail, rule state]: inf where the rules forbid it
+    walls: Floats  # [tail, wall, size]
+    wall_size: Floats  # [tail, size]
+    code: Ints  # [tail, step]: its modes
+
+    @classmethod
+    def empty(cls, plant: Plant) -> "Tails":
+        """The tail of no steps: the terminal cost."""
+        return cls(
+            plant.terminal[None],
+            np.abs(plant.terminal).sum(axis=0)[None],
+            np.zeros((1, len(plant.toll))),
+            np.zeros((1, 0, plant.size)),
+            np.zeros((1, plant.size)),
+            np.zeros((1, 0), np.min_scalar_type(plant.modes)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.factor)
+
+    def __getitem__(self, which: Ints | slice) -> "Tails":
+        parts = (self.factor, self.size, self.toll, self.walls, self.wall_size, self.code)
+        picked: list[Any] = [
+            part[which] if isinstance(which, slice) else part.take(which, axis=0) for part in parts
+        ]
+        return Tails(*picked)
+
+    @property
+    def entries(self) -> int:
+        """Numbers held for each tail."""
+        return (self.factor.shape[1] + self.walls.shape[1]) * self.size.shape[1] + self.toll.shape[
+            1
+        ]
+
+    def parents(self, plant: Plant, modes: slice = slice(None)) -> "Tails":
+        """One step more at the front, for each of `modes`."""
+        maps, map_sizes = plant.maps[modes], plant.map_sizes[modes]
+        old, d = len(self), plant.size
+        new = old * len(maps)
+
+        factor = (self.factor.reshape(-1, d) @ maps).reshape(new, -1, d)
+        size = self.size @ map_sizes
+        if plant.running:
+            factor = np.concatenate([factor, plant.factors[modes].repeat(old, axis=0)], axis=1)
+            size += plant.factor_sizes[modes, None]
+        size = size.reshape(new, d)
+
+        if plant.ruled:
+            toll = self.toll[:, plant.successor.T[modes]] + plant.toll.T[modes]
+            toll = toll.transpose(1, 0, 2).reshape(new, -1)
+        else:
+            toll = np.zeros((new, 1))
+
+        if plant.bounded:
+            walls = np.concatenate([plant.walls[None].repeat(old, axis=0), self.walls], axis=1)
+            walls = (walls.reshape(-1, d) @ maps).reshape(new, -1, d)
+            bounded_states = np.append(plant.walls[:, :-1].any(axis=0), 0.0)
+            wall_size = (np.maximum(self.wall_size, bounded_states) @ map_sizes).reshape(new, d)
+        else:
+            walls, wall_size = np.empty((new, 0, d)), size
+
+        code = np.empty((len(maps), old, self.code.shape[1] + 1), self.code.dtype)
+        code[:, :, 0] = np.arange(plant.modes)[modes, None]
+        code[:, :, 1:] = self.code
+        return Tails(factor, size, toll, walls, wall_size, code.reshape(new, -1))
+
+    def shorten_factor(self) -> None:
+        """Running costs add rows at every step; a square factor has the same cost."""
+        if self.factor.shape[1] > 2 * self.factor.shape[2]:
+            self.factor = triangular(self.factor)
+
+
+class Reach:
+    """What the heads can reach at each later step: a box, and the least cost of each rule state."""
+
+    def __init__(self, plant: Plant, heads: Heads, steps: int) -> None:
+        self._plant = plant
+        self._cheapest = [np.full(len(plant.toll), np.inf)]
+        np.minimum.at(self._cheapest[0], heads.state, heads.cost)
+        for _ in range(steps - 1):
+            cheapest = np.full(len(plant.toll), np.inf)
+            np.minimum.at(cheapest, plant.successor, self._cheapest[-1][:, None] + plant.toll)
+            self._cheapest.append(cheapest)
+        self._boxes = []
+        if plant.bounded:
+            low, high = (np.array([end(x) for x in heads.z.T]) for end in (np.min, np.max))
+            for _ in range(steps):
+                centre = (low + high) / 2
+                half = (high - low) / 2 + 1e-12 * np.maximum(high, -low)
+                self._boxes.append((centre, half))
+                middle, spread = plant.maps @ centre, plant.map_sizes @ half
+                low = np.fmax((middle - spread).min(axis=0), np.append(plant.steps.lower, 1.0))
+                high = np.fmin((middle + spread).max(axis=0), np.append(plant.steps.upper, 1.0))
+                high = np.maximum(low, high)
+
+    def prune(self, tails: Tails, step: int, below: float) -> Tails:
+        """Drop the tails from `step` that no head can use, and the walls that no head can meet."""
+        plant = self._plant
+        keep = (tails.toll + self._cheapest[step]).min(axis=1) < below
+        if plant.bounded:
+            centre, half = self._boxes[step]
+            rows = tails.walls.reshape(-1, plant.size)
+            middle = (rows @ centre).reshape(len(tails), -1)
+            spread = (np.abs(rows) @ half).reshape(len(tails), -1)
+            spread += plant.rounding * (tails.wall_size @ (np.abs(centre) + half))[:, None]
+            keep &= ~(middle > spread).any(axis=1)
+            tails.walls = tails.walls[:, ~(middle + spread <= 0)[keep].all(axis=0)]
+        return tails if keep.all() else tails[keep.nonzero()[0]]
+
+
+def batches(
+    plant: Plant, heads: Heads, end: Tails, steps: int, below: float
+) -> Iterator[tuple[Tails, float]]:
+    """Every useful way to put `steps` steps before `end`, with each batch's share of the work.
+
+    Batches come depth first, so memory does not grow with their number. Empty ones come too, so
+    that the caller can keep an eye on the clock.
+    """
+    reach = Reach(plant, heads, steps) if plant.ruled or plant.bounded else None
+    pending = [(end, steps, 1.0)]
+    while pending:
+        tails, left, share = pending.pop()
+        if not (left and len(tails)):
+            yield tails, share
+            continue
+        most = max(1, min(_BATCH, _BATCH_ENTRIES // tails.entries) // plant.modes)
+        if len(tails) > most:
+            # Dealt like cards, so that the first batches tell how long the others will take.
+            order = np.random.default_rng(left).permutation(len(tails))
+            for part in np.array_split(order, -(-len(tails) // most)):
+                pending.append((tails[np.sort(part)], left, share * len(part) / len(tails)))
+            yield tails[order[:0]], 0.0
+            continue
+        if left > 1:
+            tails.shorten_factor()
+        tails = tails.parents(plant)
+        pending.append((reach.prune(tails, left - 1, below) if reach else tails, left - 1, share))

@@ -1,0 +1,216 @@
+"""Heads in k-d trees, one for each rule state, so that a tail meets only those that suit it."""
+
+import importlib
+import itertools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._search.matrix.heads import Heads
+from pyomo_switch._search.matrix.plant import Floats, Ints, Plant
+from pyomo_switch._search.matrix.record import Record, Shortlist
+from pyomo_switch._search.matrix.tails import Tails
+
+_KERNELS = f"{__package__}.kernels"
+_POLL_SECONDS = 0.05
+_SAMPLE = 2048
+_PIECE = 1 << 16
+_MAX_THREADS = 8
+_HEADS_PER_NODE = 56  # about 90 is usual
+
+# A child forked in the middle of compiling would inherit the compiler's locks, held.
+_compiling = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_compiling.acquire,
+        after_in_parent=_compiling.release,
+        after_in_child=_compiling.release,
+    )
+
+
+def load_kernels(budget: Budget) -> Any:
+    """The compiled loops, or None if the budget ends first; compiling then carries on."""
+
+    def load() -> Any:
+        with _compiling:
+            return importlib.import_module(_KERNELS)
+
+    if hasattr(sys.modules.get(_KERNELS), "query"):
+        return sys.modules[_KERNELS]
+    pool = ThreadPoolExecutor(1)
+    loading = pool.submit(load)
+    pool.shutdown(wait=False)
+    while wait([loading], _POLL_SECONDS).not_done:
+        if budget.expired:
+            return None
+    return loading.result()
+
+
+def bytes_per_head(plant: Plant) -> int:
+    """At the peak: a head and its ancestry, its point, its place in the order, and boxes."""
+    node = 16 * (8 * (2 * plant.size + 3) + 12)
+    return 8 * plant.size + 20 + 8 * (plant.size + 1) + 4 + node // _HEADS_PER_NODE
+
+
+def _threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MAX_THREADS)
+
+
+class Forest:
+    """A head is the point p = [z, sqrt(cost)], so a pair costs |diag(factor, 1) @ p|^2 + toll.
+
+    The trees hold y, with p = basis @ [y, 1].
+    """
+
+    def __init__(self, plant: Plant, heads: Heads, kernels: Any) -> None:
+        self._plant, self._heads, self._kernels = plant, heads, kernels
+        self._threads = _threads()
+        self._pool = ThreadPoolExecutor(self._threads)
+        self._stop = np.zeros(1, np.int32)
+
+    def close(self) -> None:
+        self._stop[0] = 1
+        self._pool.shutdown(cancel_futures=True)
+
+    def build(self, sample: Tails, budget: Budget) -> None:
+        """`sample` shows what tails are like. Not to be used if the budget ends meanwhile."""
+        heads, kernels = self._heads, self._kernels
+        inverse = self._choose_basis(sample)
+        if self._plant.ruled:
+            keys = heads.state.astype(np.min_scalar_type(len(self._plant.toll)))
+            self._order = keys.argsort(kind="stable").astype(np.int32)
+        else:
+            self._order = np.arange(len(heads), dtype=np.int32)
+        self._points = np.zeros((len(inverse), len(heads) + kernels.LANES))
+        counts = np.zeros(len(self._plant.toll), np.int64)
+        for first in range(0, len(heads), _PIECE):
+            if budget.expired:
+                return
+            part = heads[self._order[first : first + _PIECE]]
+            self._points[:, first : first + len(part)] = inverse @ _lifted(part).T
+            counts += np.bincount(part.state, minlength=len(counts))
+        self._states = counts.nonzero()[0].astype(np.int32)
+        ends = counts.cumsum()
+        ranges = np.column_stack([ends - counts, ends])[self._states]
+
+        # Level by level. Should the nodes run out, the last leaves are merely large.
+        most = len(ranges) + len(heads) // _HEADS_PER_NODE
+        self._boxes = boxes = np.empty((most, 2 * len(inverse) + 1, kernels.LANES))
+        self._links = links = np.zeros((most, kernels.LANES, 3), np.int32)
+        first = 0
+        for depth in range(1, kernels.MAX_DEPTH + 1):
+            end = first + len(ranges)
+            links[first:end, 0, :2] = ranges
+            cuts = np.linspace(first, end, min(end - first, 8 * self._threads) + 1).astype(int)
+            jobs = [
+                (self._points, self._order, boxes[a:b], links[a:b], self._scratch())
+                for a, b in itertools.pairwise(cuts)
+            ]
+            self._run(kernels.split, jobs, budget)
+            branches = links[first:end].reshape(-1, 3)
+            large = (branches[:, 1] - branches[:, 0] > kernels.LEAF).nonzero()[0][: most - end]
+            if self._stop[0] or not len(large) or depth == kernels.MAX_DEPTH:
+                return
+            branches[large, 2] = np.arange(end, end + len(large))
+            first, ranges = end, branches[large, :2]
+
+    def _scratch(self) -> Floats:
+        return np.empty((len(self._points) + 1, self._kernels.LANES))
+
+    def _choose_basis(self, sample: Tails) -> Floats:
+        """Axes in which a typical tail's cost is round and the heads lie along the axes."""
+        plant, heads = self._plant, self._heads
+        picked = np.random.default_rng(0).integers(len(heads), size=_SAMPLE)
+        p = _lifted(heads[picked])
+        free = np.ones(plant.size + 1, bool)
+        free[plant.size - 1] = not plant.affine
+        free[plant.size] = heads.cost.any()
+        p = p[:, free]
+        typical = np.median(np.abs(p), axis=0)
+        scale = np.where(typical > 0, typical, typical.max() or 1.0)
+        p = p / scale
+
+        forms = _with_cost_row(sample.factor[:_SAMPLE])[:, :, free] * scale
+        forms = np.nan_to_num(forms / np.abs(forms).max(axis=(1, 2), keepdims=True))
+        forms = forms.reshape(-1, len(scale))
+        weights, axes = np.linalg.eigh(forms.T @ forms)
+        stretch = np.sqrt(np.maximum(weights / (weights[-1] or 1.0), 1e-4))
+        p = p @ axes * stretch
+        p = np.nan_to_num(p - np.median(p, axis=0))
+        limit = np.median(np.abs(p).max(axis=1)) or 1.0
+        p = p / np.maximum(np.abs(p).max(axis=1, keepdims=True), limit)  # outliers count as one
+        turn = np.linalg.eigh(p.T @ p)[1][:, ::-1]
+
+        self._basis = np.zeros((len(free), len(scale) + 1))
+        self._basis[free, :-1] = scale[:, None] * (axes / stretch) @ turn
+        self._basis[plant.size - 1, -1] = plant.affine
+        # How far p can be from basis @ [y, 1], per unit of |y| and fixed.
+        self._errors = np.zeros((len(free), 2))
+        self._errors[free, 0] = scale * (stretch[-1] / stretch[0]) / stretch[0]
+        self._errors[:, 1] = self._basis[:, -1]
+        self._errors *= plant.rounding
+        inverse = np.zeros((len(scale), len(free)))
+        inverse[:, free] = turn.T @ (axes * stretch).T / scale
+        return inverse
+
+    def shortlists(self, tails: Tails, record: Record, budget: Budget) -> Iterator[Shortlist]:
+        step = -(-len(tails) // self._threads)
+        firsts = range(0, len(tails), step)
+        lists = np.full((len(firsts), record.nominees, 3), record.below)
+        jobs = [
+            (tails[first : first + step], record.margin, shortlist)
+            for first, shortlist in zip(firsts, lists, strict=True)
+        ]
+        self._run(self._query, jobs, budget)
+        for first, shortlist in zip(firsts, lists, strict=True):
+            listed = shortlist[shortlist[:, 0] < record.below].tolist()
+            yield [(estimate, int(head), first + int(tail)) for estimate, head, tail in listed]
+
+    @np.errstate(all="ignore")
+    def _query(self, tails: Tails, margin: float, shortlist: Floats, stop: Ints) -> None:
+        heads, basis, kernels = self._heads, self._basis, self._kernels
+        factor = _with_cost_row(tails.factor) if basis[-1].any() else tails.factor
+        forms = _times(factor, basis[: factor.shape[2]])
+        kernels.triangulate(forms)
+        errors = np.hstack([tails.size @ self._errors[:-1], tails.wall_size @ self._errors[:-1]])
+        errors[:, 0] += self._errors[-1, 0]
+        own = (tails.factor, tails.walls, tails.size, tails.wall_size, tails.toll)
+        kernels.query(
+            *(self._points, self._order, self._boxes, self._links, self._states),
+            *(heads.z, heads.cost, forms, _times(tails.walls, basis[:-1]), errors),
+            *map(np.ascontiguousarray, own),
+            *(self._plant.rounding, margin, shortlist, self._scratch()),
+            *(np.empty(kernels.LANES * kernels.MAX_DEPTH, np.int32), stop),
+        )
+
+    def _run(self, work: Callable[..., None], jobs: Sequence[tuple], budget: Budget) -> None:
+        """Kernels release the GIL, and return early once `stop` is set."""
+        running = [self._pool.submit(work, *job, self._stop) for job in jobs]
+        while wait(running, _POLL_SECONDS).not_done:
+            if budget.expired:
+                self._stop[0] = 1
+        for job in running:
+            job.result()
+
+
+def _lifted(heads: Heads) -> Floats:
+    return np.column_stack([heads.z, np.sqrt(heads.cost)])
+
+
+def _with_cost_row(factor: Floats) -> Floats:
+    count, rows, size = factor.shape
+    lifted = np.zeros((count, rows + 1, size + 1))
+    lifted[:, :rows, :size], lifted[:, rows, size] = factor, 1.0
+    return lifted
+
+
+def _times(stack: Floats, matrix: Floats) -> Floats:
+    """stack @ matrix as one large product, which is much quicker than many small ones."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:2], matrix.shape[1])

@@ -1,0 +1,157 @@
+"""Without a proof there is still a schedule, no false bound, and no harm to the process."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import tomllib
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matrix_search.random_problems import awkward, enumerated, plain
+
+from pyomo_switch import Problem
+from pyomo_switch._budget import Budget
+from pyomo_switch._discretization import Steps, check
+from pyomo_switch._search.matrix import MatrixSearch, exact, heuristics, tree
+from pyomo_switch._search.matrix.plant import Plant
+from pyomo_switch._search.matrix.weights import _cost_and_slopes
+from pyomo_switch._search.matrix.windows import sweep
+
+ROOT = Path(__file__).parents[2]
+
+
+class Polls(Budget):
+    """Expires at a given poll, so that a search can be stopped at any point, repeatably."""
+
+    def __init__(self, polls):
+        super().__init__()
+        self.left = polls
+
+    @property
+    def expired(self):
+        self.left -= 1
+        return self.left < 0
+
+
+def run(problem, budget=None, memory=1e9):
+    steps = Steps(problem)
+    return MatrixSearch(steps, memory).run(steps.start, budget or Budget())
+
+
+def cost_of_seed(seed):
+    return run(plain(seed, 3, 2, 26)).plan.cost
+
+
+@pytest.mark.parametrize("dense_work", [0, exact.DENSE_WORK])
+def test_a_search_stopped_at_any_point_claims_nothing_false(monkeypatch, dense_work):
+    monkeypatch.setattr(heuristics.Heuristics, "improve", lambda *_: None)
+    monkeypatch.setattr(exact, "DENSE_WORK", dense_work)
+    problem = plain(4, 3, 2, 14)
+    steps = Steps(problem)
+    optimum = enumerated(steps, steps.start)
+    answers = [run(problem, Polls(polls)) for polls in range(40)]
+    assert answers[0].note
+    assert answers[-1].bound == pytest.approx(optimum, rel=1e-4)
+    for found in answers:
+        assert found.bound is None or found.bound <= optimum
+        assert found.note or found.plan.cost == pytest.approx(optimum)
+
+
+def test_there_is_a_schedule_even_with_no_time():
+    found = run(plain(0, 4, 2, 60), Budget(0))
+    assert len(found.plan.modes) == 60
+    assert found.bound is None
+
+
+def test_a_hopeless_proof_is_given_up_without_a_time_limit(monkeypatch):
+    monkeypatch.setattr(heuristics, "_PATIENCE_SECONDS", 1.0)
+    found = run(Problem(**tomllib.loads((ROOT / "models/egerstedt.toml").read_text())))
+    assert found.plan.cost < 0.9894076811 * 1.001
+    assert found.plan.states[1:, 1].min() >= 0.4 - 1e-9
+    assert found.bound is None or found.bound < found.plan.cost
+    assert "too many schedules" in found.note
+
+
+def test_little_memory_gives_the_same_optimum():
+    problem, limit = plain(0, 4, 2, 38), 30e6
+    roomy = run(problem)
+    tracemalloc.start()
+    try:
+        cramped = run(problem, memory=limit)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < limit
+    assert cramped.bound == pytest.approx(roomy.bound)
+
+
+@pytest.mark.parametrize("seed", range(4000, 4070))
+def test_a_sweep_keeps_the_constraints_and_never_loses(seed):
+    steps = Steps(awkward(seed, 5000))
+    plant, start = Plant(steps), steps.start
+    constant = (check(steps, start, [mode] * steps.count) for mode in range(steps.modes))
+    plan = next(filter(None, constant), None)
+    if plan is None:
+        plan = MatrixSearch(steps, 1e9).run(start, Budget()).plan
+    if plan is None:
+        assert enumerated(steps, start) == np.inf
+        return
+
+    def swept(length):
+        given = (plan.modes.tolist(), plant.path(plan.states), plant.automaton.state_at(start))
+        with np.errstate(all="ignore"):
+            modes = sweep(plant, *given, length, lambda m: check(steps, start, m), Budget(), 1e9)
+        return check(steps, start, modes).cost
+
+    assert swept(3) <= plan.cost * (1 + 1e-9) + 1e-24
+    assert swept(steps.count) == pytest.approx(enumerated(steps, start), rel=1e-8, abs=1e-24)
+
+
+@pytest.mark.parametrize("seed", range(0, 70, 7))
+def test_slopes_match_finite_differences(seed):
+    steps = Steps(awkward(seed, 1000))
+    plant, rng = Plant(steps), np.random.default_rng(seed)
+    z = plant.point(steps.start)
+    weights, change = rng.dirichlet(np.ones(steps.modes), (2, steps.count))
+    change -= weights
+    up, down = (_cost_and_slopes(plant, z, weights + h * change)[0] for h in (1e-5, -1e-5))
+    slope = (_cost_and_slopes(plant, z, weights)[1] * change).sum()
+    assert slope == pytest.approx((up - down) / 2e-5, rel=1e-5, abs=1e-8)
+
+
+def test_searches_in_threads_do_not_disturb_each_other():
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(cost_of_seed, range(3))) == [cost_of_seed(seed) for seed in range(3)]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_can_search():
+    expected = cost_of_seed(0)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(cost_of_seed, (0,)).get(timeout=120) == expected
+
+
+def test_kernels_compile_where_no_cache_can_be_written():
+    assert tree.load_kernels(Budget())
+    from pyomo_switch._search.matrix.kernels import _compiled
+
+    source = {}
+    exec("def double(values): values[0] *= 2", source)  # no file, so nowhere for a cache
+    values = np.ones(1)
+    _compiled("f8[::1]")(source["double"])(values)
+    assert values[0] == 2
+
+
+def test_small_problems_do_not_import_numba():
+    script = """
+import sys
+import pyomo_switch as ps
+problem = ps.Problem.linear([[[-3, 1], [1, 2]], [[1, -0.5], [-3, -5]]], [-3, 3], steps=20, dt=0.05)
+assert ps.solve(problem, method="search").status == "optimal"
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
