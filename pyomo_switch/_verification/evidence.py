@@ -4,16 +4,17 @@ V is concave and never falls as the weight grows, so each fact found at one weig
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_switch._discretization import Blend, Steps, blend, keeps_constraints
+from pyomo_switch._discretization import Blend, Plan, Steps, best, blend, check, keeps_constraints
 from pyomo_switch._methods.result import within_gap
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.frontier import cost_floors
 
 # A witness must win by more than rounding could, as a share of the one-hot optimum.
-MARGIN = 1e-9
+_MARGIN = 1e-9
 
 
 @dataclass(frozen=True)
@@ -21,42 +22,67 @@ class Proof:
     """The theorem holds from this weight on."""
 
     weight: float
-    reason: str
+    source: str  # completes "... is proved by"
 
 
 class Evidence:
-    def __init__(self, steps: Steps, gap: float, floor: float, bound: float, cost: float) -> None:
-        """`floor` is below J at any fractional u; `bound` <= the one-hot optimum <= `cost`."""
-        self.steps, self.gap = steps, gap
-        self.floor, self.bound, self.cost = floor, bound, cost
+    def __init__(self, steps: Steps, gap: float, plan: Plan | None, bound: float | None) -> None:
+        """`plan` is the best schedule, and `bound` is proved to be below the cost of any."""
+        self.steps, self.gap, self.plan = steps, gap, plan
+        self.floor = float(cost_floors(steps)[0])  # below J at any u, fractional or not
+        self.bound = self.floor if bound is None else max(bound, self.floor)
         self.proof: Proof | None = None
-        self.points: list[Blend] = []  # each simulated, and keeping every rule and bound
-        self._bounds = [(0.0, floor)]  # (weight, a proved lower bound on V there)
+        self.points: list[Blend] = []  # fractional, simulated, and keeping every rule and bound
+        self._bounds = [(0.0, self.floor, "the cost being as low as any u could make it")]
+        if plan and steps.modes == 1:
+            self.add_proof(Proof(0.0, "there being one mode, so that no u is fractional"))
+        self._review()
+
+    @property
+    def cost(self) -> float:
+        return self.plan.cost if self.plan else math.inf
 
     @property
     def to_beat(self) -> float:
         """A fractional point below this is below every schedule."""
-        return self.bound - MARGIN * abs(self.bound) if math.isfinite(self.bound) else self.bound
+        bound = min(self.bound, self.cost)
+        return bound - _MARGIN * abs(bound) if math.isfinite(bound) else bound
+
+    def add_plan(self, plan: Plan | None) -> None:
+        self.plan = best(self.plan, plan)
+        self._review()
 
     def add_point(self, u: Array, inputs: Array) -> None:
-        """Keep a point if it is feasible, or the same point with a solver's slack taken off."""
+        """Keep a point if it is feasible, or else the same point without a solver's slack."""
         steps = self.steps
+        self.add_plan(check(steps, steps.start, u.argmax(axis=1), inputs))
         for digits in (16, 7, 5, 3):
             point = blend(steps, steps.start, np.round(u, digits), inputs)
+            if all(psi.floor == 0 for psi in steps.compiled.penalty.per_mode):
+                point = replace(point, penalty=0.0)  # soav: anything else is rounding
             if keeps_constraints(steps, steps.start, point):
                 if point.fractionality > 0:
                     self.points.append(point)
                 return
 
-    def add_bound(self, weight: float, bound: float, reason: str) -> None:
-        """V(weight) >= bound. `reason` is quoted if that shows the theorem to hold."""
-        self._bounds.append((weight, bound))
-        if math.isfinite(self.cost) and within_gap(self.cost, bound, self.gap):
-            self.add_proof(weight, reason)
+    def add_bound(self, weight: float, bound: float, source: str) -> bool:
+        """V(weight) >= bound. False, and nothing is kept, if a simulated point says otherwise."""
+        seen = self.relaxed_optimum(weight)[1]
+        if bound > seen + _MARGIN * abs(seen):
+            return False
+        self._bounds.append((weight, bound, source))
+        self.bound = max(self.bound, bound)  # a schedule is a relaxed point too
+        self._review()
+        return True
 
-    def add_proof(self, weight: float, reason: str) -> None:
-        if weight < (self.proof.weight if self.proof else math.inf):
-            self.proof = Proof(weight, reason)
+    def add_proof(self, proof: Proof) -> None:
+        if proof.weight < (self.proof.weight if self.proof else math.inf):
+            self.proof = proof
+
+    def _review(self) -> None:
+        for weight, bound, source in self._bounds:
+            if self.plan and within_gap(self.cost, bound, self.gap):
+                self.add_proof(Proof(weight, source))
 
     def refutes_below(self, point: Blend) -> float:
         """The weight under which this point is a witness."""
@@ -77,24 +103,28 @@ class Evidence:
     def best_point(self, weight: float) -> Blend | None:
         return min(self.points, key=lambda point: point.objective(weight), default=None)
 
-    def witness(self, weight: float) -> Blend | None:
-        return self.best_point(weight) if weight < self.lower else None
-
     def decides(self, weight: float) -> bool:
-        return weight < self.lower or weight >= self.upper
+        return not self.lower <= weight < self.upper
 
     def relaxed_optimum(self, weight: float) -> tuple[float, float]:
+        """Limits on V(weight). Being concave, V lies above each chord between known bounds."""
         point = self.best_point(weight)
         upper = min(self.cost, point.objective(weight) if point else math.inf)
-        known = list(self._bounds)
-        if self.proof and self.proof.weight not in dict(known):
-            known.append((self.proof.weight, self.bound))
-        below = [(at, value) for at, value in known if at <= weight and value > -math.inf]
+        known = [(at, value) for at, value, _ in self._bounds]
+        if self.proof:
+            proved = [value for at, value in known if at == self.proof.weight]
+            if not within_gap(self.cost, max(proved, default=None), self.gap):
+                known.append((self.proof.weight, self.bound))
+        below = [(at, value) for at, value in known if at <= weight]
         chords = [
             value + (later - value) * (weight - at) / (then - at)
             for at, value in below
             for then, later in known
             if then > weight and math.isfinite(later - value)
         ]
-        lower = max([value for _, value in below] + chords, default=-math.inf)
-        return min(lower, upper), upper
+        return min(max([value for _, value in below] + chords), upper), upper
+
+    def settles(self, weight: float) -> bool:
+        """Whether V(weight) itself is known, to the gap."""
+        lower, upper = self.relaxed_optimum(weight)
+        return weight >= self.upper or (upper < math.inf and within_gap(upper, lower, self.gap))

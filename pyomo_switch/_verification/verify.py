@@ -1,60 +1,185 @@
 """`verify`: gather evidence by the cheapest routes first, and give the verdict."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from pyomo_switch._budget import Budget, stop_on_ctrl_c
+from pyomo_switch._budget import Budget, interrupted, stop_on_ctrl_c
 from pyomo_switch._discretization import Steps
 from pyomo_switch._errors import InputError
-from pyomo_switch._methods.options import configure
-from pyomo_switch._methods.result import Status
-from pyomo_switch._methods.solve import solve
+from pyomo_switch._methods.options import Options, configure
+from pyomo_switch._methods.planner import Proposal, prepare
+from pyomo_switch._methods.result import within_gap
+from pyomo_switch._methods.solve import conclude
 from pyomo_switch._problem import Problem
+from pyomo_switch._problem.arrays import frozen
 from pyomo_switch._solvers import find_solver, is_global
 from pyomo_switch._verification.evidence import Evidence
 from pyomo_switch._verification.report import Bracket, Verdict, Verification, Witness
+from pyomo_switch._verification.routes import Routes
+
+_FEW_SCHEDULES = 200_000
+# The most that one stage spends on what the verdict does not need.
+_EXTRA_SECONDS = 2.0
 
 
-def verify(problem: Problem, *, solver: str | None = None, **options: Any) -> Verification:
-    """Check whether the relaxed problem's global optimum is the one-hot optimum."""
-    problem, chosen = configure(problem, method="relaxed", solver=solver or "scip", **options)
-    assert chosen.solver is not None
-    find_solver(chosen.solver)
-    if not is_global(chosen.solver):
-        raise InputError(f"solver: {chosen.solver} proves no global optimum; use scip or couenne.")
+def verify(
+    problem: Problem,
+    *,
+    weight: float | str | None = None,
+    penalty: Any = None,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    starts: int | None = None,
+    seed: int | None = None,
+    memory_limit: float | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    verbose: bool | None = None,
+) -> Verification:
+    """Check whether the relaxed global optimum is the one-hot optimum, and from which weight.
+
+    "confirmed" rests on a proof and "refuted" on a fractional witness; with neither, the verdict
+    is "undecided". With the weight "auto", the weight judged is the least one that could be proved.
+
+    `solver` is the global solver, "scip" (the default) or "couenne". It runs only where the
+    cheaper routes leave something open, and `solver_options` are for it. `starts` is for Ipopt.
+    The other options are those of `solve`. At the time limit, or at Ctrl-C, what is known is
+    returned.
+    """
+    problem, options = configure(
+        problem,
+        method="relaxed",
+        weight=weight,
+        penalty=penalty,
+        solver="scip" if solver is None else solver,
+        time_limit=time_limit,
+        gap=gap,
+        starts=starts,
+        seed=seed,
+        memory_limit=memory_limit,
+        solver_options=solver_options,
+        verbose=verbose,
+    )
+    assert options.solver is not None
     with stop_on_ctrl_c():
-        budget, steps = Budget(chosen.time_limit), Steps(problem)
-        few = not steps.inputs and steps.modes**steps.count <= 200_000
-        optimum = solve(problem, "enumerate" if few else "auto", time_limit=budget.remaining / 3)
-        local = solve(problem, "relaxed", time_limit=budget.remaining / 3 + 1e-3)
-        bound = math.inf if optimum.status == Status.INFEASIBLE else optimum.lower_bound
-        cost = math.inf if optimum.cost is None else optimum.cost
-        known = Evidence(steps, chosen.gap, -math.inf, -math.inf if bound is None else bound, cost)
-        weight = steps.compiled.weight
-        if weight is None:
-            weight = local.relaxation.weight if local.relaxation else 0.0
-        limit = budget.remaining + 1e-3
-        found = solve(problem, "relaxed", solver=chosen.solver, weight=weight, time_limit=limit)
-        for result in (local, found):
-            if result.relaxation and result.inputs is not None:
-                known.add_point(result.relaxation.u, result.inputs)
-        if found.lower_bound is not None:
-            known.add_bound(weight, found.lower_bound, f"{chosen.solver} proved it.")
-        verdict, reason = Verdict.UNDECIDED, "Neither a proof nor a witness was found."
-        if point := known.witness(weight):
-            verdict, reason = Verdict.REFUTED, "A fractional point beats every schedule."
-        elif known.proof:
-            verdict, reason = Verdict.CONFIRMED, known.proof.reason
-        return Verification(
-            verdict,
-            reason,
-            optimum,
-            Witness(point.u, point.objective(weight), point.inputs) if point else None,
-            local,
-            Bracket(known.lower, known.upper if known.proof else None),
-            weight,
-            steps.compiled.penalty.name,
-            Bracket(*known.relaxed_optimum(weight)),
-            budget.elapsed,
-            [],
+        budget = Budget(options.time_limit)
+        find_solver(options.solver)
+        if not is_global(options.solver):
+            raise InputError(
+                f"solver: found {options.solver!r}, whose answers prove nothing about the global "
+                "optimum; expected 'scip' or 'couenne'."
+            )
+        return _verify(Steps(problem), options, budget)
+
+
+def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
+    # Walking through few schedules is quicker than loading the compiled search.
+    few = not steps.inputs and steps.modes**steps.count <= _FEW_SCHEDULES
+    exact = replace(
+        options,
+        method="enumerate" if few else "auto",
+        solver=None,
+        solver_options=None,
+        starts=None,
+    )
+    limit = budget.part(0.5)
+    found = prepare(steps, exact).propose(steps.start, limit)
+    optimum = conclude(steps, found, exact, limit)
+    known = Evidence(steps, options.gap, found.plan, found.bound)
+    routes, weight = Routes(known, options), steps.compiled.weight
+
+    _without_solvers(routes, weight, budget)
+    limit = budget.part(0.4)
+    local = conclude(steps, routes.local(limit), options, limit)
+    routes.descend(weight, budget.part(0.3, _EXTRA_SECONDS))
+    weight = _with_global_solver(routes, weight, budget)
+
+    if known.plan is not found.plan or (optimum.lower_bound is None and known.bound > known.floor):
+        better = Proposal(known.plan, known.bound)
+        optimum = conclude(steps, better, exact, budget)
+    verdict, reason = _judge(known, weight, budget)
+    witness = None
+    if verdict == Verdict.REFUTED and (point := known.best_point(weight)):
+        witness = Witness(frozen(point.u), point.objective(weight), frozen(point.inputs))
+    notes = routes.notes + ["Interrupted: this is what was known so far."] * interrupted()
+    return Verification(
+        verdict=verdict,
+        reason=reason,
+        optimum=optimum,
+        witness=witness,
+        local=local,
+        threshold=Bracket(float(known.lower), _finite(known.upper)),
+        weight=float(weight),
+        penalty=steps.compiled.penalty.name,
+        relaxed_optimum=Bracket(*map(_finite, known.relaxed_optimum(weight))),
+        seconds=budget.elapsed,
+        warnings=notes,
+    )
+
+
+def _without_solvers(routes: Routes, weight: float | None, budget: Budget) -> None:
+    routes.bound(budget.part(0.3))
+    routes.search(budget.part(0.3, _EXTRA_SECONDS))
+    if routes.can_branch:
+        routes.narrow(routes.branch, 1.001, budget.part(0.2, _EXTRA_SECONDS / 2))
+        if weight is not None and not routes.known.settles(weight):
+            routes.branch(weight, budget.part(0.2, _EXTRA_SECONDS / 2))
+
+
+def _with_global_solver(routes: Routes, weight: float | None, budget: Budget) -> float:
+    """Decide what is still open with all the time left, and return the weight to judge."""
+    known, asked = routes.known, weight is not None
+    if weight is None:
+        weight = routes.unit_weight
+        while known.upper == math.inf and known.lower < math.inf and routes.can_solve_globally:
+            weight = max(weight, 4 * known.lower)
+            routes.solve_globally(weight, budget)
+            if known.lower <= weight or budget.expired:
+                break
+    elif not known.decides(weight):
+        routes.solve_globally(weight, budget)
+    elif not known.settles(weight):
+        routes.solve_globally(weight, budget.part(0.5, _EXTRA_SECONDS))
+    if routes.can_solve_globally and known.upper > 1.5 * known.lower and routes.refutable:
+        routes.narrow(routes.solve_globally, 1.1, budget.part(at_most=1.5 * _EXTRA_SECONDS))
+    return weight if asked or known.upper == math.inf else known.upper
+
+
+def _judge(known: Evidence, weight: float, budget: Budget) -> tuple[Verdict, str]:
+    point = known.best_point(weight)
+    if point and weight < known.lower:
+        beaten = f"no schedule costs less than {min(known.bound, known.cost):.7g}"
+        if known.bound == math.inf:
+            beaten = "no schedule is feasible"
+        scope = ", so no weight is enough" if known.lower == math.inf else ""
+        return Verdict.REFUTED, (
+            f"A fractional point has the objective {point.objective(weight):.7g}, while "
+            f"{beaten}{scope}."
         )
+    if known.proof and weight >= known.upper:
+        scope = f"from the weight {known.upper:.6g} on" if known.upper else "at every weight"
+        return Verdict.CONFIRMED, f"The theorem holds {scope}, proved by {known.proof.source}."
+    if known.bound == math.inf:
+        why = "No schedule is feasible and no fractional point was found: there is no optimum."
+        return Verdict.UNDECIDED, why
+    if known.plan is None:
+        why = "No schedule was found, and it is not proved that there is none"
+    elif within_gap(known.cost, known.bound, known.gap):
+        why = "No witness was found and nothing proves that there is none"
+    elif point and point.objective(weight) < known.cost - known.gap * abs(known.cost):
+        why = (
+            f"A fractional point with the objective {point.objective(weight):.7g} beats the best "
+            f"schedule found, {known.cost:.7g}, but that schedule is not proved optimal"
+        )
+    else:
+        why = "Neither the one-hot nor the relaxed optimum could be proved"
+    if known.proof:
+        why += f"; the theorem is proved only from the weight {known.upper:.6g} on"
+    advice = " A longer time limit or fewer steps may decide it." if budget.remaining < 1 else ""
+    return Verdict.UNDECIDED, f"{why}.{advice}"
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,183 @@
+"""The ways of adding to the evidence, each within a budget."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_switch._budget import Budget, OutOfTime, progress
+from pyomo_switch._discretization import Blend, blend
+from pyomo_switch._errors import SwitchError
+from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._solvers import Stop
+from pyomo_switch._verification import corners
+from pyomo_switch._verification.evidence import Evidence
+from pyomo_switch._verification.residuals import Residuals
+from pyomo_switch._verification.sufficient import sufficient_weight
+from pyomo_switch._verification.witness import climb
+
+if TYPE_CHECKING:
+    from pyomo_switch._methods.relaxed import Relaxed
+
+Prover = Callable[[float, Budget], None]
+
+
+class Routes:
+    def __init__(self, known: Evidence, options: Options) -> None:
+        assert options.solver is not None
+        self.known, self.steps = known, known.steps
+        self.notes: list[str] = []
+        self._options, self._global = options, options.solver
+        self._rng = np.random.default_rng(options.seed)
+        self._residuals = Residuals(self.steps) if self.steps.matrices and known.plan else None
+        self._seeds = [known.plan.modes] if known.plan else []
+        self._planners: dict[str, Relaxed] = {}
+        self._failed: set[str] = set()
+
+    @property
+    def unit_weight(self) -> float:
+        """The weight at which the penalty is about as large as the cost."""
+        size = abs(self.known.cost) if self.known.plan else 1.0
+        return (size or 1.0) / (self.steps.count * self.steps.dt)
+
+    @property
+    def refutable(self) -> bool:
+        """Whether enough is proved of the one-hot optimum for any point to beat it."""
+        known = self.known
+        return known.to_beat > known.floor and known.lower < known.upper
+
+    def bound(self, budget: Budget) -> None:
+        known = self.known
+        if self._residuals and known.upper > 0:
+            progress.info("working out a sufficient weight")
+            proof, seeds = sufficient_weight(self._residuals, known.cost, known.gap, budget)
+            self._seeds += seeds
+            if proof:
+                known.add_proof(proof)
+
+    def search(self, budget: Budget) -> None:
+        known = self.known
+        if known.plan and self.refutable:
+            progress.info("looking for a fractional witness")
+            seeds = [np.eye(self.steps.modes)[modes] for modes in self._seeds]
+            climb(known, seeds, known.plan.inputs, self._rng, budget)
+
+    def local(self, budget: Budget) -> Proposal:
+        """What the method relaxed gives with Ipopt."""
+        if budget.expired:
+            return Proposal(None, notes=("No time was left for Ipopt.",), solver="ipopt")
+        try:
+            proposal = self._planner("ipopt").propose(self.steps.start, budget)
+        except SwitchError as error:
+            self._give_up("ipopt", error)
+            return Proposal(None, notes=(str(error),), solver="ipopt")
+        self.known.add_plan(proposal.plan)
+        if proposal.relaxation and not self.steps.inputs:
+            self.known.add_point(proposal.relaxation.u, self.steps.resting_inputs)
+        return proposal
+
+    def descend(self, weight: float | None, budget: Budget) -> None:
+        """Ipopt at the weight asked, at none, and then at the largest weight refuted so far."""
+        known = self.known
+        if weight is not None and not known.settles(weight):
+            self._solve("ipopt", weight, budget, known.best_point(weight))
+        if self.refutable and known.upper > 1.01 * known.lower:
+            self._solve("ipopt", 0.0, budget, None)
+            before = 0.0
+            while self.refutable and known.lower > 1.001 * before and not budget.expired:
+                before = known.lower
+                self._solve("ipopt", before, budget, max(known.points, key=known.refutes_below))
+
+    @property
+    def can_branch(self) -> bool:
+        return (
+            self._residuals is not None and self.known.cost > 0 and corners.takes(self._residuals)
+        )
+
+    def branch(self, weight: float, budget: Budget) -> None:
+        known = self.known
+        assert self._residuals is not None
+        progress.info("branching over the simplices at weight %.4g", weight)
+        gap = min(max(known.gap, 1e-9) / 2, 1e-6)
+        u, bound = corners.minimise(self._residuals, weight, known.cost, gap, budget)
+        if u is not None:
+            known.add_point(u, self.steps.resting_inputs)
+        known.add_bound(weight, bound, "branch and bound over the simplices")
+
+    def solve_globally(self, weight: float, budget: Budget) -> None:
+        self._solve(self._global, weight, budget, self.known.best_point(weight))
+
+    def narrow(self, prove: Prover, step: float, budget: Budget) -> None:
+        """Try for a proof a factor `step` above the largest weight refuted.
+
+        A failure usually brings a witness that refutes more. If not, the weight is doubled.
+        """
+        known, failed = self.known, None
+        while known.plan and not budget.expired:
+            weight = step * known.lower
+            if failed is not None:
+                weight = max(weight, 2 * failed or 1e-3 * self.unit_weight)
+            if not step * weight < min(known.upper, 1e6 * self.unit_weight):
+                return
+            prove(weight, budget.part(0.6))
+            if known.lower <= weight:
+                if known.upper <= weight:
+                    return
+                failed = weight
+
+    def _planner(self, solver: str) -> "Relaxed":
+        from pyomo_switch._methods.relaxed import Relaxed  # Pyomo is slow to import
+
+        if solver not in self._planners:
+            options = replace(self._options, solver=solver)
+            if solver != self._global:  # the user's solver options are for the global one
+                options = replace(options, solver_options=None)
+            self._planners[solver] = Relaxed(self.steps, options)
+        return self._planners[solver]
+
+    def _solve(self, solver: str, weight: float, budget: Budget, guess: Blend | None) -> None:
+        if budget.expired or solver in self._failed:
+            return
+        from pyomo_switch._methods.modelled import first_point
+
+        known, start = self.known, self.steps.start
+        try:
+            planner = self._planner(solver)
+            typical = first_point(planner.kit, start, budget, known.plan)
+            planner.aim(start, typical, budget)
+            if guess is None or guess.objective(weight) > known.cost:
+                guess = typical
+                if not planner.is_global:
+                    guess = blend(self.steps, start, typical.u + 0.1, typical.inputs)
+            attempt = planner.at_weight(start, budget, guess, weight, warm=True)
+        except OutOfTime:
+            return
+        except SwitchError as error:
+            if solver == self._global and self._options.solver_options:
+                raise
+            self._give_up(solver, error)
+            return
+        if point := attempt.point:
+            known.add_point(point.u, point.inputs)
+            if self.steps.inputs and attempt.one_hot:
+                known.add_plan(planner.plan_for(start, point.u.argmax(axis=1), point, refit=False))
+        if not planner.is_global:
+            return
+        if attempt.outcome.stop == Stop.FAILED:
+            self._give_up(solver, attempt.outcome.message)
+        elif not planner.formulation.complete:
+            self._give_up(solver, "a mode may be undefined on states that cannot be ruled out.")
+        elif attempt.bound is not None:
+            kept = known.add_bound(weight, attempt.bound, f"a global solve with {solver}")
+            if not kept:
+                self._give_up(solver, "its bound is above a point that was simulated.")
+
+    def _give_up(self, solver: str, why: object) -> None:
+        self._failed.add(solver)
+        self.notes.append(f"Nothing more was taken from {solver}: {why}")
+
+    @property
+    def can_solve_globally(self) -> bool:
+        return self._global not in self._failed
