@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pyomo_switch._methods.solve import solve
     from pyomo_switch._mpc import Controller, mpc
     from pyomo_switch._problem import Cost, Horizon, Mode, Problem, Relaxation, Switching
+    from pyomo_switch._reports.comparison import compare
     from pyomo_switch._verification.report import Verdict
     from pyomo_switch._verification.verify import verify
 
@@ -35,6 +36,7 @@ _HOMES = {
     "Switching": "_problem",
     "Verdict": "_verification.report",
     "build_model": "_methods.build",
+    "compare": "_reports.comparison",
     "load": "_files.load",
     "mpc": "_mpc",
     "solve": "_methods.solve",

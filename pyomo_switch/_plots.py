@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pyomo_switch._errors import InputError
-from pyomo_switch._files.output import Pathlike, check_suffix, write_whole
+from pyomo_switch._output import Pathlike, check_suffix, write_whole
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._reports.text import stretches
@@ -60,7 +60,7 @@ def plot_run(
         raise InputError("there is no schedule to plot; see the status and the warnings.")
     kind = None if path is None else picture_kind(path)
     names = problem._compiled.mode_names
-    colours, times = palette(len(names)), problem.dt * np.arange(len(states))
+    colours, times = palette(len(names)), np.arange(len(states), dtype=float) * problem.dt
     state_panels, input_panels = _panels(problem.states), _panels(list(problem.inputs))
     heights = [min(0.5 + 0.17 * len(names), 2.6)] + [1.0] * (u is not None)
     heights += [max(1.15, 2.8 / len(state_panels))] * len(state_panels) + [1.1] * len(input_panels)
@@ -124,7 +124,7 @@ def _draw_modes(
 
 def _draw_signals(
     axes: Axes,
-    times: Array,
+    times: np.ndarray,
     values: Array,
     chosen: dict[int, str],
     limits: Mapping[str, tuple[float, float]],
@@ -135,7 +135,7 @@ def _draw_signals(
     colours: Any = ["0.15"] if alone else palette(len(chosen))
     for (column, name), colour in zip(chosen.items(), colours, strict=True):
         lines += axes.plot(times, values[:, column], color=colour, linewidth=1.2, drawstyle=style)
-        for limit in _near(limits.get(name, ()), values[:, column]):
+        for limit in near(limits.get(name, ()), values[:, column]):
             axes.axhline(limit, color="tab:red" if alone else colour, linestyle="--", linewidth=1)
     names = [_short(name) for name in chosen.values()]
     axes.set_ylabel(names[0] if alone else title, **_AS_TYPED)
@@ -145,7 +145,7 @@ def _draw_signals(
         add_legend(axes, lines, names, fontsize="x-small", handlelength=1, **beside)
 
 
-def _near(limits: Sequence[float], values: Array) -> list[float]:
+def near(limits: Sequence[float], values: Array) -> list[float]:
     """A far bound is left out: it would flatten the curve."""
     low, high = float(values.min()), float(values.max())
     reach = 2 * (high - low or abs(high) or 1)
@@ -162,9 +162,10 @@ def _draw_plane(axes: Axes, problem: Problem, states: Array, colours: Array) -> 
     for name, values, (axis, draw) in zip(problem.states, points.T, sides, strict=False):
         axis.set_label_text(_short(name), **_AS_TYPED)
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        for limit in _near(problem.bounds.get(name, ()), values):
+        for limit in near(problem.bounds.get(name, ()), values):
             draw(limit, color="tab:red", linestyle="--", linewidth=1)
-    axes.set_title("phase plane, coloured by mode", fontsize="medium")
+    axes.set_title("phase plane", fontsize="medium", loc="left")
     axes.set_box_aspect(1)
     axes.grid(alpha=0.25)
-    axes.legend(frameon=False, fontsize="small")
+    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "ncols": 2}
+    axes.legend(frameon=False, fontsize="small", **above)

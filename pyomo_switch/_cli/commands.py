@@ -1,6 +1,7 @@
 """The commands. Each loads, calls the library, and shows what came back."""
 
 import dataclasses
+import math
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,20 +13,23 @@ from pyomo_switch._budget import interrupted
 from pyomo_switch._cli import summaries
 from pyomo_switch._cli.console import Exit, Screen, literal
 from pyomo_switch._cli.flags import (
+    AXES,
     FILES,
     HORIZON,
     LIMITS,
     METHOD,
     PROBLEM,
     RELAXATION,
+    SWEEP,
     flag,
     problem_changes,
     solve_options,
+    sweep_options,
     takes,
 )
 from pyomo_switch._errors import InputError, SolverError, unknown_name
 from pyomo_switch._files.bundled import bundled_models
-from pyomo_switch._files.output import check_outputs
+from pyomo_switch._output import check_outputs
 
 app = typer.Typer(
     add_completion=False,
@@ -85,10 +89,11 @@ def verify(context: typer.Context, source: Annotated[str, PROBLEM], **flags: Any
     problem = _prepare(source, flags)
     with screen.working("verifying", flags["verbose"]):
         checked = ps.verify(problem, **solve_options(flags))
-        status = screen.finished(Exit.DONE if checked.optimum.schedule else Exit.NO_SCHEDULE)
+        status = screen.finished(Exit.DONE)
     facts = checked.to_dict()
-    screen.warn(*facts["optimum"]["warnings"])
-    _deliver(screen, facts, summaries.of_verify(facts), checked.optimum, flags)
+    screen.warn(*(each for each in checked.optimum.warnings if each not in checked.warnings))
+    summary = summaries.of_verify(facts, checked.threshold.lower == math.inf)
+    _deliver(screen, facts, summary, checked.optimum, flags)
     return status
 
 
@@ -110,6 +115,45 @@ def mpc(
     facts = loop.to_dict()
     _deliver(screen, facts, summaries.of_mpc(facts), loop, flags)
     return status
+
+
+@app.command()
+@takes(*AXES, *LIMITS, *HORIZON, "force_penalty", *SWEEP, "csv", "html")
+def compare(
+    context: typer.Context,
+    sources: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="PROBLEM...", help="Files or models; none shows all in --store."),
+    ] = None,
+    **flags: Any,
+) -> int:
+    """Run methods and solvers side by side."""
+    from pyomo_switch._files.load import locate
+    from pyomo_switch._reports.comparison import named_problems
+
+    screen: Screen = context.obj
+    problems, changes = None, problem_changes(flags)
+    if sources or changes or flags["store"] is None:
+        named = named_problems(sources or [])
+        problems = {name: problem.replace(**changes) for name, problem in named.items()}
+    check_outputs([flags["csv"], flags["html"]], [locate(source) for source in sources or ()])
+    with screen.working("starting", flags["verbose"]):
+        compared = ps.compare(problems, **sweep_options(flags), **solve_options(flags))
+        facts = compared.to_dict()
+        status = screen.finished(_status_of_all({row["status"] for row in facts["runs"]}))
+    with screen.answering(facts, summaries.of_compare(facts["runs"])):
+        for name, write in (("csv", compared.to_csv), ("html", compared.to_html)):
+            if flags[name] is not None:
+                write(flags[name])
+    return status
+
+
+def _status_of_all(statuses: set[str]) -> Exit:
+    if statuses & {"optimal", "feasible"}:
+        return Exit.DONE
+    if statuses & {"infeasible", "unknown"}:
+        return Exit.NO_SCHEDULE
+    return Exit.BAD_INPUT if statuses == {"refused"} else Exit.FAILED
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """The flags that several commands share. Values stay text: the library checks them."""
 
 import inspect
+import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -47,8 +48,30 @@ _FLAGS = {
         solver_option=(list[str] | None, "KEY=VALUE", "Passed to the solver; repeatable."),
         verbose=(bool, "", "Show the solver's log on standard error."),
     ),
+    **{
+        plural: Annotated[
+            list[str] | None,
+            typer.Option(
+                f"--{one}", f"--{plural}", metavar="A,B", help=text, rich_help_panel="Compare"
+            ),
+        ]
+        for one, plural, text in [
+            ("method", "methods", "Default: auto, minlp and relaxed."),
+            ("solver", "solvers", "Each goes to the methods that it serves."),
+            ("weight", "weights", "For relaxed: numbers, or auto."),
+            ("penalty", "penalties", "For relaxed."),
+            ("rounding", "roundings", "For relaxed."),
+        ]
+    },
+    **_declare(
+        "Sweep",
+        store=(_TEXT, "FOLDER", "Save each run there as it ends, and resume from it."),
+        jobs=(_TEXT, "N", "Local processes; default one per core."),
+        scheduler=(_TEXT, "ADDRESS", "Run on this Dask cluster instead."),
+    ),
     **_declare(
         "Output",
+        html=(_TEXT, "FILE", "Write a self-contained report."),
         plot=(_TEXT, "FILE", "Draw the run: .png, .svg or .pdf."),
         csv=(_TEXT, "FILE", "Write a table."),
         json=(bool, "", "Print one JSON object and nothing else."),
@@ -58,6 +81,8 @@ HORIZON = ("steps", "dt", "scheme")
 RELAXATION = ("weight", "penalty", "force_penalty")
 LIMITS = ("time_limit", "gap", "starts", "seed", "memory_limit", "solver_option", "verbose")
 METHOD = ("method", "solver", "rounding")
+AXES = ("methods", "solvers", "weights", "penalties", "roundings")
+SWEEP = ("store", "jobs", "scheduler")
 FILES = ("plot", "csv")
 
 
@@ -93,6 +118,31 @@ def solve_options(flags: dict[str, Any]) -> dict[str, Any]:
         dict(map(_key_and_value, options.pop("solver_option") or ())) or None
     )
     return {name: value for name, value in options.items() if value not in (None, False)}
+
+
+def sweep_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The keyword options that `compare` adds. A list is repeated flags, or has commas."""
+    options = {name: flags[name] for name in SWEEP}
+    for weights in flags["weights"] or ():
+        if re.search(r"(?<![^,])0,[0-9]+(?![^,])|,0[0-9]", weights):
+            raise InputError(
+                f"--weights: found {shown(weights)}, where a comma could be a decimal mark or a "
+                "separator; write 0.5 for a half, and 0.0,5 for two weights."
+            )
+    for name in (name for name in AXES if flags[name]):
+        options[name] = [part for text in flags[name] for part in _at_outer_commas(text)]
+    return options
+
+
+def _at_outer_commas(text: str) -> list[str]:
+    """The comma of "min(u, 1 - u)" does not separate."""
+    parts: list[str] = []
+    for piece in text.split(","):
+        if parts and parts[-1].count("(") > parts[-1].count(")"):
+            parts[-1] += f",{piece}"
+        else:
+            parts.append(piece)
+    return parts
 
 
 def _key_and_value(text: str) -> tuple[str, Any]:

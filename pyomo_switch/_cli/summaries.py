@@ -4,7 +4,7 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from decimal import Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 from rich.console import Group, RenderableType
@@ -40,7 +40,7 @@ def of_solve(result: Facts) -> RenderableType:
     return Group(_pairs(rows), *diagnosis)
 
 
-def of_verify(facts: Facts) -> RenderableType:
+def of_verify(facts: Facts, no_weight_serves: bool) -> RenderableType:
     optimum, witness, local = facts["optimum"], facts["witness"], facts["local"]
     schedule = short_schedule(optimum["schedule"] or ["-"], 60)
     proved = optimum["status"] == "optimal"
@@ -49,10 +49,9 @@ def of_verify(facts: Facts) -> RenderableType:
     ]
     if facts["verdict"] == "confirmed":
         rows.append(["relaxed, global", number(optimum["cost"]), "the same, to the gap"])
-    elif witness:
-        rows.append(["relaxed, global", f"<= {number(witness['objective'])}", "fractional"])
     else:
-        rows.append(["relaxed, global", "-", "not established"])
+        known = _bracket(facts["relaxed_optimum"], 6)
+        rows.append(["relaxed, global", known, "fractional" if witness else "not established"])
     if local and (relaxed := local["relaxation"]):
         found = short_schedule(local["schedule"] or ["-"], 60)
         if relaxed["rounded"]:
@@ -60,10 +59,10 @@ def of_verify(facts: Facts) -> RenderableType:
         rows.append(["relaxed, local (Ipopt)", number(relaxed["objective"]), found])
     else:
         rows.append(["relaxed, local (Ipopt)", "-", "no answer"])
+    threshold = "no weight is large enough" if no_weight_serves else _bracket(facts["threshold"], 5)
     verdict = {"verdict": _word(facts["verdict"]), "reason": facts["reason"]}
-    if facts.get("weight") is not None:
-        verdict["weight"] = f"{number(facts['weight'], 6)}, {facts['penalty']} penalty"
-    verdict["threshold"] = _bracket(facts["threshold"]["lower"], facts["threshold"]["upper"])
+    verdict["weight"] = f"{number(facts['weight'], 6)}, {facts['penalty']} penalty"
+    verdict["threshold"] = threshold
     return Group(table(["", "objective", "solution"], rows), Text(), _pairs(verdict))
 
 
@@ -76,14 +75,32 @@ def of_mpc(loop: Facts) -> RenderableType:
         "last state": ", ".join(last),
     }
     if seconds:
+        counts: Counter[str] = Counter(loop["statuses"])
         rows["schedule"] = short_schedule(loop["schedule"])
-        rows["plans"] = ", ".join(
-            f"{n} {status}" for status, n in Counter(loop["statuses"]).items()
-        )
+        rows["plans"] = ", ".join(f"{n} {status}" for status, n in counts.items())
         rows["each step"] = (
             f"median {statistics.median(seconds):.2f} ms, longest {max(seconds):.2f} ms"
         )
     return _pairs(rows)
+
+
+def of_compare(runs: Sequence[Facts]) -> RenderableType:
+    """A block for each problem, so that the table fits 80 columns."""
+    rows: list[list[Any]] = []
+    notes = []
+    for problem in dict.fromkeys(run["problem"] for run in runs):
+        rows.append([literal(problem, "bold")])
+        for run in (run for run in runs if run["problem"] == problem):
+            figures = [number(run["cost"], 7), percent(run["gap"]), number(run["fractionality"], 2)]
+            figures += [number(run["switches"]), number(run["seconds"], 3)]
+            rows.append([f"  {run['label']}", _word(run["status"]), *figures])
+            if run["seconds"] is None:
+                notes.append(f"{run['status']}: {run['message']}")
+    if warned := sum(bool(run["message"]) for run in runs if run["seconds"] is not None):
+        notes.append(f"{warned} run(s) gave warnings: see --csv, --html or --json.")
+    titles = ["", "status", "cost", "gap", "fract.", "switches", "seconds"]
+    footer = [Text(), *map(literal, dict.fromkeys(notes))] if notes else []
+    return Group(table(titles, rows, right=range(2, 7)), *footer)
 
 
 def of_export(facts: Facts, objective: str) -> RenderableType:
@@ -148,13 +165,12 @@ def _fractional(relaxed: Facts) -> str:
     return f"fractional by {number(relaxed['fractionality'], 2)}, rounded"
 
 
-def _bracket(lower: float | None, upper: float | None) -> str:
+def _bracket(ends: Facts, digits: int) -> str:
     """Rounded outwards, so that what is printed is still true."""
-    low = _outwards(lower or 0.0, "ROUND_FLOOR")
-    if upper is None:
-        return f"at least {low}; no upper bound proved" if lower else "unknown"
-    return f"between {low} and {_outwards(upper, 'ROUND_CEILING')}" if upper else "0"
-
-
-def _outwards(value: float, rounding: str) -> str:
-    return number(float(Context(prec=5, rounding=rounding).create_decimal(repr(value))), 5)
+    low, high = (
+        None if end is None else number(float(Context(digits, way).create_decimal(repr(end))))
+        for end, way in ((ends["lower"], ROUND_FLOOR), (ends["upper"], ROUND_CEILING))
+    )
+    if low and high:
+        return low if low == high else f"{low} to {high}"
+    return f"at least {low}" if low else f"at most {high}" if high else "unknown"

@@ -1,1 +1,1 @@
-"""Files in and out: problems as people save them, and outputs written whole or not at all."""
+"""Problems from files as people save them, and models to files for other solvers."""

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_switch._errors import InputError
-from pyomo_switch._files.output import check_outputs, check_suffix, write_whole
 from pyomo_switch._methods.build import build_model
+from pyomo_switch._output import check_outputs, check_suffix, write_whole
 from pyomo_switch._problem import Problem
 
 

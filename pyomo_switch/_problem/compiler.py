@@ -18,6 +18,29 @@ from pyomo_switch._problem.structure import as_cost, as_dynamics
 from pyomo_switch._problem.terms import Affine, CostTerm, Dynamics, Squares, square_root
 
 
+class Recorded:
+    """A user's function, and what it computed when the problem was made.
+
+    Copies of the problem use the record. So they do not change with a variable that the function
+    closes over, and they can be pickled for another process, to which the function is not sent.
+    """
+
+    def __init__(self, formula: Formula, sizes: tuple[int, int], function: Any = None) -> None:
+        self.formula, self.sizes, self.function = formula, sizes, function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Recorded, (self.formula, self.sizes)
+
+    def __deepcopy__(self, _memo: object) -> "Recorded":
+        return self
+
+    def __repr__(self) -> str:
+        return repr(self.function or "a recorded function")
+
+
 class Compiler:
     """Knows the names that expressions may use. Formulas take the arguments [*x, *v, t]."""
 
@@ -41,7 +64,7 @@ class Compiler:
                 single = [rhs] if isinstance(rhs, str) else rhs
                 rhs = tuple(arrays.listed(single, f"{key}.rhs", "one expression per state"))
             formula = self._formula(rhs, f"{key}.rhs", self.n)
-            return fields | {"rhs": rhs}, as_dynamics(formula, self.n + self.m)
+            return fields | {"rhs": self._kept(rhs, formula)}, as_dynamics(formula, self.n + self.m)
         if mode.A is None:
             raise InputError(f"{key}: found neither A nor rhs; expected one of them.")
         whole = np.zeros((self.n, self.n + self.m + 1))
@@ -64,7 +87,7 @@ class Compiler:
             formula = self._formula(given if callable(given) else [given], key, 1)
             if key == "cost.terminal" and formula.reads(range(self.n, self.n + self.m)):
                 raise InputError(f"{key}: found an input; expected only states, t and parameters.")
-            return given, as_cost(formula, self.n + self.m)
+            return self._kept(given, formula), as_cost(formula, self.n + self.m)
         form = arrays.matrix(given, key, self.n, self.n)
         root = square_root(form)
         if root is None:
@@ -94,7 +117,16 @@ class Compiler:
             warnings.warn(message, stacklevel=2)
         return Mode(A=given.A, B=given.B if self.m else None)
 
+    def _kept(self, source: Any, formula: Formula) -> Any:
+        function = source.function if isinstance(source, Recorded) else source
+        return Recorded(formula, (self.n, self.m), function) if callable(source) else source
+
     def _formula(self, source: Any, key: str, length: int) -> Formula:
+        if isinstance(source, Recorded):
+            if source.sizes == (self.n, self.m) and len(source.formula.outputs) == length:
+                return source.formula
+            if (source := source.function) is None:
+                raise InputError(f"{key}: the number of states or inputs changed; give it again.")
         recorder = Recorder(len(self.variables))
         symbols = recorder.symbols
         names = dict(zip(self.variables, symbols, strict=True)) | dict(self.parameters)

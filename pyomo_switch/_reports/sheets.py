@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pyomo_switch._files.output import Pathlike, write_whole
+from pyomo_switch._output import Pathlike, write_whole
 
 # A spreadsheet runs a cell that starts so. Some split cells at a semicolon instead of a comma.
 _FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@＝＋－＠])')

@@ -1,0 +1,150 @@
+"""The runs of a comparison, and the keys by which a later sweep recognises them."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_switch._errors import InputError, shown
+from pyomo_switch._methods.options import _TAKEN_BY, METHODS, Options, configure
+from pyomo_switch._problem import Problem, arrays
+from pyomo_switch._problem.compiler import Recorded
+
+_DEFAULT_METHODS = ("auto", "minlp", "relaxed")
+_PLURALS = {
+    "method": "methods",
+    "solver": "solvers",
+    "weight": "weights",
+    "penalty": "penalties",
+    "rounding": "roundings",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    key: str  # equal for runs that would do the same work, whatever their problem is called
+    problem: Problem
+    options: Options
+    about: dict[str, Any]  # the problem and the options as they are saved
+
+
+def plan_runs(
+    problems: Mapping[str, Problem], axes: Mapping[str, Any], options: Mapping[str, Any]
+) -> list[Run]:
+    """Each problem under each variant. All that can be wrong with an option is found here."""
+    for name in options.keys() & _PLURALS:
+        raise InputError(f"{name}: a comparison takes a list, as {_PLURALS[name]}=[...].")
+    variants = list(_variants({name: _several(each) for name, each in axes.items()}, options))
+    runs = {}
+    for name, original in problems.items():
+        described = _described(name, configure(original)[0])
+        for variant in variants:
+            problem, chosen = configure(original, **variant)
+            settings = _settings(problem, chosen)
+            key = _digest([described["content"], settings, _own_penalties(problem, chosen)])
+            runs[name, key] = Run(key, problem, chosen, {"problem": described, "options": settings})
+    return list(runs.values())
+
+
+def _several(values: Any) -> list[Any]:
+    if values is None:
+        return []
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+
+
+def _variants(axes: dict[str, list[Any]], options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """A solver or an option goes to the methods that take it, and must find at least one."""
+    methods = [arrays.choice(each, "methods", METHODS) for each in axes["methods"]]
+    solvers = [arrays.name(each, "solvers").casefold() for each in axes["solvers"]]
+    methods = methods or list(_DEFAULT_METHODS)
+    for solver in solvers:
+        if not any(_serves(solver, method) for method in methods):
+            raise InputError(f"solvers: {shown(solver)} serves none of: {', '.join(methods)}.")
+    asked = {name: ("relaxed",) for name in ("weights", "penalties", "roundings") if axes[name]}
+    asked |= {name: takers for name, takers in _TAKEN_BY.items() if options.get(name)}
+    for name, takers in asked.items():
+        if not set(takers) & set(methods):
+            raise InputError(f"{name}: only for the method {' or '.join(takers)}; add it.")
+    for method in methods:
+        common = {
+            key: each for key, each in options.items() if method in _TAKEN_BY.get(key, METHODS)
+        }
+        lists: dict[str, Any] = {"solver": [each for each in solvers if _serves(each, method)]}
+        if method == "relaxed":
+            lists |= {name: axes[_PLURALS[name]] for name in ("weight", "penalty", "rounding")}
+        for values in itertools.product(*(each or [None] for each in lists.values())):
+            yield {"method": method, **dict(zip(lists, values, strict=True)), **common}
+
+
+def _serves(solver: str, method: str) -> bool:
+    if method == "relaxed":
+        return solver in ("ipopt", "scip", "couenne")
+    return method == "minlp" and not solver.endswith("ipopt")
+
+
+def _settings(problem: Problem, options: Options) -> dict[str, Any]:
+    """An option that is not set is left out, so that adding one does not change old keys."""
+    settings = {name: value for name, value in vars(options).items() if name != "verbose"}
+    if options.method == "relaxed":
+        weight = problem._compiled.weight
+        settings["weight"] = "auto" if weight is None else weight
+        settings["penalty"] = problem._compiled.penalty.name
+    return _plain(settings)
+
+
+def _own_penalties(problem: Problem, options: Options) -> Any:
+    """Functions are told apart by what they compute: every lambda has the same name."""
+    given = _several(problem.relaxation.penalty)
+    if options.method != "relaxed" or not any(map(callable, given)):
+        return None
+    return [psi.formula for psi in problem._compiled.penalty.per_mode]
+
+
+def _described(name: str, problem: Problem) -> dict[str, Any]:
+    content = {
+        field.name: getattr(problem, field.name)
+        for field in dataclasses.fields(problem)
+        if field.init and field.name != "relaxation"
+    }
+    content["horizon"] = [problem.steps, problem.dt, problem.scheme, problem.horizon.substeps]
+    content["input_order"] = list(problem.inputs)
+    return {
+        "name": name,
+        "content": _digest(content),
+        "steps": problem.steps,
+        "dt": problem.dt,
+        "scheme": problem.scheme,
+        "modes": list(problem._compiled.mode_names),
+        "states": list(problem.states),
+        "inputs": list(problem.inputs),
+        "bounds": _plain(problem.bounds),
+    }
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(_plain(value), sort_keys=True).encode()).hexdigest()[:24]
+
+
+def _plain(value: Any) -> Any:
+    """As strict JSON, with nothing in it that differs between processes or platforms."""
+    if isinstance(value, Recorded):
+        value = value.formula
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items() if each is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value if isinstance(value, str | int | float | None) else str(value)

@@ -1,0 +1,102 @@
+"""Saved runs as the rows of one table, each measured against the best on its problem."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+from pyomo_switch._comparison.store import Saved
+
+Row = dict[str, Any]
+
+
+def tabulate(runs: Sequence[Saved]) -> list[Row]:
+    same_problem, contents = defaultdict(list), defaultdict(set)
+    for run in runs:
+        same_problem[run["problem"]["content"]].append(run)
+        contents[run["problem"]["name"]].add(run["problem"]["content"])
+    best = {content: _best(group) for content, group in same_problem.items()}
+    varied = _varied(same_problem.values())
+    rows = []
+    for run in runs:
+        name, content = run["problem"]["name"], run["problem"]["content"]
+        if len(contents[name]) > 1:  # a store can hold a file's runs from before an edit
+            name = f"{name} ({content[:6]})"
+        rows.append(_row(run, name, _label(run, varied), *best[content]))
+    return rows
+
+
+def _best(runs: Sequence[Saved]) -> tuple[float, float | None]:
+    """The least cost, and the greatest bound that no schedule contradicts."""
+    results = [run["result"] for run in runs if run["result"]]
+    cost = min((each["cost"] for each in results if each["cost"] is not None), default=math.inf)
+    bounds = [each["lower_bound"] for each in results if each["lower_bound"] is not None]
+    return cost, max((bound for bound in bounds if not _above(bound, cost)), default=None)
+
+
+def _above(bound: float, cost: float) -> bool:
+    return bound > cost + 1e-9 * abs(cost)
+
+
+def _varied(groups: Any) -> dict[str, list[str]]:
+    """For each method, the options in which two runs of it on one problem differ."""
+    varied: dict[str, list[str]] = defaultdict(list)
+    for runs in groups:
+        first: dict[str, dict[str, Any]] = {}
+        for options in (run["options"] for run in runs):
+            other, names = first.setdefault(options["method"], options), varied[options["method"]]
+            differing = [key for key in options | other if options.get(key) != other.get(key)]
+            names += [key for key in differing if key not in (*names, "solver")]
+    return varied
+
+
+def _label(run: Saved, varied: dict[str, list[str]]) -> str:
+    options = run["options"]
+    parts = [" ".join(filter(None, [options["method"], options.get("solver")]))]
+    for name in (name for name in varied[options["method"]] if name in options):
+        value = options[name]
+        text = f"{value:.12g}" if isinstance(value, float) else str(value)
+        parts.append(text if name in ("penalty", "rounding") else f"{name} {text}")
+    return ", ".join(parts)
+
+
+def _row(run: Saved, name: str, label: str, best_cost: float, best_bound: float | None) -> Row:
+    problem, options, result = run["problem"], run["options"], run["result"] or {}
+    cost, bound, schedule = result.get("cost"), result.get("lower_bound"), result.get("schedule")
+    relaxation, message = result.get("relaxation") or {}, run["message"]
+    weight = relaxation.get("weight", options.get("weight"))
+    claim = math.inf if run["status"] == "infeasible" else bound
+    if claim is not None and _above(claim, best_cost):
+        message = f"Another run's schedule contradicts what this one proved. {message}".strip()
+    return {
+        "problem": name,
+        "label": label,
+        "method": options["method"],
+        "solver": options.get("solver"),
+        "weight": None if weight == "auto" else weight,
+        "penalty": options.get("penalty"),
+        "rounding": options.get("rounding"),
+        "status": run["status"],
+        "cost": cost,
+        "lower_bound": bound,
+        "gap": _relative(cost, best_bound, cost),
+        "excess": _relative(cost, best_cost, best_cost),
+        "fractionality": relaxation.get("fractionality"),
+        "switches": sum(a != b for a, b in pairwise(schedule)) if schedule else None,
+        "seconds": result.get("seconds"),
+        "steps": problem["steps"],
+        "modes": len(problem["modes"]),
+        "states": len(problem["states"]),
+        "schedule": schedule,
+        "message": message,
+    }
+
+
+def _relative(cost: float | None, reference: float | None, size: float | None) -> float | None:
+    if cost is None or reference is None:
+        return None
+    if cost <= reference:
+        return 0.0
+    ratio = (cost - reference) / abs(size) if size else math.inf
+    return ratio if math.isfinite(ratio) else None
