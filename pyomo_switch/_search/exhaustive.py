@@ -45,8 +45,7 @@ def exhaust(
             path.append(entry)
             spent = budget.elapsed - began
             if budget.expired or (spent > patience and _hopeless(path, spent, budget)):
-                note = f"No proof: only {_done(path):.2%} of the schedules were covered."
-                return Found(plan, None, note)
+                return Found(plan, None, "No proof: too many schedules to rule out in the time.")
             if spent > reported + 1:
                 reported = spent
                 progress.info("%.1f%% of the schedules covered", 100 * _done(path))

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _WORTHWHILE = 5e-5  # the relative gain that earns another round
 _FIRST_WIDTH = 250
+_WIDEST = 200_000
+_WORK_WITHOUT_GAIN = 1_500_000  # state entries in a sweep, about half a second
 _LARGEST_EXPANSION = 30_000_000  # numbers held by a second-order model
 
 
@@ -62,22 +64,22 @@ class Improver:
         self._offer(greedy(self._tree, self._start, self._budget.part(0.2)), steps.resting_inputs)
         self._sweep(None, _FIRST_WIDTH, 0.0)
         for attempt in range(relaxations):
+            scale = self._cost_scale()
             self._relax(attempt)
+            if self._cost_scale() < scale / 10:  # solved too coarsely for a cost this small
+                self._relax(0)
         per_schedule = steps.count * (6 + 8 * steps.inputs) + 400 * steps.modes * steps.states
-        widest = min(self._kit.memory_limit / 2 / per_schedule, 1e6)
-        width, idle = _FIRST_WIDTH, 0
-        while not self._budget.expired and idle < 2:
-            before, began = self.plan, self._budget.elapsed
-            self._round(int(max(1, min(width, widest))))
-            spent = self._budget.elapsed - began
-            if not self._gained(before):
-                # While rounds are cheap, or there is no schedule at all, try wider ones.
-                idle += 1 if (self.plan and spent > 0.3) or width >= widest else 0
-                idle += width >= 16_000 and self.plan is not None
-                idle += spent > 1.2 and self.plan is not None
-            else:
-                idle = 0
-            width *= 3
+        widest = max(1, int(min(self._kit.memory_limit / 2 / per_schedule, _WIDEST)))
+        width = min(_FIRST_WIDTH, widest)
+        while not self._budget.expired:
+            before = self.plan
+            self._round(width)
+            # Counting work, not seconds, gives the same answer on any machine that is fast enough.
+            work = width * steps.count * steps.modes * steps.problem.horizon.substeps
+            enough = width >= 5000 or work * steps.states >= _WORK_WITHOUT_GAIN
+            if not self._gained(before) and (width == widest or (enough and self.plan)):
+                break
+            width = min(3 * width, widest)
 
     def _round(self, width: int) -> None:
         for expansion in self._relaxed:
@@ -122,7 +124,7 @@ class Improver:
             guess = Reference(0.8 * guess.u + 0.2 * u, guess.inputs, guess.states)
         else:
             guess = Reference(u, steps.resting_inputs, np.tile(start.x, (steps.count + 1, 1)))
-        budget = self._budget.part(0.25, at_most=2.5)
+        budget = self._budget.part(0.25, at_most=4.0)
         found = self._kit.shooting.relax(start, guess, self._cost_scale(), budget)
         if found is None:
             return
@@ -156,7 +158,8 @@ class Improver:
             self._offer(modes, inputs)
 
     def _descend(self) -> None:
-        budget = self._budget.part(0.5, at_most=2.0 if self._steps.inputs else 0.7)
+        """Take improving moves until none is left, or their gains have dwindled."""
+        budget = self._budget.part(0.5, at_most=2.0)
         while (plan := self.plan) and plan is not self._settled and not budget.expired:
             if self._steps.inputs:
                 near = Reference.of(self._steps, plan)
@@ -170,4 +173,4 @@ class Improver:
                 if modes is not None:
                     self._offer(modes, plan.inputs)
             if not budget.expired:
-                self._settled = plan
+                self._settled = plan if self._gained(plan) else self.plan

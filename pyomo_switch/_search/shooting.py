@@ -146,8 +146,14 @@ class Shooting:
             "f": (ca.sum2(costs) + ending(point[:n, -1], data[:, -1])) / cost_scale,
             "g": ca.vec(errors),
         }
-        ipopt = {"print_level": 0, "sb": "yes", "max_iter": 300, "bound_relax_factor": 0.0}
-        ipopt |= {"tol": 1e-9, "mu_init": 1e-2 if free else 1e-5, "option_file_name": ""}
+        ipopt = {"print_level": 0, "sb": "yes", "option_file_name": "", "max_iter": 150}
+        ipopt |= {"bound_relax_factor": 0.0, "mumps_permuting_scaling": 0, "mumps_scaling": 0}
+        ipopt |= {"tol": 1e-9, "mu_init": 1e-5}
+        if free:
+            # Stopping at a barrier worth 0.05% of the cost takes a tenth of the iterations: the
+            # rest would go into chattering along singular arcs, which the sweeps do better.
+            barrier = 5e-4 / (steps.count * steps.modes)
+            ipopt |= {"mu_init": 1e-3, "mu_target": barrier, "tol": barrier}
         options = {
             "ipopt": ipopt,
             "print_time": False,
