@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._verification.floor import is_concave
 from pyomo_switch._verification.residuals import Residuals
 
 _TABLE_ENTRIES = 40_000
@@ -21,9 +22,7 @@ _OFFSET = 100.0
 
 
 def takes(residuals: Residuals) -> bool:
-    """Small enough, and with built-in penalties: those are known to be concave."""
-    per_mode = residuals.steps.compiled.penalty.per_mode
-    return residuals.table_fits(_TABLE_ENTRIES) and all(psi.floor is not None for psi in per_mode)
+    return residuals.table_fits(_TABLE_ENTRIES) and is_concave(residuals.steps.compiled.penalty)
 
 
 def minimise(
@@ -70,21 +69,39 @@ def _others(axis: int, count: int) -> tuple[int, ...]:
 def _over_hull(rho: Array, penalty: Array) -> tuple[float, Array | None]:
     """A bound on |rho|^2 + penalty over mixtures of the corners, and the mixture that nears it.
 
-    The bound holds for any p, since |rho|^2 >= 2 p.rho - |p|^2. Least squares only picks p.
+    The bound holds for any p, since |rho|^2 >= 2 p.rho - |p|^2. The mixture only picks p.
     """
-    from scipy.optimize import nnls
-
-    lifted = _OFFSET + penalty / (2 * _OFFSET)
-    system = np.vstack([rho.T, lifted, np.full(len(rho), _OFFSET)])
-    try:
-        mixture = nnls(system, _OFFSET * np.eye(len(system))[-1])[0]
-    except (RuntimeError, ValueError):  # no convergence, or an overflow
+    points = np.column_stack([rho, _OFFSET + penalty / (2 * _OFFSET)])
+    if not np.abs(points).max() < 1e150:
         return 0.0, None
-    mixture /= mixture.sum()
+    mixture = _nearest_to_origin(points)
     p = mixture @ rho
     rounding = 1e-13 * (np.abs(rho) @ np.abs(p))
-    bound = float((2 * (rho @ p) + penalty - rounding).min() - p @ p)
-    return (bound, mixture) if math.isfinite(bound) else (0.0, None)
+    return float((2 * (rho @ p) + penalty - rounding).min() - p @ p), mixture
+
+
+def _nearest_to_origin(points: Array) -> Array:
+    """Wolfe's algorithm. SciPy's nnls would do, but takes longer to import than all this to run."""
+    held, shares = np.array([(points * points).sum(axis=1).argmin()]), np.ones(1)
+    for _ in range(20 + 4 * points.shape[1]):
+        nearest = shares @ points[held]
+        heights = points @ nearest
+        new = heights.argmin()
+        if new in held or heights[new] > nearest @ nearest - 1e-10:
+            break
+        held, shares = np.append(held, new), np.append(shares, 0.0)
+        while True:
+            base = points[held[0]]
+            rest = np.linalg.lstsq((points[held[1:]] - base).T, -base)[0]
+            target = np.append(1 - rest.sum(), rest)
+            if (target >= 0).all():
+                break
+            # Go towards the nearest point of their plane until a share runs out, and drop it.
+            room = np.where(target < 0, shares / (shares - target), np.inf)
+            kept = np.arange(len(held)) != room.argmin()
+            held, shares = held[kept], (shares + room.min() * (target - shares))[kept].clip(0)
+        shares = target
+    return np.bincount(held, shares, len(points))
 
 
 def _split(cell: Array, shares: Array) -> list[Array]:

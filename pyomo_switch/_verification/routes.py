@@ -119,7 +119,7 @@ class Routes:
             weight = step * known.lower
             if failed is not None:
                 weight = max(weight, 2 * failed or 1e-3 * self.unit_weight)
-            if not step * weight < min(known.upper, 1e6 * self.unit_weight):
+            if not max(step, 1.01) * weight < min(known.upper, 1e6 * self.unit_weight):
                 return
             prove(weight, budget.part(0.6))
             if known.lower <= weight:

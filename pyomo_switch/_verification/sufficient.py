@@ -1,6 +1,7 @@
 """Weights from which the theorem is sure to hold, by the bounds derived in docs/theory.md.
 
-Each bound gives a price mu = weight * h * c, where c u (1 - u) lies below the penalty.
+As u leaves its nearest schedule, J can fall below J* only at some slope m per unit of distance.
+A weight is enough if the penalty rises as fast, until it is worth J* by itself.
 """
 
 import itertools
@@ -11,17 +12,15 @@ import numpy as np
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization import Modes
 from pyomo_switch._discretization.checker import broken_rule
-from pyomo_switch._discretization.intervals import Interval, Intervals, ends
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._problem.penalties import Psi
 from pyomo_switch._verification.evidence import Proof
+from pyomo_switch._verification.floor import Floor
 from pyomo_switch._verification.residuals import Residuals
 
 _TABLE_ENTRIES = 2_200_000
 _SEEDS = 12
 _FROM_BROKEN_RULE = 0.5  # the least distance of a feasible u from a schedule that breaks a rule
 _SAFETY = 1 + 1e-9  # for rounding
-_EDGE = 1e-12  # how near to 0 and 1 a user's penalty is compared with u (1 - u)
 
 
 def sufficient_weight(
@@ -29,60 +28,35 @@ def sufficient_weight(
 ) -> tuple[Proof | None, list[Modes]]:
     """The least weight that a bound proves, and schedules near which a witness is likeliest.
 
-    `cost` is that of any feasible schedule: no bound needs the optimum itself.
+    `cost` is that of any feasible schedule, and positive: no bound needs the optimum itself.
     """
-    steps, gap = residuals.steps, max(gap, 1e-9)
-    prices, seeds = {}, []
+    steps, gap, seeds = residuals.steps, max(gap, 1e-9), []
     try:
         with np.errstate(all="ignore"):
             if residuals.table_fits(_TABLE_ENTRIES):
                 table = _Table(residuals, cost, gap, budget)
-                prices["schedule-by-schedule"], seeds = table.price(), table.weakest()
+                name, slope, seeds = "schedule-by-schedule", table.slope(), table.weakest()
                 reach, free = table.reach, not table.excluded.any()
             elif steps.bounded:
                 return None, []
             else:
-                reach, free = residuals.reach(budget), not steps.rules.any
-                prices["nearest-schedule"] = nearest_price(reach, cost, steps.switch_cost, free)
+                name, reach, free = "nearest-schedule", residuals.reach(budget), not steps.rules.any
+                slope = 2 * reach * math.sqrt(cost) + 2 * steps.switch_cost
+                slope = slope if free else max(slope, cost / _FROM_BROKEN_RULE)
     except OutOfTime:
         return None, []
-    if free:
-        prices["variance"] = reach * reach / 2 + steps.switch_cost
-    name = min(prices, key=lambda name: prices[name] if prices[name] >= 0 else math.inf)
-    price = prices[name] * _SAFETY
-    penalties = {id(psi): psi for psi in steps.compiled.penalty.per_mode}.values()
-    floors, slacks = zip(*map(penalty_floor, penalties), strict=True)
-    if price == 0:
+    if slope == 0:
         return Proof(0.0, f"the {name} bound"), seeds
-    if not (min(floors) > 0 and price < math.inf):
+    floor = Floor(steps.compiled.penalty)
+    if not (floor.factor > 0 and slope < math.inf):
         return None, seeds
-    weight = price / (steps.dt * min(floors))
-    if weight * steps.dt * steps.count * steps.modes * max(slacks) > gap * cost / 2:
+    prices = {name: slope / floor.slope_within(cost / slope)}
+    if free:
+        prices["variance"] = (reach * reach / 2 + steps.switch_cost) / floor.factor
+    name = min(prices, key=prices.__getitem__)
+    if prices[name] * steps.count * steps.modes * floor.slack > gap * cost / 2:
         return None, seeds
-    return Proof(weight, f"the {name} bound"), seeds
-
-
-def nearest_price(reach: float, cost: float, switch_cost: float, free: bool) -> float:
-    """The price from L and J* alone. With rules, u must be kept within 1/2 of a schedule."""
-    slope = max(2 * reach * math.sqrt(cost) + 2 * switch_cost, 0.0 if free else 2 * cost)
-    # The least mu with mu * 2 (1 - delta) >= slope, where 2 delta (1 - delta) = cost / mu.
-    return slope * slope / (2 * (slope - cost)) if slope > 2 * cost else slope
-
-
-def penalty_floor(psi: Psi) -> tuple[float, float]:
-    """Proved c and slack with psi(u) >= c u (1 - u) - slack on [0, 1]. c may be 0: no use."""
-    if psi.floor is not None:
-        return psi.floor, 0.0
-    half = np.append(0.0, np.geomspace(_EDGE, 0.5, 1000))
-    edges, algebra = np.append(half, 1 - half[-2::-1]), Intervals()
-    least = np.array(
-        [ends(psi.of(algebra.call, Interval(*cell)))[0] for cell in itertools.pairwise(edges)]
-    )
-    parabola = edges * (1 - edges)
-    floor = float((least / np.maximum(parabola[:-1], parabola[1:]))[1:-1].min())
-    if not floor > 0:
-        return 0.0, 0.0
-    return floor, max(floor * _EDGE - min(least[0], least[-1]), 0.0)
+    return Proof(_SAFETY * prices[name] / steps.dt, f"the {name} bound"), seeds
 
 
 class _Table:
@@ -112,19 +86,14 @@ class _Table:
         self._lever[self.excluded] = 0.0
         self._distance = self._distance_to_excluded(residuals, corners, budget)
 
-    def price(self) -> float:
-        """The least mu whose slope is enough, by bisection: a larger mu confines u more."""
+    def slope(self) -> float:
+        """The least slope m that is enough up to the distance J*/m, by bisection."""
         high = self._slope(math.inf)
-        if not 0 < high < math.inf:
-            return high
-        low = self._slope(0.0) / 2 or 1e-9 * high
-        while high > 1.001 * low:
-            price = math.sqrt(low) * math.sqrt(high)
-            allowance, share = self._cost / price, 1.0
-            if allowance < 0.5:
-                share = 1 + math.sqrt(1 - 2 * allowance)
-            enough = share * price >= self._slope(allowance / share)
-            low, high = (low, price) if enough else (price, high)
+        low = max(self._slope(0.0), 1e-9 * high)
+        while high > 1.0005 * low:
+            middle = math.sqrt(low) * math.sqrt(high)
+            enough = middle >= self._slope(self._cost / middle)
+            low, high = (low, middle) if enough else (middle, high)
         return high
 
     def weakest(self) -> list[Modes]:

@@ -123,9 +123,9 @@ def _without_solvers(routes: Routes, weight: float | None, budget: Budget) -> No
     routes.bound(budget.part(0.3))
     routes.search(budget.part(0.3, _EXTRA_SECONDS))
     if routes.can_branch:
-        routes.narrow(routes.branch, 1.001, budget.part(0.2, _EXTRA_SECONDS / 2))
+        routes.narrow(routes.branch, 1.001, budget.part(0.3, _EXTRA_SECONDS))
         if weight is not None and not routes.known.settles(weight):
-            routes.branch(weight, budget.part(0.2, _EXTRA_SECONDS / 2))
+            routes.branch(weight, budget.part(0.3, _EXTRA_SECONDS))
 
 
 def _with_global_solver(routes: Routes, weight: float | None, budget: Budget) -> float:
