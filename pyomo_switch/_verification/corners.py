@@ -101,7 +101,7 @@ def _nearest_to_origin(points: Array) -> Array:
             kept = np.arange(len(held)) != room.argmin()
             held, shares = held[kept], (shares + room.min() * (target - shares))[kept].clip(0)
         shares = target
-    return np.bincount(held, shares, len(points))
+    return np.bincount(held, shares, len(points)).astype(float)
 
 
 def _split(cell: Array, shares: Array) -> list[Array]:
