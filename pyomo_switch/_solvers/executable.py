@@ -1,9 +1,12 @@
 """The ipopt, bonmin and couenne executables. Runs in the child process, which outlives them."""
 
+import contextlib
+import os
 import re
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from pyomo_switch._solvers.child import Control
@@ -13,34 +16,50 @@ from pyomo_switch._solvers.settings import refuse_bad_option, solver_options
 # The hundreds of AMPL's result code. 100 is "solved, with doubts".
 _STOPS = [Stop.CONVERGED, Stop.CONVERGED, Stop.INFEASIBLE, Stop.UNBOUNDED, Stop.LIMIT]
 _PRINTED_DIGITS = 6
+_FAR_BELOW = re.compile(r"^Lower bound:\s+-inf\s+Upper bound:\s+-", re.MULTILINE)
 
 
 def solve(job: Job, control: Control) -> Reply:
+    reply, log = _attempt(job, control, {})
+    if job.solver != "couenne":
+        return reply
+    # Once it has a point of its own, Couenne says "infeasible" for "there is no better one".
+    if reply.stop is Stop.INFEASIBLE and "new cutoff value" in log:
+        if reply.values is None:
+            reply, log = _attempt(job, control, {"local_optimization_heuristic": "no"})
+        if reply.stop is Stop.INFEASIBLE:
+            reply = replace(reply, stop=Stop.CONVERGED, message="couenne: Optimal")
+    bound = _couenne_bound(log)
+    if bound is None and reply.stop is Stop.CONVERGED:
+        # It crashed before printing one, or ran to the edge of its range of numbers.
+        stop = Stop.UNBOUNDED if _FAR_BELOW.search(log) else Stop.FAILED
+        return replace(reply, stop=stop, message="couenne ended without a bound")
+    # It minimises the negative of an objective to maximise, and prints that.
+    return replace(reply, bound=-bound if bound is not None and job.maximize else bound)
+
+
+def _attempt(job: Job, control: Control, extra: dict[str, object]) -> tuple[Reply, str]:
+    """One run's reply and log."""
     # All three read this file from their working directory; Couenne reads nothing else.
-    options = solver_options(job, control.remaining)
+    options = extra | solver_options(job, control.remaining)
     lines = [f"{name} {value}\n" for name, value in options.items()]
     Path(f"{job.solver}.opt").write_text("".join(lines), encoding="utf-8")
+    solution, earlier = Path(MODEL_FILE).with_suffix(".sol"), Path(LOG_FILE).stat().st_size
+    solution.unlink(missing_ok=True)
     status = _run([str(job.executable), MODEL_FILE, "-AMPL"], control)
-    log = Path(LOG_FILE).read_text(errors="replace")
+    log = Path(LOG_FILE).read_bytes()[earlier:].decode(errors="replace")
     refuse_bad_option(job, log)
-    solution = Path(MODEL_FILE).with_suffix(".sol")
     try:
         message, code, duals, values = _read_solution(solution.read_text(errors="replace"))
     except (OSError, ValueError, IndexError):
-        stop = Stop.LIMIT if control.stopped else Stop.FAILED
         last_words = " ".join(log[-300:].split())
-        return Reply(stop, f"{job.solver} gave no answer (exit status {status}). {last_words}")
+        message = f"{job.solver} gave no answer (exit status {status}). {last_words}"
+        return Reply(Stop.LIMIT if control.stopped else Stop.FAILED, message), log
     stop = _STOPS[code // 100] if 0 <= code < 500 else Stop.FAILED
-    if control.stopped and job.solver != "ipopt":
-        stop = Stop.LIMIT  # cut short, they may still say "optimal" or "infeasible"
-    elif control.stopped and stop is Stop.FAILED:
+    # Cut short, Bonmin and Couenne may still say "optimal" or "infeasible".
+    if control.stopped and (job.solver != "ipopt" or stop is Stop.FAILED):
         stop = Stop.LIMIT
-    bound = _couenne_bound(log) if job.solver == "couenne" else None
-    if job.solver == "couenne" and bound is None and stop is Stop.CONVERGED:
-        stop = Stop.UNBOUNDED  # its "optimum" lies at the edge of its own range of numbers
-    if bound is not None and job.maximize:
-        bound = -bound  # it minimises the negative, and prints that
-    return Reply(stop, message, values or None, duals if job.solver == "ipopt" else None, bound)
+    return Reply(stop, message, values or None, duals if job.solver == "ipopt" else None), log
 
 
 def _run(command: list[str], control: Control) -> int:
@@ -48,13 +67,26 @@ def _run(command: list[str], control: Control) -> int:
         if sys.platform != "win32":  # there only the solver's own time limit stops it
             process.send_signal(signal.SIGINT)
 
-    with subprocess.Popen(command) as process:
-        control.kill = process.kill
-        try:
-            with control.stoppable(interrupt):
-                return process.wait()
-        finally:
-            process.kill()
+    # A terminal gets each line at once. A file would lose Couenne's bound whenever it crashes
+    # while tidying up, which is often.
+    screen, terminal = os.openpty() if hasattr(os, "openpty") else (None, None)
+    try:
+        process = subprocess.Popen(command, stdout=terminal, stderr=terminal)
+    finally:
+        if terminal is not None:
+            os.close(terminal)
+    control.kill = process.kill
+    try:
+        with control.stoppable(interrupt):
+            with contextlib.suppress(OSError):  # how a terminal reports its end
+                while screen is not None and (output := os.read(screen, 65536)):
+                    os.write(1, output.replace(b"\r", b""))
+            return process.wait()
+    finally:
+        process.kill()
+        process.wait()
+        if screen is not None:
+            os.close(screen)
 
 
 def _read_solution(text: str) -> tuple[str, int, list[float], list[float]]:

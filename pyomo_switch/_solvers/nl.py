@@ -32,10 +32,6 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_unlock_after_fork)
 
 
-class OutOfTimeError(Exception):
-    """The budget ran out while the model was being written."""
-
-
 class ContradictionError(Exception):
     """A constant constraint or a pair of bounds cannot hold, whatever the solver does."""
 
@@ -69,7 +65,7 @@ class NLModel:
 
 def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NLModel:
     """Write `model` in the part of the format that this solver reads, or refuse it by name."""
-    text, info = _write(model, budget)
+    text, info = _write(model, solver, budget)
     if len(info.objectives) > 1:
         names = ", ".join(objective.name for objective in info.objectives[:5])
         raise InputError(f"the model has several active objectives ({names}); keep one active")
@@ -77,7 +73,7 @@ def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NL
     constraints = info.constraints
     if missing := lacking(text, solver, is_executable):
         rewritten, originals = without_functions(_Timed(model, budget), missing, solver)
-        text, info = _write(rewritten, budget)
+        text, info = _write(rewritten, solver, budget)
         constraints = [originals.get(row, row) for row in info.constraints]
     for variable in info.variables:
         low, high = variable.bounds
@@ -111,16 +107,24 @@ class _Timed:
 
     def component_data_objects(self, *args: Any, **kwargs: Any) -> Iterator[Any]:
         for component in self._model.component_data_objects(*args, **kwargs):
-            if self._budget.expired:
-                raise OutOfTimeError
+            self._budget.require_time()
             yield component
 
 
-def _write(model: Any, budget: Budget) -> tuple[str, Any]:
+def _write(model: Any, solver: str, budget: Budget) -> tuple[str, Any]:
     stream = io.StringIO()
+    sets = model.component_data_objects(pyo.SOSConstraint, active=True)
     try:
         with _writing:
-            info = NLWriter().write(_Timed(model, budget), stream, linear_presolve=False)
+            info = NLWriter().write(
+                _Timed(model, budget),
+                stream,
+                linear_presolve=False,
+                # The writer fails on a member of an SOS that appears nowhere else.
+                export_nonlinear_variables=[v for sos in sets for v in sos.get_variables()],
+                # Couenne takes named expressions for free variables, and finds false optima.
+                export_defined_variables=solver != "couenne",
+            )
     except InfeasibleConstraintException as error:
         raise ContradictionError(str(error)) from None
     except (ValueError, ArithmeticError, PyomoException) as error:

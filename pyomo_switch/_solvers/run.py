@@ -8,11 +8,12 @@ from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
-from pyomo_switch._budget import Budget, interrupted
+from pyomo_switch._budget import Budget, OutOfTime, interrupted, progress
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._solvers import children
 from pyomo_switch._solvers.discovery import OWN_SOLVERS, find_executable, find_solver, is_global
 from pyomo_switch._solvers.outcome import Job, Outcome, Reply, Stop
+from pyomo_switch._solvers.settings import PLAIN_BONMIN
 
 if TYPE_CHECKING:
     from pyomo_switch._solvers.nl import NLModel
@@ -84,7 +85,7 @@ def ask_solver(
         written = nl.write_nl(model, name, executable is not None, budget)
     except nl.ContradictionError as error:
         return None, Reply(Stop.INFEASIBLE, str(error))
-    except nl.OutOfTimeError:
+    except OutOfTime:
         return None, _after_ctrl_c(Reply(Stop.LIMIT, f"no time was left to start {name}"))
     if not written.variables:
         return written, _constant_reply(model, written)
@@ -99,7 +100,12 @@ def ask_solver(
         verbose=show is not None,
         precise=precise,
     )
-    reply = _after_ctrl_c(children.run_job(job, written.text, budget, show))
+    reply = children.run_job(job, written.text, budget, show)
+    if name == "bonmin" and reply.stop is Stop.FAILED and not budget.expired:
+        progress.info("bonmin failed; trying again with its plainest settings")
+        job = dataclasses.replace(job, seconds=budget.remaining, options=PLAIN_BONMIN | job.options)
+        reply = children.run_job(job, written.text, budget, show)
+    reply = _after_ctrl_c(reply)
     if reply.values is not None and not all(map(math.isfinite, reply.values)):
         stop = Stop.FAILED if reply.stop is Stop.CONVERGED else reply.stop
         reply = dataclasses.replace(reply, stop=stop, values=None, duals=None)

@@ -10,6 +10,11 @@ _INSIDE_BOUNDS = {"bound_relax_factor": 0.0, "honor_original_bounds": "yes"}
 # The distance left to an active bound is about the complementarity, and so near to 0 the
 # curvature of u**p is beyond what Ipopt usually corrects.
 _PRECISE = {"tol": 1e-9, "compl_inf_tol": 1e-9, "max_hessian_perturbation": 1e100}
+# Bonmin's aborts come from strong branching and diving.
+PLAIN_BONMIN: dict[str, object] = {
+    "variable_selection": "most-fractional",
+    "heuristic_dive_fractional": "no",
+}
 _COMPLAINT = re.compile(
     r"No such \w+ option.*|Invalid options were detected.*|"
     r"OPTION_INVALID|Ipopt::IpoptException|type mismatch|"

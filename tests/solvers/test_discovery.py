@@ -58,6 +58,14 @@ def test_couenne_s_bound_allows_for_its_six_digits(install, code, stop):
     assert 1.2345 < outcome.bound < 1.234565 - 1e-5
 
 
+def test_couenne_s_false_infeasible_and_its_crash_on_leaving(install):
+    found_one = "print('Couenne: new cutoff value 1.25e+00')\n"
+    install("couenne", found_one + couenne_saying("1.25", 220) + "; os.abort()")
+    outcome = run_solver(parabola(), "couenne", Budget(60))
+    assert (outcome.stop, outcome.has_point) == (Stop.CONVERGED, True)
+    assert (outcome.bound, outcome.proved_infeasible) == (pytest.approx(1.25, rel=1e-4), False)
+
+
 def knapsack():
     model = pyo.ConcreteModel()
     model.u = pyo.Var(range(3), domain=pyo.Binary)

@@ -17,7 +17,6 @@ from solvers.small_models import market_split, parabola, rosenbrock, switched
 
 from pyomo_switch._budget import Budget, stop_on_ctrl_c
 from pyomo_switch._solvers import Stop, children, run_solver
-from pyomo_switch._solvers.discovery import find_executable
 
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals and fork")
 
@@ -53,8 +52,7 @@ def is_integer_point(model):
 class UntilItHasAPoint(Budget):
     """Stands for the log, and calls `then` once that shows an incumbent."""
 
-    # An executable's log comes late, in blocks.
-    patience = 4 if any(map(find_executable, ("bonmin", "couenne"))) else 60
+    patience = 60
 
     def __init__(self, then=None):
         super().__init__()
@@ -154,6 +152,17 @@ def test_an_executable_that_fails_is_an_outcome(install, body):
     outcome = run_solver(parabola(), "bonmin", Budget(60))
     assert (outcome.stop, outcome.has_point) == (Stop.FAILED, False)
     assert "last words" in outcome.message
+
+
+def test_bonmin_gets_a_second_try_with_plain_settings(install):
+    answer = "bonmin: Optimal\n\nOptions\n3\n1\n1\n0\n0\n0\n1\n1\n1.5\nobjno 0 3\n"
+    install(
+        "bonmin",
+        "if 'most-fractional' not in open('bonmin.opt').read(): os.abort()\n"
+        f"open('model.sol', 'w').write({answer!r})",
+    )
+    model = parabola()
+    assert (run_solver(model, "bonmin", Budget(60)).stop, model.x.value) == (Stop.CONVERGED, 1.5)
 
 
 def test_a_child_that_dies_is_an_outcome_and_is_replaced(monkeypatch):
