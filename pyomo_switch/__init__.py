@@ -11,12 +11,15 @@ from pyomo_switch import _plugins  # registers with Pyomo, once that is imported
 if TYPE_CHECKING:
     from pyomo_switch._errors import InputError, NoScheduleError, SolverError, SwitchError
     from pyomo_switch._files.load import load
+    from pyomo_switch._formulation.dae import switching_block
     from pyomo_switch._methods.build import build_model
     from pyomo_switch._methods.result import Result, Status
     from pyomo_switch._methods.solve import solve
     from pyomo_switch._mpc import Controller, mpc
     from pyomo_switch._problem import Cost, Horizon, Mode, Problem, Relaxation, Switching
     from pyomo_switch._reports.comparison import compare
+    from pyomo_switch._user_models.solve import solve_model
+    from pyomo_switch._user_models.verify import verify_model
     from pyomo_switch._verification.report import Verdict
     from pyomo_switch._verification.verify import verify
 
@@ -40,7 +43,10 @@ _HOMES = {
     "load": "_files.load",
     "mpc": "_mpc",
     "solve": "_methods.solve",
+    "solve_model": "_user_models.solve",
+    "switching_block": "_formulation.dae",
     "verify": "_verification.verify",
+    "verify_model": "_user_models.verify",
 }
 __all__ = sorted(_HOMES)
 

@@ -1,0 +1,1 @@
+"""Solving and verifying Pyomo models that users wrote themselves."""

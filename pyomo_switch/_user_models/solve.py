@@ -1,0 +1,122 @@
+"""`solve_model`, and the one place where an answer on a user's model becomes a result."""
+
+import math
+from typing import Any
+
+from pyomo_switch._budget import Budget, interrupted, stop_on_ctrl_c
+from pyomo_switch._errors import InputError, SolverError, unknown_name
+from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, Status
+from pyomo_switch._problem.arrays import choice
+from pyomo_switch._problem.penalties import Psi, read_psi, read_weight
+from pyomo_switch._solvers import Stop, is_global
+from pyomo_switch._user_models.methods import (
+    Answer,
+    Fractional,
+    Relaxation,
+    solve_auto,
+    solve_minlp,
+)
+from pyomo_switch._user_models.results import ModelRelaxation, ModelResult
+from pyomo_switch._user_models.working_copy import WorkingCopy
+
+_OPTIONS = ("solver", "time_limit", "gap", "starts", "seed", "solver_options", "verbose")
+
+
+def solve_model(model: Any, method: str = "auto", **options: Any) -> ModelResult:
+    """Solve a Pyomo or Pyomo.GDP model, and load a checked integer solution into it.
+
+    `method` is "minlp", "relaxed", or "auto": SCIP, then Bonmin if SCIP has not finished. The
+    options are `weight` ("auto") and `penalty` ("quadratic") for "relaxed", and `solver`,
+    `time_limit`, `gap`, `starts`, `seed`, `solver_options` and `verbose` as in `solve`.
+    Only the variables' values change, and only if a solution was found.
+    """
+    method = choice(method, "method", ("auto", "minlp", "relaxed"))
+    relaxing = [key for key in ("weight", "penalty", "starts") if options.get(key) is not None]
+    chosen, weight, psi = configure("relaxed" if relaxing and method == "auto" else method, options)
+    if relaxing and chosen.method != "relaxed":
+        raise InputError(f"{relaxing[0]}: only the method relaxed takes it.")
+    with stop_on_ctrl_c():
+        budget = Budget(chosen.time_limit)
+        copy = WorkingCopy(model)
+        if chosen.method == "relaxed":
+            answer = Relaxation(copy, psi).solve(chosen, weight, budget)
+        else:
+            answer = (solve_auto if chosen.method == "auto" else solve_minlp)(copy, chosen, budget)
+        if answer.point is None and answer.outcome.stop is Stop.FAILED:
+            raise SolverError(f"{answer.outcome.message.rstrip('.')}. Try another solver.")
+        if answer.point and answer.point.feasible:
+            copy.load(answer.point)
+        return conclude(copy, answer, chosen, psi, budget.elapsed)
+
+
+def configure(method: str, given: dict[str, Any]) -> tuple[Options, float | None, Psi]:
+    """The options, the weight (None for "auto") and the penalty. None means the default."""
+    known = (*_OPTIONS, "weight", "penalty")
+    for key in given.keys() - known:
+        raise InputError(unknown_name("option", key, known))
+    chosen = {key: value for key, value in given.items() if value is not None}
+    weight = read_weight(chosen.pop("weight", "auto"))
+    psi = read_psi(chosen.pop("penalty", "quadratic"))
+    return Options(method=method, **chosen), weight, psi
+
+
+def conclude(
+    copy: WorkingCopy, answer: Answer, options: Options, psi: Psi, seconds: float
+) -> ModelResult:
+    notes, solver, bound, found = [], answer.solver, answer.bound, answer.cost < math.inf
+    if interrupted():
+        notes.append("Interrupted: this is the best found so far.")
+    elif answer.outcome.stop is Stop.LIMIT:
+        notes.append(f"{solver} stopped at its limit; a longer time limit may do better.")
+    elif answer.outcome.stop is Stop.UNBOUNDED:
+        notes.append(f"{solver} says that the model may be unbounded; bound its variables.")
+    elif answer.outcome.stop is not Stop.CONVERGED:
+        notes.append(f"{answer.outcome.message.rstrip('.')}.")
+    if bound is not None and answer.cost < bound:
+        notes.append("The solver's bound was discarded, as a checked solution beats it.")
+        bound = None
+    if bound is not None and answer.proved(options.gap):
+        status = Status.OPTIMAL if found else Status.INFEASIBLE
+    else:
+        status = Status.FEASIBLE if found else Status.UNKNOWN
+    relaxation = _relaxation(copy, answer.fractional, psi) if answer.fractional else None
+    if relaxation and relaxation.rounded:
+        notes.append(
+            f"The relaxed answer is fractional by {relaxation.fractionality:.3g} at weight "
+            f"{relaxation.weight:.6g}, so it was rounded."
+        )
+    if answer.point and not found:
+        worst = answer.point.worst.name if answer.point.violation > 1 else "the objective's domain"
+        notes.append(f"With the integers rounded and fixed, no point was found that keeps {worst}.")
+    if status is Status.UNKNOWN:
+        notes.append("No solution was found, and it is not proved that there is none.")
+    elif status is Status.FEASIBLE and not is_global(solver) and bound is None:
+        notes.append(f"{solver} proves no bound; scip can.")
+    proved = None if bound is None or math.isinf(bound) else copy.sign * bound
+    return ModelResult(
+        status=status,
+        cost=copy.sign * answer.cost if found else None,
+        lower_bound=proved if copy.sign > 0 else None,
+        upper_bound=proved if copy.sign < 0 else None,
+        method=options.method,
+        solver=solver,
+        seconds=seconds,
+        warnings=notes,
+        relaxation=relaxation,
+    )
+
+
+def named_binaries(copy: WorkingCopy, found: Fractional) -> dict[str, float]:
+    return {v.name: value for v, value in zip(copy.integers, found.u.tolist(), strict=True)}
+
+
+def _relaxation(copy: WorkingCopy, found: Fractional, psi: Psi) -> ModelRelaxation:
+    return ModelRelaxation(
+        objective=copy.sign * found.objective,
+        weight=found.weight,
+        penalty=psi.name,
+        u=named_binaries(copy, found),
+        fractionality=found.fractionality,
+        rounded=found.fractionality > ONE_HOT_TOLERANCE,
+    )
