@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from pyomo_switch._discretization import Symbolic
 from pyomo_switch._discretization.algebra import Residual
+from pyomo_switch._formulation.scaled import Scaled, over
 from pyomo_switch._problem.formula import call_on_numbers
 
 
@@ -46,7 +47,7 @@ class Helpers:
 
 
 class StepAlgebra(Symbolic):
-    """Gives each state inside a step its own variable.
+    """Works on Scaled values, and gives each state inside a step its own variable.
 
     Written out, a Runge-Kutta step grows exponentially with its stages.
     """
@@ -55,15 +56,26 @@ class StepAlgebra(Symbolic):
         self._helpers, self._scales = helpers, scales
 
     def call(self, name: str, *operands: Any) -> Any:
-        return call_on_pyomo(name, *operands)
+        first, last = operands[0], operands[-1]
+        if isinstance(first, Scaled) and isinstance(last, float):
+            if name == "div":
+                return first * (1 / last)
+            if name == "pow" and last == 2:
+                return first.squared()
+        value = call_on_pyomo(name, *map(over, operands))
+        return value if isinstance(value, float) else Scaled(value)
 
     def keep(self, state: np.ndarray) -> np.ndarray:
         return self.solve(lambda kept: kept - state, state)
 
     def solve(self, residual: Residual, guess: np.ndarray) -> np.ndarray:
         scales = self._scales * (len(guess) // len(self._scales))
-        pairs = zip(scales, guess, strict=True)
-        unknowns = self.vector([scale * self._helpers.add(value / scale) for scale, value in pairs])
+        unknowns = self.vector(
+            [
+                Scaled.of(self._helpers.add(over(value, scale)), scale)
+                for scale, value in zip(scales, guess, strict=True)
+            ]
+        )
         for scale, error in zip(scales, residual(unknowns), strict=True):
-            self._helpers.constraints.add(error / scale == 0)
+            self._helpers.constraints.add(over(error, scale) == 0)
         return unknowns

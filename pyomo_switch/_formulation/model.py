@@ -10,6 +10,7 @@ from pyomo_switch._discretization import Start, Steps
 from pyomo_switch._discretization.enclosure import enclose
 from pyomo_switch._discretization.scaling import scales_along
 from pyomo_switch._formulation.algebra import Helpers, StepAlgebra
+from pyomo_switch._formulation.scaled import Scaled, over
 from pyomo_switch._formulation.switching import SwitchingBlock
 from pyomo_switch._problem.arrays import Array
 
@@ -18,7 +19,10 @@ _LARGEST_BOUND = 1e9
 
 
 class Formulation:
-    """A model that is built once and then aimed at any start. Raises OutOfTime past the budget."""
+    """A model that is built once, by the first `aim`, and can then be aimed at any start.
+
+    Past the budget it raises OutOfTime, and one that was never aimed is then of no use.
+    """
 
     def __init__(self, steps: Steps, relaxed: bool, budget: Budget) -> None:
         self._steps = steps
@@ -34,13 +38,9 @@ class Formulation:
         )
         budget.require_time()
         self._add_variables()
-        self._add_dynamics(budget)
         model.cost_scale = pyo.Param(initialize=1.0, mutable=True)
-        total = model.cost
         if relaxed:
             model.weight = pyo.Param(initialize=0.0, mutable=True)
-            total = total + model.weight * model.penalty
-        model.objective = pyo.Objective(expr=total / model.cost_scale)
         # Whether the model is known to hold every schedule, so that its bounds are proofs.
         self.complete = False
 
@@ -61,9 +61,11 @@ class Formulation:
         box = enclose(steps, start, budget)
         self.complete = box.defined
         model.t0, model.cost_scale = start.time, cost_scale
-        _store(model.x0, start.x)
+        _store(model.x0_scaled, start.x / scales.states[0])
         _store(model.x_scale, scales.states)
         _store(model.v_scale, scales.inputs)
+        if not hasattr(model, "objective"):  # only now, as the scales shape the expressions
+            self._add_dynamics_and_objective(budget)
         with np.errstate(over="ignore"):
             lower, upper = (box.lower / scales.states)[1:], (box.upper / scales.states)[1:]
         # A little room, since bounds that pin a state leave an interior-point method no interior.
@@ -85,45 +87,54 @@ class Formulation:
         model.points = pyo.RangeSet(0, problem.steps)
         model.later_points = pyo.RangeSet(1, problem.steps)
         model.t0 = pyo.Param(initialize=0.0, mutable=True)
-        model.x0 = pyo.Param(model.states, initialize=0.0, mutable=True)
+        model.x0_scaled = pyo.Param(model.states, initialize=0.0, mutable=True)
         model.x_scale = pyo.Param(model.points, model.states, initialize=1.0, mutable=True)
         model.x_scaled = pyo.Var(model.later_points, model.states, doc="x / x_scale")
-        model.x = pyo.Expression(model.points, model.states, rule=self._x, doc="the state")
+        model.x = pyo.Expression(
+            model.points, model.states, rule=lambda _, k, j: self._x(k, j).over(), doc="the state"
+        )
         model.v_scale = pyo.Param(model.inputs, initialize=1.0, mutable=True)
         model.v_scaled = pyo.Var(model.steps, model.inputs, doc="v / v_scale")
-        model.v = pyo.Expression(model.steps, model.inputs, rule=self._v, doc="the input")
+        model.v = pyo.Expression(
+            model.steps, model.inputs, rule=lambda _, k, j: self._v(k, j).over(), doc="the input"
+        )
         model.stage_scaled = pyo.VarList(doc="states inside a Runge-Kutta step, over x_scale")
         model.stage_equations = pyo.ConstraintList()
         self._stages = Helpers(model.stage_scaled, model.stage_equations)
 
-    @staticmethod
-    def _x(model: pyo.ConcreteModel, k: int, name: str) -> Any:
-        return model.x_scale[k, name] * model.x_scaled[k, name] if k else model.x0[name]
+    def _x(self, k: int, name: str) -> Scaled:
+        model = self.model
+        body = model.x_scaled[k, name] if k else model.x0_scaled[name]
+        return Scaled.of(body, model.x_scale[k, name])
 
-    @staticmethod
-    def _v(model: pyo.ConcreteModel, k: int, name: str) -> Any:
-        return model.v_scale[name] * model.v_scaled[k, name]
+    def _v(self, k: int, name: str) -> Scaled:
+        return Scaled.of(self.model.v_scaled[k, name], self.model.v_scale[name])
 
-    def _add_dynamics(self, budget: Budget) -> None:
+    def _add_dynamics_and_objective(self, budget: Budget) -> None:
         model, steps = self.model, self._steps
         model.dynamics = pyo.Constraint(model.steps, model.states)
-        costs = [steps.switch_cost * model.switches] if steps.switch_cost else []
+        costs = [steps.switch_cost * Scaled(model.switches)] if steps.switch_cost else []
         for k in model.points:
             budget.require_time()
             algebra = StepAlgebra(self._stages, [model.x_scale[k, name] for name in model.states])
-            x = algebra.vector([self._x(model, k, name) for name in model.states])
-            t = model.t0 + k * steps.dt
+            x = algebra.vector([self._x(k, name) for name in model.states])
+            t = Scaled(model.t0 + k * steps.dt)
             if k == steps.count:
                 costs.append(steps.terminal_cost(algebra, x, t))
                 break
-            v = algebra.vector([self._v(model, k, name) for name in model.inputs])
-            u = [model.u[k, name] for name in model.modes]
+            v = algebra.vector([self._v(k, name) for name in model.inputs])
+            u = [Scaled(model.u[k, name]) for name in model.modes]
             following, cost = steps.mixed_step(algebra, u, x, v, t)
             costs.append(cost)
             for name, value in zip(model.states, following, strict=True):
                 scale = model.x_scale[k + 1, name]
-                model.dynamics[k, name] = model.x_scaled[k + 1, name] == value / scale
-        model.cost = pyo.Expression(expr=sum(costs), doc="J, in the problem's own units")
+                model.dynamics[k, name] = model.x_scaled[k + 1, name] == over(value, scale)
+        model.cost_scaled = pyo.Expression(expr=sum(over(cost, model.cost_scale) for cost in costs))
+        model.cost = pyo.Expression(expr=model.cost_scale * model.cost_scaled, doc="J")
+        total = model.cost_scaled
+        if hasattr(model, "penalty"):
+            total = total + model.weight / model.cost_scale * model.penalty
+        model.objective = pyo.Objective(expr=total)
 
 
 def _store(component: Any, values: Array) -> None:

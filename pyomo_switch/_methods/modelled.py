@@ -69,11 +69,10 @@ class Modelled:
 
     def aim(self, start: Start, typical: Blend, budget: Budget) -> None:
         """Build the model if need be, and scale it to a one-hot point. May raise OutOfTime."""
-        if self._formulation is None:
-            self._formulation = Formulation(self.steps, self.relaxed, budget)
+        formulation = self._formulation or Formulation(self.steps, self.relaxed, budget)
         size = cost_size(self.steps, start, typical)
-        self._formulation.aim(start, typical.states, size / _SCALED_COST, budget)
-        self.size = size
+        formulation.aim(start, typical.states, size / _SCALED_COST, budget)
+        self._formulation, self.size = formulation, size
 
     def run(
         self, start: Start, budget: Budget, guess: Blend, tuning: dict[str, Any] | None = None
