@@ -77,7 +77,7 @@ class Recorder:
     """Hands out Symbols and writes down what is done with them."""
 
     def __init__(self, arguments: int) -> None:
-        self.symbols = np.empty(arguments, dtype=object)
+        self.symbols = np.empty(arguments, dtype=object).view(Symbols)
         self.symbols[:] = [Symbol(self, slot) for slot in range(arguments)]
         self._operations: list[tuple[str, tuple[Operand, ...]]] = []
         self._known: dict[str, Symbol] = {}
@@ -140,16 +140,31 @@ class Symbol:
         return self
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *values: Any, **options: Any) -> Any:
-        if method != "__call__" or ufunc not in _BY_UFUNC:
-            raise InputError(f"numpy.{ufunc.__name__} is not available; {_HOW_TO_WRITE}")
-        boxed = [np.array(value, dtype=object) for value in values]
-        return np.frompyfunc(_BY_UFUNC[ufunc], len(values), 1)(*boxed, **options)
+        return _apply_ufunc(ufunc, method, values, options)
 
     def _refuse(self, *_others: object) -> NoReturn:
         raise InputError(f"it compares a variable or needs its value; {_HOW_TO_WRITE}")
 
     __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse
     __hash__ = object.__hash__
+
+
+class Symbols(np.ndarray):
+    """An array of Symbols, on which np.maximum and the like record instead of comparing."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *values: Any, **options: Any) -> Any:
+        return _apply_ufunc(ufunc, method, values, options)
+
+
+def _apply_ufunc(ufunc: np.ufunc, method: str, values: Sequence[Any], options: Any) -> Any:
+    if ufunc in _BY_UFUNC:
+        ufunc = np.frompyfunc(_BY_UFUNC[ufunc], ufunc.nin, 1, identity=ufunc.identity)
+    elif ufunc is not np.matmul:
+        raise InputError(f"numpy.{ufunc.__name__} is not available; {_HOW_TO_WRITE}")
+    if "out" in options:
+        options["out"] = tuple(np.asarray(each) for each in options["out"])
+    result = getattr(ufunc, method)(*(np.array(v, dtype=object) for v in values), **options)
+    return result.view(Symbols) if isinstance(result, np.ndarray) else result
 
 
 _HOW_TO_WRITE = (
@@ -165,7 +180,7 @@ _BY_UFUNC: dict[np.ufunc, Callable[..., Any]] = {
     np.square: lambda value: apply("pow", value, 2.0),
 }
 for _name, _ufunc in FUNCTIONS.items():
-    # On an array of Symbols, np.sin looks for a method `sin` on each.
+    # On a plain array of Symbols, np.sin looks for a method `sin` on each.
     if _ufunc.nin == 1:
         setattr(Symbol, _ufunc.__name__, _method(_name))
 

@@ -66,7 +66,22 @@ def read_weight(value: Any) -> float | None:
     return positive(value, "relaxation.weight", or_zero=True)
 
 
+def recorded(value: Any, penalty: Penalty) -> Any:
+    """`value` with each function replaced by its record, which is fixed and can be pickled."""
+    if isinstance(value, list | tuple):
+        pairs = zip(value, penalty.per_mode, strict=True)
+        return tuple(psi if callable(each) else each for each, psi in pairs)
+    return penalty.per_mode[0] if callable(value) else value
+
+
 def read_psi(value: Any, force: bool = False) -> Psi:
+    psi = value if isinstance(value, Psi) else _record(value)
+    if not psi.floor:
+        _check_assumption(psi, force)
+    return psi
+
+
+def _record(value: Any) -> Psi:
     if not (isinstance(value, str) or callable(value)):
         raise InputError(f"{_KEY}: found {shown(value)}; expected a name or an expression in u.")
     recorder = Recorder(1)
@@ -80,10 +95,7 @@ def read_psi(value: Any, force: bool = False) -> Psi:
         formula = recorder.finish([parse(value, {"u": u}) if isinstance(value, str) else value(u)])
     except Exception as error:
         raise InputError(f"{_KEY}: {explain(error)}") from None
-    psi = Psi(label, formula, floor)
-    if not floor:
-        _check_assumption(psi, force)
-    return psi
+    return Psi(label, formula, floor)
 
 
 def _named(text: str) -> tuple[str, str, float] | None:

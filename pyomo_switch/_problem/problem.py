@@ -13,7 +13,7 @@ from pyomo_switch._problem import arrays, limits
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.compiler import Compiler
 from pyomo_switch._problem.parts import Cost, Horizon, Mode, Relaxation, Switching, settle
-from pyomo_switch._problem.penalties import Penalty, read_penalty, read_weight
+from pyomo_switch._problem.penalties import Penalty, read_penalty, read_weight, recorded
 from pyomo_switch._problem.rules import Rules, read_rules
 from pyomo_switch._problem.terms import Affine, CostTerm, Dynamics
 
@@ -105,7 +105,9 @@ class Problem:
             penalty=read_penalty(self.relaxation.penalty, len(names), self.relaxation.force),
             weight=read_weight(self.relaxation.weight),
         )
-        settle(self, _compiled=compiled)
+        penalty = recorded(self.relaxation.penalty, compiled.penalty)
+        relaxation = dataclasses.replace(self.relaxation, penalty=penalty)
+        settle(self, relaxation=relaxation, _compiled=compiled)
 
     def _settle_names(self) -> None:
         n = arrays.whole(len(self.x0), "the number of states in x0", 1, limits.MAX_STATES)

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 _WORTHWHILE = 5e-5  # the relative gain that earns another round
 _FIRST_WIDTH = 250
 _WIDEST = 200_000
-_WORK_WITHOUT_GAIN = 1_500_000  # state entries in a sweep, about half a second
+_WORK_WITHOUT_GAIN = 1_000_000  # state entries in a sweep
+_SECONDS_WITHOUT_GAIN = 5.0
 _LARGEST_EXPANSION = 30_000_000  # numbers held by a second-order model
 
 
@@ -74,9 +75,10 @@ class Improver:
         while not self._budget.expired:
             before = self.plan
             self._round(width)
-            # Counting work, not seconds, gives the same answer on any machine that is fast enough.
+            # Work decides before the clock does, so that runs repeat on any fast enough machine.
             work = width * steps.count * steps.modes * steps.problem.horizon.substeps
             enough = width >= 5000 or work * steps.states >= _WORK_WITHOUT_GAIN
+            enough = enough or self._budget.elapsed > _SECONDS_WITHOUT_GAIN
             if not self._gained(before) and (width == widest or (enough and self.plan)):
                 break
             width = min(3 * width, widest)
