@@ -167,5 +167,10 @@ def _draw_plane(axes: Axes, problem: Problem, states: Array, colours: Array) -> 
     axes.set_title("phase plane", fontsize="medium", loc="left")
     axes.set_box_aspect(1)
     axes.grid(alpha=0.25)
-    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "ncols": 2}
+    above: dict[str, Any] = {
+        "loc": "lower right",
+        "bbox_to_anchor": (1, 1),
+        "borderaxespad": 0,
+        "ncols": 2,
+    }
     axes.legend(frameon=False, fontsize="small", **above)

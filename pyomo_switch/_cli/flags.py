@@ -56,7 +56,7 @@ _FLAGS = {
             ),
         ]
         for one, plural, text in [
-            ("method", "methods", "Default: auto, minlp and relaxed."),
+            ("method", "methods", "Default: auto,minlp,relaxed. minlp:scip names its solver."),
             ("solver", "solvers", "Each goes to the methods that it serves."),
             ("weight", "weights", "For relaxed: numbers, or auto."),
             ("penalty", "penalties", "For relaxed."),

@@ -47,7 +47,7 @@ def plan_runs(
         for variant in variants:
             problem, chosen = configure(original, **variant)
             settings = _settings(problem, chosen)
-            key = _digest([described["content"], settings, _own_penalties(problem, chosen)])
+            key = _digest([described["content"], settings])
             runs[name, key] = Run(key, problem, chosen, {"problem": described, "options": settings})
     return list(runs.values())
 
@@ -62,26 +62,37 @@ def _several(values: Any) -> list[Any]:
 
 def _variants(axes: dict[str, list[Any]], options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """A solver or an option goes to the methods that take it, and must find at least one."""
-    methods = [arrays.choice(each, "methods", METHODS) for each in axes["methods"]]
+    pairs = [_method_and_solver(each) for each in axes["methods"] or _DEFAULT_METHODS]
+    methods = [method for method, _ in pairs]
     solvers = [arrays.name(each, "solvers").casefold() for each in axes["solvers"]]
-    methods = methods or list(_DEFAULT_METHODS)
     for solver in solvers:
-        if not any(_serves(solver, method) for method in methods):
-            raise InputError(f"solvers: {shown(solver)} serves none of: {', '.join(methods)}.")
-    asked = {name: ("relaxed",) for name in ("weights", "penalties", "roundings") if axes[name]}
-    asked |= {name: takers for name, takers in _TAKEN_BY.items() if options.get(name)}
+        if not any(_serves(solver, method) for method, own in pairs if not own):
+            raise InputError(f"solvers: {shown(solver)} serves none of the methods; add its own.")
+    asked: dict[str, Any] = {name: each for name, each in _TAKEN_BY.items() if options.get(name)}
+    asked |= {name: ("relaxed",) for name in ("weights", "penalties", "roundings") if axes[name]}
     for name, takers in asked.items():
         if not set(takers) & set(methods):
             raise InputError(f"{name}: only for the method {' or '.join(takers)}; add it.")
-    for method in methods:
+    for method, own in pairs:
         common = {
             key: each for key, each in options.items() if method in _TAKEN_BY.get(key, METHODS)
         }
-        lists: dict[str, Any] = {"solver": [each for each in solvers if _serves(each, method)]}
+        lists: dict[str, Any] = {
+            "solver": own or [each for each in solvers if _serves(each, method)]
+        }
         if method == "relaxed":
             lists |= {name: axes[_PLURALS[name]] for name in ("weight", "penalty", "rounding")}
         for values in itertools.product(*(each or [None] for each in lists.values())):
             yield {"method": method, **dict(zip(lists, values, strict=True)), **common}
+
+
+def _method_and_solver(given: Any) -> tuple[str, list[str]]:
+    """From "minlp", or from "minlp:scip", which takes that solver alone."""
+    name, *solver = given.split(":", 1) if isinstance(given, str) else [given]
+    method = arrays.choice(name, "methods", METHODS)
+    if solver and not _serves(solver[0].strip().casefold(), method):
+        raise InputError(f"methods: found {shown(given)}, but that solver does not serve {method}.")
+    return method, solver
 
 
 def _serves(solver: str, method: str) -> bool:
@@ -96,16 +107,16 @@ def _settings(problem: Problem, options: Options) -> dict[str, Any]:
     if options.method == "relaxed":
         weight = problem._compiled.weight
         settings["weight"] = "auto" if weight is None else weight
-        settings["penalty"] = problem._compiled.penalty.name
+        settings["penalty"] = _penalty_name(problem)
     return _plain(settings)
 
 
-def _own_penalties(problem: Problem, options: Options) -> Any:
+def _penalty_name(problem: Problem) -> str:
     """Functions are told apart by what they compute: every lambda has the same name."""
-    given = _several(problem.relaxation.penalty)
-    if options.method != "relaxed" or not any(map(callable, given)):
-        return None
-    return [psi.formula for psi in problem._compiled.penalty.per_mode]
+    penalty = problem._compiled.penalty
+    if all(isinstance(each, str) for each in _several(problem.relaxation.penalty)):
+        return penalty.name
+    return f"{penalty.name} ({_digest([psi.formula for psi in penalty.per_mode])[:8]})"
 
 
 def _described(name: str, problem: Problem) -> dict[str, Any]:
@@ -114,8 +125,12 @@ def _described(name: str, problem: Problem) -> dict[str, Any]:
         for field in dataclasses.fields(problem)
         if field.init and field.name != "relaxation"
     }
-    content["horizon"] = [problem.steps, problem.dt, problem.scheme, problem.horizon.substeps]
-    content["input_order"] = list(problem.inputs)
+    content |= {  # as they were understood, not as they were spelt
+        "horizon": [problem.steps, problem.dt, problem.scheme, problem.horizon.substeps],
+        "modes": [dataclasses.replace(mode, min_dwell=None) for mode in problem.modes],
+        "switching": problem._compiled.rules,
+        "inputs": list(problem.inputs.items()),
+    }
     return {
         "name": name,
         "content": _digest(content),

@@ -2,12 +2,12 @@
 
 import contextlib
 import os
+import pickle
 import queue
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-import cloudpickle
 import psutil
 
 from pyomo_switch._budget import interrupted, progress
@@ -49,9 +49,9 @@ def sweep(runs: list[Run], store: Store | None, jobs: int | None, scheduler: Any
 
 def _started(runs: list[Run], jobs: int | None, scheduler: Any) -> Any:
     try:
-        payloads = [cloudpickle.dumps((run.problem, run.options)) for run in runs]
+        payloads = [pickle.dumps((run.problem, run.options)) for run in runs]
     except Exception as error:
-        raise InputError(f"a penalty or option cannot be sent to a process: {error}.") from None
+        raise InputError(f"solver_options: they cannot be sent to a process: {error}.") from None
     options = runs[0].options
     if scheduler is not None:
         from pyomo_switch._comparison.cluster import on_cluster

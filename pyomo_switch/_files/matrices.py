@@ -16,7 +16,7 @@ import numpy as np
 from pyomo_switch._errors import InputError, shown, unknown_name
 from pyomo_switch._problem import limits
 
-_REFERENCE = re.compile(r"(.{1,1000}\.(?:mat|npz|npy))(?:\s*:\s*(.+))?", re.IGNORECASE)
+_REFERENCE = re.compile(r"(.{1,1000}\.(?:mat|npz|npy))(?:\s*:\s*+(.+))?", re.IGNORECASE)
 _MAX_ENTRIES = limits.MAX_STATES * max(limits.MAX_STATES, limits.MAX_INPUTS)
 _MAX_BYTES = 16 * _MAX_ENTRIES + 4096  # enough for a sparse or a complex matrix
 _MAT_HEADER = 128
@@ -143,6 +143,8 @@ def _from_mat(file: IO[bytes], name: str | None) -> np.ndarray:
     if isinstance(array, np.ndarray):
         return array
     array.check_format(full_check=True)
+    if (array.indptr[1:] < array.indptr[:-1]).any():  # which that skips if the last one is 0
+        raise ValueError("a variable is damaged")
     return array.toarray()
 
 

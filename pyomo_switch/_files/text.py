@@ -27,7 +27,7 @@ _STRING_OR_COMMENT = re.compile(
     r"|'''(?:[^']++|'(?!''))*+'{0,5}"
     r'|"(?:[^"\\\n]++|\\.)*+"?'
     r"|(?<!\])'[^'\n]*+'?"
-    r'|[“”„][^“”"\\\n]*+[“”]'
+    r'|[“”„][^“”„"\\\n]*+[“”]'
     r"|#[^\n]*+)",
     re.DOTALL,
 )
@@ -116,6 +116,8 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _syntax_error(language: str, reason: str, text: str, number: int) -> str:
     line = text.split("\n", number)[number - 1].strip()
     hints = {
+        r"^(//|/\*)": "JSON has no comments; TOML's begin with #.",
+        r"^[\]}],?$": "Look at the line before it for a comma too many, or a bracket.",
         r"\\": "Write / in a path, as a backslash starts an escape.",
         r"[=:] *[-+]?[0-9]+,[0-9]": "Use a decimal point, not a comma.",
         r"(?<![0-9\w])\.[0-9]|[0-9]\.(?![0-9\w])": "Write digits on both sides of a point: 0.5.",

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_switch._errors import InputError, shown, unknown_name
-from pyomo_switch._problem.limits import MAX_MATRIX_ENTRIES, MAX_NAME_LENGTH
+from pyomo_switch._problem.limits import MAX_EXPRESSION_LENGTH, MAX_MATRIX_ENTRIES, MAX_NAME_LENGTH
 
 Array = NDArray[np.float64]
 
@@ -26,7 +26,12 @@ PASTED = str.maketrans(
 
 def plain(text: str) -> str:
     """Text with the minus signs and spaces of word processors made ASCII."""
-    return unicodedata.normalize("NFC", text).translate(PASTED).strip()
+    return _composed(text).translate(PASTED).strip()
+
+
+def _composed(text: str) -> str:
+    # A run of accents takes quadratic time, and text this long holds no name.
+    return unicodedata.normalize("NFC", text) if len(text) <= MAX_EXPRESSION_LENGTH else text
 
 
 def is_number_text(text: str) -> bool:
@@ -83,7 +88,7 @@ def name(value: Any, key: str) -> str:
     """A user's name for a mode, state or input; a whole number stands for its digits."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         value = shown(int(value))
-    text = unicodedata.normalize("NFC", value).strip() if isinstance(value, str) else ""
+    text = _composed(value).strip() if isinstance(value, str) else ""
     if not 0 < len(text) <= MAX_NAME_LENGTH or any(
         unicodedata.category(letter) in ("Cc", "Cs") for letter in text
     ):

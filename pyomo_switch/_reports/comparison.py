@@ -75,7 +75,7 @@ def compare(
     """Solve each problem in each way. A missing or crashed solver is a row that says so.
 
     problems: Problems, paths or models' names; one, a list, or a dict that names them.
-    methods: by default "auto", "minlp" and "relaxed".
+    methods: by default "auto", "minlp" and "relaxed". "minlp:scip" names its own solver.
     solvers: each goes to the methods that it serves.
     weights, penalties, roundings: for the method "relaxed".
     store: a folder in which each run is saved as it ends. Runs found there are not made again.

@@ -1,7 +1,7 @@
 """The HTML report of a comparison: one file, with no script and nothing to fetch."""
 
 import base64
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -28,15 +28,11 @@ def render_page(rows: Sequence[Row], runs: Sequence[Saved]) -> str:
         by_problem[row["problem"]].append((row, run))
         for name, version in run["versions"].items():
             versions[name].add(version)
-    pictures = [
-        base64.b64encode(
-            render(profiles.draw_profile(each, len(by_problem), colours, title), "svg")
-        )
-        for each, title in zip(
-            profiles.ratios(rows),
-            ("cost over the best cost", "time over the fastest time, for the best cost"),
-            strict=True,
-        )
+    costs, times = profiles.ratios(rows)
+    drawn = {label: colour for label, colour in colours.items() if label in costs}
+    figures = [
+        profiles.draw_profile(costs, len(by_problem), drawn, "cost over the best cost"),
+        profiles.draw_profile(times, len(by_problem), drawn, "time over the fastest time"),
     ]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -47,7 +43,8 @@ def render_page(rows: Sequence[Row], runs: Sequence[Saved]) -> str:
         runs=len(rows),
         colours=colours,
         totals=[_total(label, rows) for label in colours],
-        profiles=[picture.decode() for picture in pictures],
+        profiles=[base64.b64encode(render(figure, "svg")).decode() for figure in figures],
+        drawn=drawn,
         problems=[_section(name, pairs) for name, pairs in by_problem.items()],
         versions={name: " / ".join(sorted(each)) for name, each in versions.items()},
         shared=_shared_options(runs),
@@ -70,8 +67,10 @@ def _total(label: str, rows: Sequence[Row]) -> dict[str, Any]:
     own = [row for row in rows if row["label"] == label]
     excesses = [row["excess"] for row in own if row["excess"] is not None]
     seconds = [row["seconds"] for row in own if row["seconds"] is not None]
+    faults = Counter(row["status"] for row in own if row["seconds"] is None)
     return {
         "label": label,
+        "faults": ", ".join(f"{count} {status}" for status, count in faults.items()),
         "runs": len(own),
         "found": sum(row["cost"] is not None for row in own),
         "best": sum(excess <= profiles.SAME_COST for excess in excesses),
