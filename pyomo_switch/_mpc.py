@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_switch._budget import Budget, interrupted, progress, stop_on_ctrl_c
 from pyomo_switch._discretization import Modes, Start, Steps, check
 from pyomo_switch._discretization.continuous import ContinuousPlant
-from pyomo_switch._errors import NoScheduleError, SolverError
+from pyomo_switch._errors import NoScheduleError, SwitchError
 from pyomo_switch._methods.options import configure
 from pyomo_switch._methods.planner import Proposal, prepare
 from pyomo_switch._methods.result import Record, Status
@@ -67,7 +67,7 @@ class Controller:
         warm = check(self._steps, start, *self._rest) if self._rest else None
         try:
             proposal = self._planner.propose(start, Budget(self._options.time_limit), warm)
-        except SolverError as error:
+        except SwitchError as error:
             if self._rest is None:
                 raise
             proposal = Proposal(None, notes=(str(error),))

@@ -1,15 +1,12 @@
 """The kinds of value that a scheme runs on: arrays of floats, and arrays of symbolic objects."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pyomo_switch._discretization.newton import find_root
+from pyomo_switch._discretization.newton import Residual, find_root
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._problem.formula import call_on_numbers
-
-Residual = Callable[[np.ndarray], np.ndarray]
+from pyomo_switch._problem.formula import apply, call_on_numbers
 
 
 class Numbers:
@@ -77,6 +74,13 @@ class Symbolic:
     def solve(self, residual: Residual, guess: np.ndarray) -> np.ndarray:
         """The stacked stage states of an implicit scheme: a root of `residual`."""
         raise NotImplementedError
+
+
+class Recording(Symbolic):
+    """Symbols, which turn a whole explicit step into one Formula."""
+
+    def call(self, name: str, *operands: Any) -> Any:
+        return apply(name, *operands)
 
 
 NUMBERS = Numbers()

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._discretization import matrices
-from pyomo_switch._discretization.algebra import NUMBERS, SchemeAlgebra, Symbolic
+from pyomo_switch._discretization.algebra import NUMBERS, Recording, SchemeAlgebra, Symbolic
 from pyomo_switch._discretization.matrices import Matrices
 from pyomo_switch._discretization.schemes import TABLEAUS, Node, integrate
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.formula import Formula, Recorder
 from pyomo_switch._problem.terms import Affine, Squares
 
 # A state bound is met to this share of its own size, by every method alike.
 BOUND_TOLERANCE = 1e-9
+_LARGEST_RECORDED = 64  # states times substeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,7 @@ class Steps:
         self.lower = low - BOUND_TOLERANCE * np.abs(low)
         self.upper = high + BOUND_TOLERANCE * np.abs(high)
         self.bounded = bool(np.isfinite(compiled.state_limits).any())
+        self._formulas: dict[int, Formula | None] = {}
         with np.errstate(all="ignore"):
             self._matrix_steps = [
                 self._matrix_step(term.matrix) if isinstance(term, Affine) else None
@@ -73,6 +76,10 @@ class Steps:
         """[mode]: x+ = maps[i] @ [x, v, 1], if every mode is affine."""
         found = [step.map for step in self._matrix_steps if step is not None]
         return np.array(found) if len(found) == self.modes else None
+
+    @property
+    def needs_newton(self) -> bool:
+        return self.maps is None and TABLEAUS[self.scheme].implicit
 
     @cached_property
     def matrices(self) -> Matrices | None:
@@ -153,8 +160,28 @@ class Steps:
 
     def step(self, mode: int, x: Array, v: Array, t: Any) -> tuple[Array, Any]:
         """On numbers: the next state, and the stage and running cost. Either may be non-finite."""
-        following, running = self.advance(NUMBERS, mode, x, v, t)
-        return following, running + self.stage_cost(NUMBERS, x, v, t)
+        if x.ndim == 1 and (formula := self._recorded(mode)):
+            *following, cost = formula.run(NUMBERS.call, [*x, *v, np.float64(t)])
+            return np.array(following), cost
+        return self._whole_step(NUMBERS, mode, x, v, t)
+
+    def _whole_step(
+        self, algebra: SchemeAlgebra, mode: int, x: np.ndarray, v: np.ndarray, t: Any
+    ) -> tuple[np.ndarray, Any]:
+        following, running = self.advance(algebra, mode, x, v, t)
+        return following, running + self.stage_cost(algebra, x, v, t)
+
+    def _recorded(self, mode: int) -> Formula | None:
+        """A small explicit step as one Formula: on a single state, arrays are mostly overhead."""
+        if mode not in self._formulas:
+            self._formulas[mode] = None
+            small = self.states * self.problem.horizon.substeps <= _LARGEST_RECORDED
+            if small and self._matrix_steps[mode] is None and not self.needs_newton:
+                recorder = Recorder(self.states + self.inputs + 1)
+                x, v, t = np.split(np.asarray(recorder.symbols), [self.states, -1])
+                following, cost = self._whole_step(Recording(), mode, x, v, t[0])
+                self._formulas[mode] = recorder.finish([*following, cost])
+        return self._formulas[mode]
 
     @cached_property
     def resting_inputs(self) -> Array:

@@ -9,6 +9,7 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Start, Steps
 from pyomo_switch._discretization.enclosure import enclose
 from pyomo_switch._discretization.scaling import scales_along
+from pyomo_switch._errors import InputError, shown
 from pyomo_switch._formulation.algebra import Helpers, StepAlgebra
 from pyomo_switch._formulation.scaled import Scaled, over
 from pyomo_switch._formulation.switching import SwitchingBlock
@@ -56,6 +57,7 @@ class Formulation:
     def aim(self, start: Start, typical: Array, cost_scale: float, budget: Budget) -> None:
         """Set the start, valid state bounds, and scales that suit the trajectory `typical`."""
         model, steps = self.model, self._steps
+        _require_first_step(steps, start)
         self._switching.begin_after(start.mode, start.dwell_owed)
         self._scales = scales = scales_along(steps, typical, start.time)
         box = enclose(steps, start, budget)
@@ -135,6 +137,21 @@ class Formulation:
         if hasattr(model, "penalty"):
             total = total + model.weight / model.cost_scale * model.penalty
         model.objective = pyo.Objective(expr=total)
+
+
+def _require_first_step(steps: Steps, start: Start) -> None:
+    """The first step of each mode is a constant of the model, so it must be a number."""
+    if steps.inputs and steps.maps is None:  # then it depends on an input yet to be chosen
+        return
+    for mode, name in enumerate(steps.compiled.mode_names):
+        with np.errstate(all="ignore"):
+            following = steps.step(mode, start.x, steps.resting_inputs[0], start.time)[0]
+        if not np.isfinite(following).all():
+            raise InputError(
+                f"modes: a step of mode {shown(name)} from x0 overflows or is undefined, and the "
+                "Pyomo model holds every mode at every step. Use the method auto or search, "
+                "which pass over such steps, or shorter steps."
+            )
 
 
 def _store(component: Any, values: Array) -> None:

@@ -56,6 +56,9 @@ class Modelled:
             self.aim(start, first, budget)
         except OutOfTime:
             note = "Time ran out while the model was being built; raise the time limit."
+            if not (warm or self.relaxed):
+                note += " Any schedule here is the greedy one that the solver would start from."
+                warm = check(self.steps, start, first.u.argmax(axis=1), first.inputs)
             return Proposal(warm, notes=(note,), solver=self.solver)
         return self.solve(start, budget, first, warm is not None)
 

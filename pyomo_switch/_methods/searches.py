@@ -59,7 +59,7 @@ class Search:
         if self._settled(found) or budget.expired:
             return _proposal(found)
 
-        improver = Improver(self._kit, start, budget.part(0.9), found.plan)
+        improver = Improver(self._kit, start, budget, found.plan)
         improver.run(self._relaxations)
         found = replace(found, plan=improver.plan)
         if not (self._matrix or self._steps.inputs):

@@ -4,6 +4,7 @@ import numbers
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -60,12 +61,34 @@ class Formula:
     outputs: tuple[Operand, ...]
 
     def run(self, call: Call, arguments: Sequence[Any]) -> list[Any]:
-        slots = list(arguments)
-        for name, operands in self.operations:
-            values = [slots[each] if type(each) is int else each for each in operands]
-            basic = _ARITHMETIC.get(name)
-            slots.append(basic(*values) if basic else call(name, *values))
-        return [slots[each] if type(each) is int else each for each in self.outputs]
+        program, constants, outputs = self._linked
+        slots = [*arguments, *[None] * len(program), *constants]
+        for slot, (basic, name, first, second) in enumerate(program, len(arguments)):
+            if second is None:
+                slots[slot] = basic(slots[first]) if basic else call(name, slots[first])
+            elif basic:
+                slots[slot] = basic(slots[first], slots[second])
+            else:
+                slots[slot] = call(name, slots[first], slots[second])
+        return [slots[each] for each in outputs]
+
+    @cached_property
+    def _linked(self) -> tuple[list[tuple[Any, ...]], list[float], list[int]]:
+        """The program with its constants in slots too, counted from the end: much the faster."""
+        constants: list[float] = []
+
+        def slot(operand: Operand) -> int:
+            if isinstance(operand, int):
+                return operand
+            constants.append(operand)
+            return -len(constants)
+
+        program = [
+            (_ARITHMETIC.get(name), name, *map(slot, operands), None)[:4]
+            for name, operands in self.operations
+        ]
+        outputs = [slot(each) for each in self.outputs]
+        return program, constants[::-1], outputs
 
     def reads(self, slots: range) -> bool:
         """Whether any of these arguments is used."""

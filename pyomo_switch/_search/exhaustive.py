@@ -31,7 +31,7 @@ def exhaust(
     """
     steps, plan = tree.steps, incumbent
     batch = min(_BATCH, _STACK_ENTRIES // (steps.count * steps.modes * (steps.states + 4)) + 1)
-    began, reported = budget.elapsed, 0.0
+    began, reported, unsolved = budget.elapsed, 0.0, tree.unsolved_steps
     stack = [_batches(tree.root(start), batch)]
     path: list[tuple[Frontier, int, int]] = []  # the batch in hand, its index, and of how many
     with np.errstate(all="ignore"):
@@ -57,6 +57,9 @@ def exhaust(
                 stack.append(_batches(children, batch))
             else:
                 plan = _best_leaf(tree, start, [each[0] for each in path[1:]] + [children], plan)
+    if tree.unsolved_steps > unsolved:
+        note = "No proof: some radau steps could not be solved. More horizon.substeps may help."
+        return Found(plan, None, note)
     return Found(plan, plan.cost - _ROUNDING * abs(plan.cost) if plan else math.inf)
 
 

@@ -42,6 +42,8 @@ class Tree:
     def __init__(self, steps: Steps) -> None:
         self.steps = steps
         self.automaton = Automaton.of(steps.rules, steps.count, steps.switch_cost > 0)
+        # Implicit steps that Newton's method gave up on. They may have a solution all the same.
+        self.unsolved_steps = 0
 
     def root(self, start: Start) -> Frontier:
         state = np.array([self.automaton.state_at(start)], dtype=np.int32)
@@ -55,6 +57,8 @@ class Tree:
         """One step of `mode` from each of `parents`, and which results are feasible."""
         rule_state = frontier.rule_state[parents]
         x, step_cost = self.steps.step(mode, frontier.x.take(parents, axis=1), v, t)
+        if self.steps.needs_newton:
+            self.unsolved_steps += int(np.isnan(x[0]).sum())
         cost = frontier.cost[parents] + step_cost
         if self.steps.switch_cost:
             cost += self.steps.switch_cost * self.automaton.switches[rule_state, mode]

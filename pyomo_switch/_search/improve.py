@@ -22,7 +22,7 @@ _WORTHWHILE = 5e-5  # the relative gain that earns another round
 _FIRST_WIDTH = 250
 _WIDEST = 200_000
 _WORK_WITHOUT_GAIN = 1_000_000  # state entries in a sweep
-_SECONDS_WITHOUT_GAIN = 5.0
+_PATIENCE = 9.0  # seconds; past these, only a recent gain of ten times _WORTHWHILE earns more
 _LARGEST_EXPANSION = 30_000_000  # numbers held by a second-order model
 
 
@@ -53,7 +53,8 @@ class Improver:
     def __init__(self, kit: Toolkit, start: Start, budget: Budget, plan: Plan | None) -> None:
         self.plan = plan
         self._kit, self._steps, self._tree = kit, kit.steps, kit.tree
-        self._start, self._budget = start, budget
+        self._start, self._whole, self._own = start, budget, budget.part(0.9)
+        self._gained_at, self._had_a_round = 0.0, False
         self._rng = np.random.default_rng(kit.seed)
         self._relaxed: list[Expansion] = []
         self._tried: set[bytes] = set()
@@ -63,7 +64,8 @@ class Improver:
         """Rounds of growing width, until one gains nothing."""
         steps = self._steps
         self._offer(greedy(self._tree, self._start, self._budget.part(0.2)), steps.resting_inputs)
-        self._sweep(None, _FIRST_WIDTH, 0.0)
+        # Unguided, it strays to where Newton's method is slow to find that there is no root.
+        self._sweep(None, _FIRST_WIDTH // (8 if steps.needs_newton else 1), 0.0)
         for attempt in range(relaxations):
             scale = self._cost_scale()
             self._relax(attempt)
@@ -75,13 +77,19 @@ class Improver:
         while not self._budget.expired:
             before = self.plan
             self._round(width)
+            self._had_a_round = True
             # Work decides before the clock does, so that runs repeat on any fast enough machine.
             work = width * steps.count * steps.modes * steps.problem.horizon.substeps
             enough = width >= 5000 or work * steps.states >= _WORK_WITHOUT_GAIN
-            enough = enough or self._budget.elapsed > _SECONDS_WITHOUT_GAIN
             if not self._gained(before) and (width == widest or (enough and self.plan)):
                 break
             width = min(3 * width, widest)
+
+    @property
+    def _budget(self) -> Budget:
+        if not (self.plan and self._had_a_round):
+            return self._own
+        return self._own.part(at_most=max(_PATIENCE, 2 * self._gained_at) - self._whole.elapsed)
 
     def _round(self, width: int) -> None:
         for expansion in self._relaxed:
@@ -90,10 +98,10 @@ class Improver:
         self._sweep(self._around_plan(0.0), width, 0.3)
         self._descend()
 
-    def _gained(self, before: Plan | None) -> bool:
+    def _gained(self, before: Plan | None, share: float = _WORTHWHILE) -> bool:
         if self.plan is None or before is None:
             return self.plan is not before
-        return self.plan.cost < before.cost - _WORTHWHILE * abs(before.cost)
+        return self.plan.cost < before.cost - share * abs(before.cost)
 
     def _offer(self, modes: Modes, inputs: Array, near: Reference | None = None) -> None:
         steps, start = self._steps, self._start
@@ -106,7 +114,9 @@ class Improver:
             scale = self._cost_scale(plan)
             plan = self._kit.shooting.fit_inputs(start, modes, near, scale, self._budget.part(0.5))
         if plan and best(self.plan, plan) is plan:
-            self.plan = plan
+            before, self.plan = self.plan, plan
+            if self._gained(before, 10 * _WORTHWHILE):
+                self._gained_at = self._whole.elapsed
             progress.info("best cost so far %.6g", plan.cost)
 
     def _cost_scale(self, other: Plan | None = None) -> float:
@@ -126,7 +136,7 @@ class Improver:
             guess = Reference(0.8 * guess.u + 0.2 * u, guess.inputs, guess.states)
         else:
             guess = Reference(u, steps.resting_inputs, np.tile(start.x, (steps.count + 1, 1)))
-        budget = self._budget.part(0.25, at_most=4.0)
+        budget = self._budget.part(0.4)
         found = self._kit.shooting.relax(start, guess, self._cost_scale(), budget)
         if found is None:
             return

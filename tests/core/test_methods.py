@@ -138,6 +138,13 @@ def test_a_mode_that_is_undefined_while_off_costs_no_schedule_and_no_false_bound
     assert any("No bound" in note for note in by_scip.warnings)
 
 
+def test_a_mode_that_overflows_at_once_is_passed_over_or_refused_by_name():
+    problem = ps.Problem.linear([[[1e4]], [[-1]]], [1], steps=5, dt=1)
+    assert ps.solve(problem).cost == pytest.approx(math.exp(-10))
+    with pytest.raises(ps.InputError, match="mode '1'"):
+        ps.solve(problem, "minlp")
+
+
 def test_inputs_are_optimal_for_the_best_schedule():
     problem = case("switched-lqr").replace(steps=4)
     truth, h = math.inf, problem.dt

@@ -70,6 +70,21 @@ def test_radau_follows_a_stiff_plant_on_which_rk4_overflows():
     assert run(mode, [1], scheme="rk4", **options).status == "infeasible"
 
 
+def test_radau_solves_robertsons_reactions():
+    rhs = ["-0.04*x1 + 1e4*x2*x3", "0.04*x1 - 1e4*x2*x3 - 3e7*x2^2", "3e7*x2^2"]
+    result = run(
+        ps.Mode(rhs=rhs), [1, 0, 0], steps=40, dt=1, scheme="radau", cost={"terminal": "x1"}
+    )
+    assert result.cost == pytest.approx(result.continuous_cost, rel=1e-5)
+    assert result.states[-1] == pytest.approx([0.7158271, 9.185535e-6, 0.2841637], rel=1e-5)
+
+
+def test_an_implicit_step_that_was_not_solved_is_no_proof_of_infeasibility():
+    result = run(ps.Mode(rhs="1 + x1^2"), [1], steps=1, dt=5, scheme="radau")
+    assert result.status == "unknown"
+    assert "radau" in result.warnings[0]
+
+
 @pytest.mark.parametrize("scheme", [*ORDERS, "exact"])
 def test_fractional_steps_are_means_of_the_closed_forms(scheme):
     rng = np.random.default_rng(1)
