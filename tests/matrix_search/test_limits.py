@@ -77,7 +77,7 @@ def test_a_hopeless_proof_is_given_up_without_a_time_limit(monkeypatch):
 
 
 def test_little_memory_gives_the_same_optimum():
-    problem, limit = plain(0, 4, 2, 38), 30e6
+    problem, limit = plain(0, 4, 2, 34), 12e6
     roomy = run(problem)
     tracemalloc.start()
     try:

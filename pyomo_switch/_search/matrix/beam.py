@@ -27,6 +27,25 @@ def guide(plant: Plant, weights: Floats, blended: bool, budget: Budget) -> list[
     return factors[::-1]
 
 
+def hopeful_guide(plant: Plant, caution: float, budget: Budget) -> list[Floats]:
+    """The same from the harmonic mean over the modes, which leans to the best one for each z.
+
+    No direction is taken to cost less than the share `caution` of all together.
+    """
+    factors = [plant.terminal]
+    for _ in range(plant.horizon - 1):
+        rows = np.concatenate([factors[-1] @ plant.maps, plant.factors], axis=1)
+        scale = np.abs(rows).max()
+        if budget.expired or not 0 < scale < np.inf:
+            return []
+        rows /= scale
+        costs = rows.transpose(0, 2, 1) @ rows
+        costs += caution * np.trace(costs.mean(axis=0)) * np.eye(plant.size)
+        root = np.linalg.cholesky(np.linalg.inv(costs).mean(axis=0))
+        factors.append(min(scale, 1e100) * np.linalg.inv(root))
+    return factors[::-1]
+
+
 def beam(
     plant: Plant, heads: Heads, factors: list[Floats], width: int, varied: bool, budget: Budget
 ) -> list[int] | None:

@@ -38,6 +38,16 @@ def coefficients(plant: Plant, tails: Tails) -> Floats:
     return gram.T
 
 
+def least_gains(forms: Floats, size: int) -> Floats:
+    """For each row of `coefficients`, a lower bound on the cost per unit of |z|^2."""
+    rows, columns, weights = _upper(size)
+    gram = np.zeros((len(forms), size, size))
+    gram[:, rows, columns] = forms / weights
+    gram[~np.isfinite(forms).all(axis=1)] = 0.0
+    values = np.linalg.eigvalsh(gram, UPLO="U")
+    return np.maximum(values[:, 0] - 8 * size * EPS * values[:, -1], 0.0)
+
+
 class Dense:
     def __init__(self, plant: Plant, heads: Heads) -> None:
         self._plant, self._heads = plant, heads

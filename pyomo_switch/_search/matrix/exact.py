@@ -1,6 +1,7 @@
 """The exact search: heads grow forwards, tails backwards, and the two meet in the middle."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -16,15 +17,16 @@ from pyomo_switch._search.matrix.tails import Tails, batches
 # Up to this many pairs times states, NumPy is done before the compiled loops have loaded.
 DENSE_WORK = 1 << 25
 _FREE_HEADS = 1 << 21  # grown before asking whether there is any hope
+_FEW_HEADS = 1 << 12  # the same, where nothing can thin them out
 _MAX_HEADS = 1 << 30  # indices have 32 bits
-_LEAST_SECONDS_EACH = 1e-7  # for one head or tail, on a quick machine
+_LEAST_SECONDS_EACH = 1.5e-7  # for one head or tail, on a quick machine
 _LONGEST_SECONDS = 86_400.0  # "no time limit" does not mean for ever
 _TRIAL_SECONDS = 1.5  # of matching, before its pace is believed
 _WORKING_BYTES = 100e6  # batches of tails and other temporaries
 
 
 class Unfinished(Exception):
-    """The search stopped early. The text says why, to end the sentence "No proof: ..."."""
+    """The search stopped early. The text says why, as a clause for the user."""
 
 
 def _out_of_time() -> Unfinished:
@@ -47,15 +49,78 @@ def search(
     memory: float,
 ) -> None:
     """Put before `record` every way from `first` to `end` in `steps` steps that could beat it."""
-    heads, origins, dense = _grow_heads(plant, first, steps, record, budget, memory)
-    if not len(heads):
-        return
+    heads, origins = first, list[Ints]()
+    balance = _Balance(plant, memory)
+    try:
+        while len(heads) and not balance.reached(heads, steps - len(origins), budget):
+            children = grow(heads, plant, record.below, budget)
+            if children is None:
+                raise _out_of_time()
+            heads = children
+            origins.append(heads.origin)
+        if len(heads):
+            tails = batches(plant, heads, end, steps - len(origins), record.below, budget, memory)
+            _match(plant, heads, origins, tails, balance.dense, record, budget)
+    except Unfinished:
+        record.give_up(heads.cost.min())
+        raise
+
+
+class _Balance:
+    """Watches the heads grow, to say when they should meet the tails or that there is no hope."""
+
+    def __init__(self, plant: Plant, memory: float) -> None:
+        self._plant, self._room = plant, max(memory - _WORKING_BYTES, memory / 2)
+        self._grown, self._count = 0, 1 / plant.modes
+        self._free = _FREE_HEADS if plant.accrues or plant.ruled or plant.bounded else _FEW_HEADS
+        self.dense = True  # whether NumPy should match them
+
+    def reached(self, heads: Heads, left: int, budget: Budget) -> bool:
+        plant, count = self._plant, len(heads)
+        rate, self._count = max(count / self._count, 1.0), count
+        self._grown += count
+        most = min((self._room - 4 * self._grown) / tree.bytes_per_head(plant), _MAX_HEADS)
+        most = max(most, plant.modes * _FEW_HEADS / 16)
+        tails, pairs = _count_tails(plant, heads, left)
+        fits = 16 * count * plant.size**2 < self._room
+        self.dense = fits and count * tails * plant.size <= DENSE_WORK
+        # In a tree a tail costs more than a head, the more so the more states there are.
+        enough = count >= tails if self.dense else count * rate >= tails * max(2, plant.size**2 / 8)
+        full = count * plant.modes > most
+        if self._grown > self._free and not enough:
+            pairs = min(pairs, count * math.exp(min(left * math.log(rate), 400)))
+            seconds = _LEAST_SECONDS_EACH * max(2 * math.sqrt(pairs), pairs / most)
+            if seconds > min(budget.remaining, _LONGEST_SECONDS):
+                raise _hopeless(seconds)
+        if full and left > plant.longest_tail:
+            raise Unfinished("the memory limit holds too few of the schedules")
+        return not left or ((enough or full) and left <= plant.longest_tail)
+
+
+def _count_tails(plant: Plant, heads: Heads, left: int) -> tuple[float, float]:
+    """About how many tails, and how many pairs, keep the rules."""
+    ways = plant.ways(left)
+    if not plant.ruled:
+        return ways.item(), ways.item() * len(heads)
+    in_state = np.bincount(heads.state, minlength=len(ways))
+    return min(float(ways @ (in_state > 0)), ways[0]), float(ways @ in_state)
+
+
+def _match(
+    plant: Plant,
+    heads: Heads,
+    origins: list[Ints],
+    all_tails: Iterator[tuple[Tails, float]],
+    dense: bool,
+    record: Record,
+    budget: Budget,
+) -> None:
     matcher: Dense | tree.Forest | None = Dense(plant, heads) if dense else None
     pace, done = Budget(), 0.0
     try:
-        for tails, share in batches(plant, heads, end, steps - len(origins), record.below):
+        for tails, share in all_tails:
             if len(tails) and not matcher:
-                progress.info("search: matching %d first halves", len(heads))
+                progress.info("search: matching %d first halves of schedules", len(heads))
                 kernels = tree.load_kernels(budget)
                 if not kernels:
                     raise _out_of_time()
@@ -66,15 +131,16 @@ def search(
                 schedule = partial(_schedule, origins, tails, plant.modes)
                 for shortlist in matcher.shortlists(tails, record, budget):
                     record.consider(shortlist, schedule)
-            if budget.expired:
-                raise _out_of_time()
             if record.cost == 0:
                 return
             done += share
-            if done and pace.elapsed > _TRIAL_SECONDS:
-                needed = pace.elapsed * (1 - done) / done
-                if needed > 3 * min(budget.remaining, _LONGEST_SECONDS):
-                    raise _hopeless(needed / 3)
+            if pace.elapsed > _TRIAL_SECONDS and not budget.expired:
+                # The early pace is slow and uncertain, so it gets the benefit of the doubt.
+                needed = pace.elapsed * (1 - done) / (done + 1e-300) / (1.1 + 3 / pace.elapsed)
+                if needed > min(budget.remaining, _LONGEST_SECONDS):
+                    raise _hopeless(needed)
+        if budget.expired:
+            raise _out_of_time()
     finally:
         if matcher:
             matcher.close()
@@ -82,58 +148,3 @@ def search(
 
 def _schedule(origins: list[Ints], tails: Tails, modes: int, head: int, tail: int) -> list[int]:
     return trace(origins, head, modes) + tails.code[tail].tolist()
-
-
-def _grow_heads(
-    plant: Plant,
-    heads: Heads,
-    steps: int,
-    record: Record,
-    budget: Budget,
-    memory: float,
-) -> tuple[Heads, list[Ints], bool]:
-    """Heads up to the best meeting point, their ancestry, and whether NumPy should match them."""
-    origins: list[Ints] = []
-    grown, rate = 0, float(plant.modes)
-    room = max(memory - _WORKING_BYTES, memory / 2)
-    for left in range(steps, -1, -1):
-        count = len(heads)
-        if not count:
-            break
-        most = min((room - 4 * grown) / tree.bytes_per_head(plant), _MAX_HEADS)
-        tails, pairs = _count_tails(plant, heads, left)
-        dense = count * tails * plant.size <= DENSE_WORK or left == 0
-        full = count * plant.modes > max(most, plant.modes)
-        # A tail costs more than a head, the more so the more states there are.
-        balanced = count >= tails if dense else count * rate >= tails * (1 + plant.size**2 / 4)
-        if left <= plant.longest_tail and (balanced or full or left == 0):
-            if tails * _LEAST_SECONDS_EACH > _LONGEST_SECONDS and not (
-                plant.ruled or plant.bounded
-            ):
-                raise Unfinished("the memory limit holds too few of the schedules")
-            return heads, origins, dense
-        if full:
-            raise Unfinished("the memory limit holds too few of the schedules")
-        if grown > _FREE_HEADS:
-            pairs = min(pairs, count * math.exp(min(left * math.log(rate), 400)))
-            seconds = _LEAST_SECONDS_EACH * max(2 * math.sqrt(pairs), pairs / most)
-            if seconds > min(budget.remaining, _LONGEST_SECONDS):
-                raise _hopeless(seconds)
-        children = grow(heads, plant, record.below, budget)
-        if children is None:
-            raise _out_of_time()
-        heads = children
-        origins.append(heads.origin)
-        grown, rate = grown + len(heads), max(len(heads) / count, 1.0)
-    return heads, origins, True
-
-
-def _count_tails(plant: Plant, heads: Heads, left: int) -> tuple[float, float]:
-    """At most how many tails, and how many pairs, keep the rules."""
-    ways = plant.ways(left)
-    if not plant.ruled:
-        return ways.item(), ways.item() * len(heads)
-    in_state = np.bincount(heads.state, minlength=len(ways))
-    unruled = float(plant.modes) ** min(left, 50)
-    tails = float(ways @ (in_state > 0))
-    return (min(tails, unruled) if left <= 50 else tails), float(ways @ in_state)

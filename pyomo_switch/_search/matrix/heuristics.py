@@ -1,5 +1,6 @@
 """Good schedules without proof: beams and windows by turns, with ever more effort."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -8,7 +9,7 @@ import numpy as np
 from pyomo_switch._budget import Budget, progress
 from pyomo_switch._discretization import Plan, Start, best, check
 from pyomo_switch._search.matrix import exact
-from pyomo_switch._search.matrix.beam import beam, guide
+from pyomo_switch._search.matrix.beam import beam, guide, hopeful_guide
 from pyomo_switch._search.matrix.heads import Heads
 from pyomo_switch._search.matrix.plant import Floats, Plant
 from pyomo_switch._search.matrix.weights import descend
@@ -16,6 +17,8 @@ from pyomo_switch._search.matrix.windows import sweep
 
 _PATIENCE_SECONDS = 1.5
 _GAIN = 1e-4  # less than this share of the cost is no reason to go on
+_GAIN_TO_REPEAT = 0.02  # less than this, and more effort is better than more of the same
+_CAUTIONS = (1e-2, 1e-4, 1e-2, 1e-7)
 _STEP_ENTRIES = 1 << 21  # so that one step of a beam is soon done
 _DOUBT = 0.02  # weight of other modes when the best schedule is the guide
 
@@ -37,7 +40,7 @@ class Heuristics:
         clock, mark = Budget(), self._cost
         if not self._patience:
             self._budget = budget
-            next(self._moves)
+            next(self._moves, False)
             self._patience = max(_PATIENCE_SECONDS, 8 * clock.elapsed)
         self._budget = budget.part(at_most=self._patience)
         while not (self.stalled or budget.expired or (self.plan and clock.elapsed > seconds)):
@@ -55,34 +58,40 @@ class Heuristics:
         plant = self._plant
         steps, modes = plant.horizon, plant.modes
         for mode in range(min(modes, 8)):  # something to show, however short the time
-            self._offer([mode] * steps)
+            if not (self.plan and self._budget.expired):
+                self._offer([mode] * steps)
+        if 32 * steps * plant.size**2 > self._memory:  # no room for a guide
+            yield self._windows(1 << 12)
+            return
         weights = even = np.full((steps, modes), 1 / modes)
         step_bytes = 8 * modes * (4 * plant.size + 8)
         widest = min(
             _STEP_ENTRIES // (modes * plant.size), self._memory // (4 * steps + step_bytes)
         )
         width, window, iterations = 32, 1 << 12, 40
-        while True:
+        usual = guide(plant, even, False, self._budget)
+        for turn, caution in enumerate(itertools.cycle(_CAUTIONS)):
             width = max(1, min(width, int(widest)))
-            yield self._beam(even, width, varied=True)
+            yield self._beam(usual, width, varied=True)
             yield self._windows(window)
-            if window > 1 << 12:  # not for what a proof will settle in a moment
+            if turn:  # not for what a proof will settle in a moment
                 weights = descend(plant, self._z, weights, iterations, self._budget)
-                yield self._beam(weights, width, varied=True, blended=True)
-            yield self._beam(even, width, varied=False)
+                yield self._beam(guide(plant, weights, True, self._budget), width, varied=True)
+            yield self._beam(usual, width, varied=False)
+            yield self._beam(hopeful_guide(plant, caution, self._budget), width, varied=not turn)
             before = math.inf
-            while self.plan and self._cost < before * (1 - 100 * _GAIN):
+            while self.plan and self._cost < before * (1 - _GAIN_TO_REPEAT):
                 before = self._cost
                 for varied in (True, False):
-                    near = (1 - _DOUBT) * np.eye(modes)[self.plan.modes] + _DOUBT * even
-                    yield self._beam(near, width, varied, blended=not varied)
+                    near = _DOUBT * even
+                    near[np.arange(steps), self.plan.modes] += 1 - _DOUBT
+                    yield self._beam(guide(plant, near, not varied, self._budget), width, varied)
                 yield self._windows(window)
-            if width >= widest:
+            if width >= int(widest):
                 return
             width, window, iterations = 4 * width, 8 * window, 2 * iterations
 
-    def _beam(self, weights: Floats, width: int, varied: bool, blended: bool = False) -> bool:
-        factors = guide(self._plant, weights, blended, self._budget)
+    def _beam(self, factors: list[Floats], width: int, varied: bool) -> bool:
         first = Heads.at(self._z, self._state)
         self._offer(beam(self._plant, first, factors, width, varied, self._budget))
         return True

@@ -1,7 +1,7 @@
 """Compiled loops of the k-d tree. Importing this module compiles them, or loads Numba's cache.
 
 A node has up to 16 branches, which are tested together. For each branch, boxes[node] holds the
-centre and half widths of its points and their greatest length, and links[node] their range and
+centre and half widths of its points and bounds on their length, and links[node] their range and
 the node that splits them further (0 for a leaf).
 """
 
@@ -25,7 +25,8 @@ _I1, _I2, _I3 = "i4[::1]", "i4[:,::1]", "i4[:,:,::1]"
 
 def _compiled(*arguments: str) -> Callable[[Callable[..., None]], Any]:
     signature = f"void({', '.join(arguments)})"
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    # Nothing here allocates, and without the runtime no array has its references counted.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
     def compile_now(function: Callable[..., None]) -> Any:
         try:
@@ -92,34 +93,19 @@ def split(
                 left = (begin + end) // 2
             links[node, cut, 1], links[node, count, 0], links[node, count, 1] = left, left, end
             count += 1
+        for lane in range(count):
+            end, shortest = links[node, lane, 1], 1e300
+            for first in range(links[node, lane, 0], end, LANES):
+                lengths = spread(0.0)
+                for j in range(width):
+                    lengths = lengths + load(points, (j, first)) * load(points, (j, first))
+                store(scratch, (0, 0), lengths)
+                for i in range(min(end - first, LANES)):
+                    shortest = min(shortest, scratch[0, i])
+            boxes[node, 2 * width + 1, lane] = math.sqrt(shortest)
         for lane in range(count, LANES):  # empty, and pruned along with the first
-            for j in range(2 * width + 1):
+            for j in range(2 * width + 2):
                 boxes[node, j, lane] = boxes[node, j, 0]
-
-
-@_compiled(_F3)
-def triangulate(forms: Floats) -> None:
-    """Householder reflections in place: the same |form @ y| from the upper triangle alone."""
-    count, height, width = forms.shape
-    for j in range(min(height - 1, width)):
-        for t in range(count):
-            length = 0.0
-            for i in range(j, height):
-                length += forms[t, i, j] * forms[t, i, j]
-            if length < 1e-290:
-                continue
-            length = math.copysign(math.sqrt(length), forms[t, j, j])
-            forms[t, j, j] += length
-            # After an overflow, nan makes the form prune nothing.
-            scale = 1.0 / (length * forms[t, j, j]) if abs(length) < 1e150 else math.nan
-            for k in range(j + 1, width):
-                along = 0.0
-                for i in range(j, height):
-                    along += forms[t, i, j] * forms[t, i, k]
-                along *= scale
-                for i in range(j, height):
-                    forms[t, i, k] -= along * forms[t, i, j]
-            forms[t, j, j] = -length
 
 
 @_compiled(_F2, _F1, _F3, _F3, _F2, _F2, "f8", "i8", "i8", "f8", "f8", _F2)
@@ -167,7 +153,7 @@ def _nominate(
 
 @_compiled(
     *(_F2, _I1, _F3, _I3, _I1, _F2, _F1),
-    *(_F3, _F3, _F2, _F3, _F3, _F2, _F2, _F2),
+    *(_F3, _F2, _F3, _F2, _F3, _F3, _F2, _F2, _F2),
     *("f8", "f8", _F2, _F2, _I1, _I1),
 )
 def query(
@@ -179,6 +165,7 @@ def query(
     z: Floats,
     cost: Floats,
     forms: Floats,  # [tail], triangular: a pair costs about |form @ [point, 1]|^2 + toll
+    gains: Floats,  # [tail]: (a, b), where that length is at least a |point| - b
     fences: Floats,  # [tail]: the walls, on [point, 1]
     errors: Floats,  # [tail]: rounding of forms and of fences, each per unit of length, and fixed
     factor: Floats,
@@ -195,7 +182,7 @@ def query(
 ) -> None:
     """Enter in `shortlist` the pairs with the lowest estimates."""
     width = len(points)
-    height = min(forms.shape[1], width + 1)
+    height = forms.shape[1]
     last = len(shortlist) - 1
     for tail in range(len(forms)):
         for tree in range(len(states)):
@@ -211,6 +198,10 @@ def query(
                 error = errors[tail, 0] * extent + (errors[tail, 1] - margin * exact)
                 radius = max(error, 0.0) + exact
                 limit = radius * radius
+                shortest = load(boxes, (node, 2 * width + 1, 0))
+                pruned = gains[tail, 0] * shortest > radius + gains[tail, 1]
+                if pruned == _ALL:
+                    continue
 
                 # v is how far each row stays from zero on the box. Any v gives the lower bound
                 # min(v' form y) / |v|, and this one makes it exact to first order in the box.
@@ -224,7 +215,7 @@ def query(
                     v = max(value - reach, min(value + reach, 0.0))
                     length, along = length + v * v, along + v * value
                     store(scratch, (i, 0), v)
-                pruned = length > limit
+                pruned |= length > limit
                 if pruned == _ALL:
                     continue
                 for j in range(width):

@@ -1,6 +1,7 @@
 """The problem as plain arrays, in the shapes that the searches multiply by."""
 
 import math
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -13,6 +14,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 
 EPS = float(np.finfo(float).eps)
+_COUNTED_ENTRIES = 1 << 22
 
 
 class Plant:
@@ -37,6 +39,7 @@ class Plant:
         if not len(self.terminal):
             self.terminal = np.zeros((1, size))
         self.running = bool(self.factors.any())
+        self.accrues = self.running or steps.switch_cost > 0  # whether heads have a cost
         self.walls = _walls(steps.lower, steps.upper) if self.bounded else np.zeros((0, size))
 
         self.automaton = Automaton.of(steps.rules, steps.count, steps.switch_cost > 0)
@@ -59,19 +62,22 @@ class Plant:
         # Longer products of maps could overflow where the states themselves do not.
         growth = math.log10(max(self.map_sizes.sum(axis=1).max(), 1.001))
         self.longest_tail = int(120 / growth)
-        self._ways = np.ones((1, len(self.toll)))
 
     def ways(self, steps: int) -> Floats:
-        """[rule state]: in how many ways `steps` steps keep the rules, up to 1e200."""
+        """[rule state]: in how many ways `steps` steps keep the rules; 1e200 for too many."""
         if not self.ruled:
             return np.array([10.0 ** min(steps * math.log10(self.modes), 200)])
-        if steps >= len(self._ways):
-            ways = np.ones((steps + 1, len(self.toll)))
-            for step in range(steps):
-                onward = ways[step].take(self.successor).sum(axis=1, where=self.successor >= 0)
-                ways[step + 1] = np.minimum(onward, 1e200)
-            self._ways = ways
-        return self._ways[steps]
+        return self._ways[min(steps, len(self._ways) - 1)]
+
+    @cached_property
+    def _ways(self) -> Floats:
+        counted = min(self.horizon, _COUNTED_ENTRIES // self.successor.size)
+        ways = np.full((counted + 2, len(self.toll)), 1e200)
+        ways[0], allowed = 1.0, self.successor >= 0
+        for step in range(counted):
+            onward = ways[step].take(self.successor).sum(axis=1, where=allowed)
+            np.minimum(onward, 1e200, out=ways[step + 1])
+        return ways
 
     def point(self, start: Start) -> Floats:
         return np.append(start.x, 1.0) if self.affine else np.array(start.x, dtype=float)

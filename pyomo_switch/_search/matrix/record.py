@@ -27,20 +27,25 @@ class Record:
         cost: float,
         margin: float,
         nominees: int,
+        tie: float = TIE,
     ) -> None:
         self._judge = judge
-        self.cost, self.margin, self.nominees = cost, margin, nominees
-        self._least_unjudged = math.inf
+        self.cost, self.margin, self.nominees, self._tie = cost, margin, nominees, tie
+        self._least_unseen = math.inf
 
     @property
     def below(self) -> float:
         """Only estimates below this matter."""
-        return self.cost * (1 - TIE)
+        return self.cost * (1 - self._tie)
 
     @property
     def bound(self) -> float:
-        """The lower bound, once every pair has been through `consider` or ruled out."""
-        return min(self.below, self._least_unjudged) * (1 - 2 * self.margin - TIE)
+        """The lower bound, once every pair is considered, ruled out or given up."""
+        return min(self.below, self._least_unseen) * (1 - 2 * self.margin - TIE)
+
+    def give_up(self, least: float) -> None:
+        """Some schedules, none of which costs less than `least`, will not be considered."""
+        self._least_unseen = min(self._least_unseen, least)
 
     def estimate(self, squared: Floats, error: Floats) -> Floats:
         """A cost, given the error of its root. nan stands for an overflow."""
@@ -54,4 +59,4 @@ class Record:
                 return
             self.cost = min(self.cost, self._judge(schedule(head, tail), estimate))
             if rank == self.nominees:
-                self._least_unjudged = min(self._least_unjudged, estimate)
+                self.give_up(estimate)

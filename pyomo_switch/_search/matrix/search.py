@@ -1,6 +1,7 @@
 """The search for matrix modes: a good schedule first, then the proof if it is within reach."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from pyomo_switch._search.matrix import exact
 from pyomo_switch._search.matrix.heads import Heads
 from pyomo_switch._search.matrix.heuristics import Heuristics
 from pyomo_switch._search.matrix.plant import EPS, Plant
-from pyomo_switch._search.matrix.record import Record
+from pyomo_switch._search.matrix.record import TIE, Record
 from pyomo_switch._search.matrix.table import Table
 from pyomo_switch._search.matrix.tails import Tails
 
 _NOMINEES = 32
+_FIRST_SECONDS = 0.2
+_ROUNDING = "The search covered every schedule, but rounding error hides which is the best."
 
 
 class MatrixSearch:
@@ -44,17 +47,27 @@ class MatrixSearch:
         schedules = plant.ways(plant.horizon)[plant.automaton.state_at(start)]
         heuristics = Heuristics(plant, start, incumbent, self._memory)
         if schedules * plant.size > exact.DENSE_WORK or budget.expired:
-            # About a tenth of what the proof will take.
-            seconds = 1e-8 * plant.size * math.sqrt(schedules) * plant.size
-            heuristics.improve(budget, min(seconds, budget.remaining / 2))
-        found = self._prove(start, budget, heuristics.plan, gap)
-        if found.bound is not None:
+            # A small share of what the proof will take; it improves the plan as it goes.
+            seconds = 1e-8 * plant.size**2 * math.sqrt(schedules)
+            heuristics.improve(budget, min(seconds, _FIRST_SECONDS))
+        found = self._prove(start, budget, heuristics.plan, gap, TIE)
+        if not found.note or found.note == _ROUNDING:
             return found
         heuristics.plan = found.plan
         heuristics.improve(budget)
-        return Found(heuristics.plan, None, found.note)
+        if plant.accrues and not budget.expired:
+            # A better plan prunes more heads, and so does settling for the gap.
+            again = self._prove(start, budget, heuristics.plan, gap, max(gap / 2, TIE))
+            return (
+                again
+                if (again.bound or 0) >= (found.bound or 0)
+                else replace(found, plan=again.plan)
+            )
+        return replace(found, plan=heuristics.plan)
 
-    def _prove(self, start: Start, budget: Budget, plan: Plan | None, gap: float) -> Found:
+    def _prove(
+        self, start: Start, budget: Budget, plan: Plan | None, gap: float, tie: float
+    ) -> Found:
         plant = self._plant
 
         def judge(modes: list[int], _estimate: float) -> float:
@@ -63,20 +76,20 @@ class MatrixSearch:
             plan = best(plan, candidate)
             return candidate.cost if candidate else math.inf
 
-        record = Record(judge, plan.cost if plan else math.inf, min(gap / 8, 1e-6), _NOMINEES)
+        record = Record(judge, plan.cost if plan else math.inf, min(gap / 8, 1e-6), _NOMINEES, tie)
         first = Heads.at(plant.point(start), plant.automaton.state_at(start))
+        note = _ROUNDING
         try:
             end = Tails.empty(plant)
             exact.search(plant, first, end, plant.horizon, record, budget, self._memory)
         except exact.Unfinished as reason:
-            return Found(plan, None, f"The search proved no bound: {reason}.")
+            note = f"The search has no proof: {reason}."
         bound = record.bound
-        if plan:
+        if plan and bound:
             bound = max(0.0, bound - _rounding_error(plant, plan))
         if bound >= record.cost * (1 - max(gap, 1e-9)):
             return Found(plan, bound)
-        note = "The search covered every schedule, but rounding error hides which is the best."
-        return Found(plan, bound, note)
+        return Found(plan, bound or None, note)
 
 
 def _rounding_error(plant: Plant, plan: Plan) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_switch._budget import Budget
 from pyomo_switch._search.matrix.heads import Heads
 from pyomo_switch._search.matrix.plant import Floats, Ints, Plant, triangular
 
@@ -134,27 +135,28 @@ class Reach:
 
 
 def batches(
-    plant: Plant, heads: Heads, end: Tails, steps: int, below: float
+    plant: Plant, heads: Heads, end: Tails, steps: int, below: float, budget: Budget, memory: float
 ) -> Iterator[tuple[Tails, float]]:
     """Every useful way to put `steps` steps before `end`, with each batch's share of the work.
 
-    Batches come depth first, so memory does not grow with their number. Empty ones come too, so
-    that the caller can keep an eye on the clock.
+    Batches come depth first, so memory does not grow with their number. They end with the budget.
     """
     reach = Reach(plant, heads, steps) if plant.ruled or plant.bounded else None
+    entries = int(min(_BATCH_ENTRIES, memory / (32 * (steps + 8))))
     pending = [(end, steps, 1.0)]
-    while pending:
+    while pending and not budget.expired:
         tails, left, share = pending.pop()
         if not (left and len(tails)):
             yield tails, share
             continue
-        most = max(1, min(_BATCH, _BATCH_ENTRIES // tails.entries) // plant.modes)
+        most = max(1, min(_BATCH, entries // tails.entries) // plant.modes)
         if len(tails) > most:
-            # Dealt like cards, so that the first batches tell how long the others will take.
-            order = np.random.default_rng(left).permutation(len(tails))
-            for part in np.array_split(order, -(-len(tails) // most)):
-                pending.append((tails[np.sort(part)], left, share * len(part) / len(tails)))
-            yield tails[order[:0]], 0.0
+            # Neighbours begin with the same modes, and so read the same parts of a tree.
+            parts = -(-len(tails) // most)
+            size = -(-len(tails) // parts)
+            for first in range(0, len(tails), size):
+                part = tails[first : first + size]
+                pending.append((part, left, share * len(part) / len(tails)))
             continue
         if left > 1:
             tails.shorten_factor()

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._budget import Budget
+from pyomo_switch._search.matrix.forms import gains, triangles
 from pyomo_switch._search.matrix.heads import Heads
 from pyomo_switch._search.matrix.plant import Floats, Ints, Plant
 from pyomo_switch._search.matrix.record import Record, Shortlist
@@ -20,9 +21,9 @@ from pyomo_switch._search.matrix.tails import Tails
 _KERNELS = f"{__package__}.kernels"
 _POLL_SECONDS = 0.05
 _SAMPLE = 2048
-_PIECE = 1 << 16
+_PIECE = 1 << 15
 _MAX_THREADS = 8
-_HEADS_PER_NODE = 56  # about 90 is usual
+_HEADS_PER_NODE = 64  # about 95 is usual
 
 # A child forked in the middle of compiling would inherit the compiler's locks, held.
 _compiling = threading.Lock()
@@ -53,9 +54,10 @@ def load_kernels(budget: Budget) -> Any:
 
 
 def bytes_per_head(plant: Plant) -> int:
-    """At the peak: a head and its ancestry, its point, its place in the order, and boxes."""
-    node = 16 * (8 * (2 * plant.size + 3) + 12)
-    return 8 * plant.size + 20 + 8 * (plant.size + 1) + 4 + node // _HEADS_PER_NODE
+    """At the peak: a head, its point, its place in the order, and its share of the nodes."""
+    width = plant.size - plant.affine + plant.accrues
+    node = 16 * (8 * (2 * width + 2) + 12)
+    return (8 * plant.size + 16) + 8 * width + 4 + node // _HEADS_PER_NODE
 
 
 def _threads() -> int:
@@ -83,26 +85,32 @@ class Forest:
         """`sample` shows what tails are like. Not to be used if the budget ends meanwhile."""
         heads, kernels = self._heads, self._kernels
         inverse = self._choose_basis(sample)
+        counts = np.array([len(heads)])
         if self._plant.ruled:
-            keys = heads.state.astype(np.min_scalar_type(len(self._plant.toll)))
+            counts = np.bincount(heads.state)
+            keys = heads.state.astype(np.min_scalar_type(len(counts)))
             self._order = keys.argsort(kind="stable").astype(np.int32)
         else:
             self._order = np.arange(len(heads), dtype=np.int32)
         self._points = np.zeros((len(inverse), len(heads) + kernels.LANES))
-        counts = np.zeros(len(self._plant.toll), np.int64)
-        for first in range(0, len(heads), _PIECE):
-            if budget.expired:
-                return
-            part = heads[self._order[first : first + _PIECE]]
-            self._points[:, first : first + len(part)] = inverse @ _lifted(part).T
-            counts += np.bincount(part.state, minlength=len(counts))
+
+        @np.errstate(all="ignore")
+        def place(first: int, stop: Ints) -> None:
+            if not stop[0]:
+                rows = slice(first, min(first + _PIECE, len(heads)))
+                part = heads[self._order[rows] if self._plant.ruled else rows]
+                self._points[:, rows] = inverse[:, :-1] @ part.z.T
+                if inverse[:, -1].any():
+                    self._points[:, rows] += inverse[:, -1:] * np.sqrt(part.cost)
+
+        self._run(place, [(first,) for first in range(0, len(heads), _PIECE)], budget)
         self._states = counts.nonzero()[0].astype(np.int32)
         ends = counts.cumsum()
         ranges = np.column_stack([ends - counts, ends])[self._states]
 
         # Level by level. Should the nodes run out, the last leaves are merely large.
         most = len(ranges) + len(heads) // _HEADS_PER_NODE
-        self._boxes = boxes = np.empty((most, 2 * len(inverse) + 1, kernels.LANES))
+        self._boxes = boxes = np.empty((most, 2 * len(inverse) + 2, kernels.LANES))
         self._links = links = np.zeros((most, kernels.LANES, 3), np.int32)
         first = 0
         for depth in range(1, kernels.MAX_DEPTH + 1):
@@ -128,7 +136,7 @@ class Forest:
         """Axes in which a typical tail's cost is round and the heads lie along the axes."""
         plant, heads = self._plant, self._heads
         picked = np.random.default_rng(0).integers(len(heads), size=_SAMPLE)
-        p = _lifted(heads[picked])
+        p = np.column_stack([heads.z[picked], np.sqrt(heads.cost[picked])])
         free = np.ones(plant.size + 1, bool)
         free[plant.size - 1] = not plant.affine
         free[plant.size] = heads.cost.any()
@@ -177,14 +185,15 @@ class Forest:
     def _query(self, tails: Tails, margin: float, shortlist: Floats, stop: Ints) -> None:
         heads, basis, kernels = self._heads, self._basis, self._kernels
         factor = _with_cost_row(tails.factor) if basis[-1].any() else tails.factor
-        forms = _times(factor, basis[: factor.shape[2]])
-        kernels.triangulate(forms)
+        by_row = basis[: factor.shape[2]].T @ factor.transpose(1, 2, 0)
+        triangle = triangles(by_row.transpose(1, 0, 2))
+        forms = np.ascontiguousarray(triangle.T)
         errors = np.hstack([tails.size @ self._errors[:-1], tails.wall_size @ self._errors[:-1]])
         errors[:, 0] += self._errors[-1, 0]
         own = (tails.factor, tails.walls, tails.size, tails.wall_size, tails.toll)
         kernels.query(
             *(self._points, self._order, self._boxes, self._links, self._states),
-            *(heads.z, heads.cost, forms, _times(tails.walls, basis[:-1]), errors),
+            *(heads.z, heads.cost, forms, gains(triangle), _times(tails.walls, basis[:-1]), errors),
             *map(np.ascontiguousarray, own),
             *(self._plant.rounding, margin, shortlist, self._scratch()),
             *(np.empty(kernels.LANES * kernels.MAX_DEPTH, np.int32), stop),
@@ -198,10 +207,6 @@ class Forest:
                 self._stop[0] = 1
         for job in running:
             job.result()
-
-
-def _lifted(heads: Heads) -> Floats:
-    return np.column_stack([heads.z, np.sqrt(heads.cost)])
 
 
 def _with_cost_row(factor: Floats) -> Floats:
