@@ -15,8 +15,13 @@ from pyomo_switch._search.rounding import rounded
 from pyomo_switch._solvers import Outcome, Stop
 
 # Weights in units of (a schedule's cost) / (the horizon's length).
-_FIRST_WEIGHT = 1e-3
+_OPENING_AUTO = 1e-3
+_OPENING_FIXED = 3.0
+_OPENING_DECADES = (-1, 3)  # of a random start
+_OPENING_HELD = 1e3  # keeps MPC's last plan, unless the cost pulls hard
 _HEAVIEST_WEIGHT = 1e6
+_MEMORY = 0.9  # the share of MPC's last plan in its next start
+_CONCENTRATION = 0.15  # of random starts: low, so that they lie near different vertices
 # Ipopt's defaults would push a warm start back into the middle of the simplex.
 _WARM_IPOPT = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 
@@ -44,8 +49,8 @@ class Relaxed(Modelled):
 
     def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
         attempts: list[Attempt] = []
-        for guess in self._guesses(start, first, warm):
-            attempts.append(self._from(start, budget, guess))
+        for guess, opening in self._guesses(start, first, warm):
+            attempts.append(self._from(start, budget, guess, opening))
             if budget.expired:
                 break
         chosen = min(attempts, key=lambda attempt: attempt.merit)
@@ -89,32 +94,40 @@ class Relaxed(Modelled):
     def _unit_weight(self) -> float:
         return self.size / (self.steps.count * self.steps.dt)
 
-    def _guesses(self, start: Start, first: Blend, warm: bool) -> Iterator[Blend]:
-        """The middle of the simplex, then random points. MPC starts near its last plan."""
+    def _guesses(self, start: Start, first: Blend, warm: bool) -> Iterator[tuple[Blend, float]]:
+        """Points to start from, each with the weight to start at, in units.
+
+        The middle of the simplex, then random points. MPC starts near its last plan, then on it.
+        """
         if self.is_global:
-            yield first
+            yield first, 1.0
             return
         steps, rng = self.steps, np.random.default_rng(self.options.seed)
         for index in range(self.options.starts or 1):
             u = np.full_like(first.u, 1 / steps.modes)
-            if index:
-                u = rng.dirichlet(np.full(steps.modes, 0.5), steps.count)
+            opening = _OPENING_AUTO if steps.compiled.weight is None else _OPENING_FIXED
+            if warm and index == 1:
+                u, opening = first.u, _OPENING_HELD
+            elif index:
+                # A light weight forgets where it started, so the weight is drawn as well.
+                u = rng.dirichlet(np.full(steps.modes, _CONCENTRATION), steps.count)
+                opening = 10 ** rng.uniform(*_OPENING_DECADES)
             elif warm:
                 u = (1 - _MEMORY) * u + _MEMORY * first.u
             guess = blend(steps, start, u, first.inputs)
             with np.errstate(all="ignore"):
                 tame = np.abs(guess.states).max() <= 1e4 * np.nanmax(np.abs(first.states))
             usable = (tame and math.isfinite(guess.cost)) or not math.isfinite(first.cost)
-            yield guess if usable else replace(guess, states=first.states)
+            yield (guess if usable else replace(guess, states=first.states)), opening
 
-    def _from(self, start: Start, budget: Budget, guess: Blend) -> Attempt:
+    def _from(self, start: Start, budget: Budget, guess: Blend, opening: float) -> Attempt:
         weight = self.steps.compiled.weight
         if weight is None and self.options.rounding in ("sur", "cia"):
             weight = 0.0  # these roundings are meant for the relaxation without a penalty
-        if weight is None:
-            attempt = self._raise_weight(start, budget, guess)
-        else:
+        if self.is_global and weight is not None:
             attempt = self.at_weight(start, budget, guess, weight)
+        else:
+            attempt = self._raise_weight(start, budget, guess, opening, weight)
         attempt = self._rounded(start, budget, attempt)
         plan = attempt.plan
         if not (self.is_global and plan and attempt.outcome.stop == Stop.CONVERGED):
@@ -127,25 +140,35 @@ class Relaxed(Modelled):
             self.aim(start, one_hot(self.steps, plan), budget)
         except OutOfTime:
             return replace(attempt, bound=None)
-        again = self._from(start, budget, one_hot(self.steps, plan))
+        again = self._from(start, budget, one_hot(self.steps, plan), opening)
         return again if again.point else replace(attempt, bound=None)
 
-    def _raise_weight(self, start: Start, budget: Budget, guess: Blend) -> Attempt:
-        """The weight "auto": from none, raised and warm-started until u is one-hot."""
+    def _raise_weight(
+        self, start: Start, budget: Budget, guess: Blend, opening: float, goal: float | None
+    ) -> Attempt:
+        """Raise the weight, warm-started, until u is one-hot or the weight is `goal`.
+
+        A heavy weight applied at once would send u to a vertex that the cost had no say in. A
+        one-hot local optimum found on the way is one at `goal` too.
+        """
         unit, rng = self._unit_weight, np.random.default_rng(self.options.seed)
-        weight, factor = (unit, 10.0) if self.is_global else (0.0, 4.0)
+        heaviest = min(_HEAVIEST_WEIGHT * unit, math.inf if goal is None else goal)
+        factor = 4.0 if goal is None and not self.is_global else 10.0
+        weight = min(opening * unit, heaviest)
         last = self.at_weight(start, budget, guess, weight)
-        while last.point and not last.one_hot and weight < _HEAVIEST_WEIGHT * unit:
-            if budget.expired:
-                break
-            weight = weight * factor or _FIRST_WEIGHT * unit
+        while last.point and not last.one_hot and weight < heaviest and not budget.expired:
+            weight = min(weight * factor, heaviest)
             # A nudge, because the middle of the simplex is a stationary point of the penalty.
             nudged = last.point.u + 1e-3 * rng.random(guess.u.shape) * (last.point.u > 1e-3)
             guess = replace(last.point, u=nudged / nudged.sum(axis=1, keepdims=True))
             attempt = self.at_weight(start, budget, guess, weight, warm=True)
             if attempt.point is not None:
                 last = attempt
-        return last
+        if goal is None:
+            return last
+        if not last.one_hot and last.weight < heaviest and budget.expired:
+            last = replace(last, outcome=replace(last.outcome, stop=Stop.LIMIT))
+        return replace(last, weight=goal)
 
     def _rounded(self, start: Start, budget: Budget, attempt: Attempt) -> Attempt:
         if attempt.point is None:
@@ -155,7 +178,7 @@ class Relaxed(Modelled):
         limit = Budget(budget.remaining + 0.3)
         modes = rounded(kind, attempt.point.u, automaton, automaton.state_at(start), limit)
         plan = self.plan_for(start, modes, attempt.point, refit=not attempt.one_hot)
+        if plan and attempt.one_hot and plan.cost < attempt.point.objective(attempt.weight):
+            # A heavy weight would magnify the solver's slack into the reported objective.
+            return replace(attempt, point=one_hot(self.steps, plan), plan=plan)
         return replace(attempt, plan=plan)
-
-
-_MEMORY = 0.5
