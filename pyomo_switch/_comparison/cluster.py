@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import secrets
 from collections.abc import Iterator
 from typing import Any
@@ -19,17 +20,19 @@ def on_cluster(jobs: list[bytes], address: str, verbose: bool) -> Iterator[list[
     """A future for each job. Dask itself hands the job of a lost worker to another."""
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise SolverError(
             'a scheduler needs Dask; run `pip install "pyomo-switch[dask]"`.'
         ) from None
-    expected = f"scheduler: found {shown(address)}; expected an address such as tcp://HOST:8786."
-    if not isinstance(address, str) or not address.strip():
-        raise InputError(expected)
+    try:  # a Client that is given a malformed address hangs when it is collected
+        get_address_host_port(address)
+    except (ValueError, TypeError, NotImplementedError):
+        raise InputError(
+            f"scheduler: found {shown(address)}; expected an address such as tcp://HOST:8786."
+        ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except ValueError:
-        raise InputError(expected) from None
     except OSError:
         raise SolverError(
             f"no Dask scheduler answered at {address}; start one with `dask scheduler`."
@@ -43,7 +46,19 @@ def on_cluster(jobs: list[bytes], address: str, verbose: bool) -> Iterator[list[
             if client.status == "running":
                 client.cancel(futures)
                 client.run(_release, sweep, on_error="ignore")
-        client.close(timeout=_CONNECT_SECONDS)
+        with _unheard("distributed.client"):  # it logs a traceback if it was trying to reconnect
+            client.close(timeout=_CONNECT_SECONDS)
+
+
+@contextlib.contextmanager
+def _unheard(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _run(job: bytes, sweep: str, verbose: bool) -> dict[str, Any]:

@@ -22,6 +22,7 @@ _PROGRAM = (
     "from pyomo_switch._comparison.worker import serve; serve()"
 )
 _KILL_AFTER_SECONDS = 3.0
+_IDLE_SECONDS = 60.0
 
 
 class Pool:
@@ -33,6 +34,7 @@ class Pool:
         self._all: list[Any] = []
         self._lock = threading.Lock()
         self._closed = False
+        self._timer = threading.Timer(_IDLE_SECONDS, self._end_idle)
 
     def run(self, job: bytes) -> dict[str, Any]:
         with self._lock:
@@ -47,6 +49,10 @@ class Pool:
             if self._closed:  # the run was cut short, so its answer is not the run's
                 return no_result("interrupted", "")
             (self._all.remove if answer is None else self._idle.append)(process)
+            self._timer.cancel()
+            self._timer = threading.Timer(_IDLE_SECONDS, self._end_idle)
+            self._timer.daemon = True
+            self._timer.start()
         if answer is None:
             _end([process])
             return no_result("failed", f"Its process crashed (exit status {process.returncode}).")
@@ -55,7 +61,14 @@ class Pool:
     def close(self) -> None:
         with self._lock:
             self._closed = True
+            self._timer.cancel()
         _end(self._all)
+
+    def _end_idle(self) -> None:
+        """On a cluster, nobody closes the pool of a sweep that was killed."""
+        with self._lock:
+            idle, self._idle = self._idle, []
+        _end(idle)
 
     def _start(self) -> Any:
         paths = [*map(os.path.abspath, sys.path), str(Path(__file__).parents[2])]

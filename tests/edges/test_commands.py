@@ -55,13 +55,24 @@ def test_relaxation_flags_and_a_verbose_solver(command):
     assert "Maximum Number of Iterations" in done.err
 
 
+def test_a_failed_solve_is_diagnosed(command, monkeypatch):
+    def fail(*_, **__):
+        raise ps.SolverError("ipopt failed")
+
+    monkeypatch.setattr("pyomo_switch._diagnose.diagnose", lambda model: f"About {model.name}.")
+    assert command("solve two-mode --diagnose --json").json["diagnosis"] == "About minlp."
+    monkeypatch.setitem(vars(ps), "solve", fail)
+    done = command("solve two-mode --method relaxed --diagnose")
+    assert (done.status, done.err) == (3, "About relaxed.\nerror: ipopt failed\n")
+
+
 def test_verify(command):
     done = command("verify two-mode --csv best.csv")
     assert done.status == 0
     for part in ("one-hot optimum", "relaxed, global", "Ipopt", "confirmed", "threshold"):
         assert part in done.out
     assert len(Path("best.csv").read_text().splitlines()) == 12
-    facts = command("verify two-mode --weight 0.1 --time-limit 10 --json").json
+    facts = command("verify two-mode --weight 0.1 --time-limit 4 --json").json
     assert facts["verdict"] == "refuted"
     assert facts["witness"]["objective"] < facts["optimum"]["cost"]
 
@@ -251,10 +262,10 @@ def test_closed_pipes_and_ascii_consoles(here, launch):
 
 
 @posix
-def test_ctrl_c_gives_the_best_so_far_and_leaves_no_child(launch, wait_until, alive):
+def test_ctrl_c_gives_the_best_so_far_and_leaves_no_child(launch, alive):
     flags = ["--method", "minlp", "--solver", "scip", "--time-limit", "300", "--json", "--verbose"]
     process = launch("-m", "pyomo_switch", "solve", CASES / "random-n4-m2-k40.toml", *flags)
-    process.stderr.readline()  # the solver has begun
+    next(line for line in process.stderr if line[:1] != b"[")  # the solver's log has begun
     children = process.children(recursive=True)
     process.send_signal(signal.SIGINT)
     out, err = process.communicate()

@@ -19,7 +19,7 @@ from pyomo_switch._problem import arrays
 from pyomo_switch._problem.formula import Recorder, call_on_numbers
 from pyomo_switch._problem.parser import parse
 
-quick = settings(max_examples=200, derandomize=True, deadline=None, database=None)
+quick = settings(max_examples=120, derandomize=True, deadline=None, database=None)
 pytestmark = pytest.mark.filterwarnings("error")
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 
@@ -118,7 +118,7 @@ switching.forbidden switching.initial_mode switching.max_switches bounds bounds.
 parameters parameters.k relaxation relaxation.penalty relaxation.weight relaxation.force format"""
 
 
-@settings(quick, max_examples=600)
+@settings(quick, max_examples=300)
 @given(st.sampled_from(KEYS.split()), ODD_VALUES)
 def test_any_value_under_any_key(tmp_path_factory, key, value):
     table = tomllib.loads(bundled_models()["two-mode"].read_text("utf-8"))

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import pyomo_switch as ps
-from pyomo_switch._comparison import cluster
+from pyomo_switch._comparison import cluster, processes
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 HARD = Path(__file__).parents[1] / "cases" / "random-n4-m2-k40.toml"
@@ -96,8 +96,18 @@ def test_a_cluster_that_loses_a_worker(tiny, here, wait_until, alive):
     assert len(saved()) == 200
 
 
+def test_a_forgotten_pool_ends_its_processes(monkeypatch, wait_until):
+    monkeypatch.setattr(processes, "_IDLE_SECONDS", 0.2)
+    pool = processes.Pool(verbose=False)
+    assert pool.run(b"no job")["status"] == "failed"
+    wait_until(lambda: pool._all[0].returncode is not None)
+
+
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     pytest.importorskip("distributed")
+    for malformed in ("", "tcp://127.0.0.1", "odd://127.0.0.1:1"):
+        with pytest.raises(ps.InputError, match="expected an address"):
+            ps.compare("two-mode", scheduler=malformed)
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
