@@ -113,11 +113,14 @@ class _Timed:
 
 def _write(model: Any, solver: str, budget: Budget) -> tuple[str, Any]:
     stream = io.StringIO()
+    budget.require_time()
+    # Scaling factors are looked up by the identity of the model, so no stand-in will do.
+    is_scaled = any(s.local_name == "scaling_factor" for s in model.component_objects(pyo.Suffix))
     sets = model.component_data_objects(pyo.SOSConstraint, active=True)
     try:
         with _writing:
             info = NLWriter().write(
-                _Timed(model, budget),
+                model if is_scaled else _Timed(model, budget),
                 stream,
                 linear_presolve=False,
                 # The writer fails on a member of an SOS that appears nowhere else.

@@ -30,11 +30,16 @@ def solve(job: Job, control: Control) -> Reply:
     if job.start is not None:
         _offer(scip, columns, job.start)
     with control.stoppable(scip.interruptSolve):
-        scip.optimizeNogil()
-    status, bound = scip.getStatus(), scip.getDualbound()
+        try:
+            scip.optimizeNogil()
+            status, bound = scip.getStatus(), scip.getDualbound()
+            stop = _STOPS.get(status, Stop.LIMIT)
+        except Exception as error:  # numerical trouble, mostly; its incumbent is still there
+            control.reusable = False
+            stop, status, bound = Stop.FAILED, str(error).removeprefix("SCIP: "), scip.infinity()
     best = scip.getBestSol() if scip.getNSols() else None
     return Reply(
-        stop=_STOPS.get(status, Stop.LIMIT),
+        stop=stop,
         message=f"scip: {status}",
         values=None if best is None else [scip.getSolVal(best, column) for column in columns],
         bound=None if scip.isInfinity(abs(bound)) else bound,

@@ -46,12 +46,13 @@ def solver_options(job: Job, seconds: float) -> dict[str, object]:
             "allowable_fraction_gap": job.gap,
             "feas_tolerance": 1e-7,
             "cutoff_decr": 1e-7,
+            "aggressive_fbbt": "no",  # its probing now and then cuts off the optimum
         }
     else:
         ours = {
             "limits/time": seconds,
             "limits/gap": job.gap,
-            "numerics/feastol": 1e-8,
+            "numerics/feastol": 1e-7,  # any tighter and its LP solver gets into trouble
         }
     if job.executable and job.solver != "couenne":
         # Where a signal cannot stop them: on Windows, and Ipopt before 3.14.

@@ -9,6 +9,7 @@ from solvers.small_models import market_split, optimum, parabola, schedule_of, s
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
 from pyomo_switch._solvers import Stop, is_global, run_solver
+from pyomo_switch._solvers.nl import write_nl
 
 
 def run(model, solver, **settings):
@@ -168,6 +169,8 @@ def test_scaling_factors_change_nothing_that_comes_back(solver):
     model.scaling_factor.update([(model.x, 0.1), (model.cap, 7), (model.cost, 20)])
     model.priority = pyo.Suffix(direction=pyo.Suffix.EXPORT, datatype=pyo.Suffix.INT)
     model.priority[model.x] = 2
+    written = write_nl(model, solver, False, Budget())
+    assert (written.variable_scales, written.objective_scale) == ([0.1], 20)
     outcome = run(model, solver)
     assert model.x.value == pytest.approx(2, rel=1e-4)
     assert not is_global(solver) or 2 * (1 - 1e-4) <= outcome.bound <= 2
