@@ -142,7 +142,8 @@ def _listed(display: Callable[..., None]) -> list[str]:
     """The entries of one of the toolbox's displays, without its frame."""
     stream = io.StringIO()
     display(stream=stream)
-    return [line.strip() for line in stream.getvalue().splitlines() if line.startswith("    ")]
+    lines = stream.getvalue().splitlines()
+    return [line.strip() for line in lines if line.startswith("    ") and ": " in line]
 
 
 def _propagated(model: Any) -> str:

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
 from pyomo_switch._solvers import Stop, run_solver
-from pyomo_switch._user_models.working_copy import Point, WorkingCopy, assign
+from pyomo_switch._user_models.working_copy import USUAL_IPOPT, Point, WorkingCopy, assign
 
 _CLEAN = 1e-2  # a violation this far inside the tolerance gains nothing from it
 
@@ -21,10 +21,10 @@ def settle(copy: WorkingCopy, budget: Budget) -> Point:
     budget = Budget(budget.remaining + 0.5)
     with _fixed(copy.integers):
         # Ipopt fails where fixing leaves more equations than variables, or no interior.
-        for solver in ("ipopt", "scip"):
+        for solver, options in (("ipopt", USUAL_IPOPT), ("scip", None)):
             assign(copy.variables, points[0].values)
             with contextlib.suppress(InputError):  # it lacks a function that the other may have
-                outcome = run_solver(copy.model, solver, budget.part(at_most=30))
+                outcome = run_solver(copy.model, solver, budget.part(at_most=30), options=options)
                 if outcome.has_point:
                     points.append(copy.point())
                     if points[-1].feasible and outcome.stop is Stop.CONVERGED:

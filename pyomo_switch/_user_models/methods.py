@@ -163,7 +163,9 @@ class Relaxation:
             assign(self._variables, last.fractional.point.values)
             regularization.u = np.minimum(regularization.binaries.normalized(u), 1.0)
             answer = self.at_weight(options, weight, budget)
-            last = answer if answer.fractional else last
+            # A bound at a lighter weight holds at this one too.
+            bound = max((a.bound for a in (last, answer) if a.bound is not None), default=None)
+            last = replace(answer, bound=bound) if answer.fractional else last
             weight *= factor
         return last
 

@@ -18,6 +18,8 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._solvers import Outcome, run_solver
 from pyomo_switch._user_models.feasibility import evaluate, worst_violation
 
+# Ipopt's own tolerances: on a model that nobody scaled, tighter ones are lost in rounding.
+USUAL_IPOPT = {"tol": 1e-8, "compl_inf_tol": 1e-4}
 _SCALED_COST = 10.0
 _LARGEST_SCALE = 1e7
 
@@ -86,12 +88,13 @@ class WorkingCopy:
     def run(self, model: Any, options: Options, budget: Budget) -> tuple[Outcome, float | None]:
         """Solve the copy or its relaxation: the outcome, and what it proved about the cost."""
         assert options.solver is not None
+        usual = USUAL_IPOPT if options.solver == "ipopt" else {}
         outcome = run_solver(
             model,
             options.solver,
             budget,
             gap=options.gap,
-            options=options.solver_options,
+            options=usual | dict(options.solver_options or {}),
             tee=options.verbose,
         )
         if outcome.proved_infeasible:
