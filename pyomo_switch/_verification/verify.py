@@ -20,8 +20,6 @@ from pyomo_switch._verification.report import Bracket, Verdict, Verification, Wi
 from pyomo_switch._verification.routes import Routes
 
 _FEW_SCHEDULES = 200_000
-# The most that one stage spends on what the verdict does not need.
-_EXTRA_SECONDS = 2.0
 
 
 def verify(
@@ -89,12 +87,14 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
     optimum = conclude(steps, found, exact, limit)
     known = Evidence(steps, options.gap, found.plan, found.bound)
     routes, weight = Routes(known, options), steps.compiled.weight
+    # The most that one stage spends on what the verdict does not need.
+    extra = min(max(options.time_limit / 15, 2.0), 60.0)
 
-    _without_solvers(routes, weight, budget)
+    _without_solvers(routes, weight, budget, extra)
     limit = budget.part(0.4)
     local = conclude(steps, routes.local(limit), options, limit)
-    routes.descend(weight, budget.part(0.3, _EXTRA_SECONDS))
-    weight = _with_global_solver(routes, weight, budget)
+    routes.descend(weight, budget.part(0.3, extra))
+    weight = _with_global_solver(routes, weight, budget, extra)
 
     if known.plan is not found.plan or (optimum.lower_bound is None and known.bound > known.floor):
         better = Proposal(known.plan, known.bound)
@@ -119,16 +119,18 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
     )
 
 
-def _without_solvers(routes: Routes, weight: float | None, budget: Budget) -> None:
+def _without_solvers(routes: Routes, weight: float | None, budget: Budget, extra: float) -> None:
     routes.bound(budget.part(0.3))
-    routes.search(budget.part(0.3, _EXTRA_SECONDS))
+    routes.search(budget.part(0.3, extra))
     if routes.can_branch:
-        routes.narrow(routes.branch, 1.001, budget.part(0.3, _EXTRA_SECONDS))
+        routes.narrow(routes.branch, 1.001, budget.part(0.3, extra))
         if weight is not None and not routes.known.settles(weight):
-            routes.branch(weight, budget.part(0.3, _EXTRA_SECONDS))
+            routes.branch(weight, budget.part(0.3, extra))
 
 
-def _with_global_solver(routes: Routes, weight: float | None, budget: Budget) -> float:
+def _with_global_solver(
+    routes: Routes, weight: float | None, budget: Budget, extra: float
+) -> float:
     """Decide what is still open with all the time left, and return the weight to judge."""
     known, asked = routes.known, weight is not None
     if weight is None:
@@ -141,9 +143,9 @@ def _with_global_solver(routes: Routes, weight: float | None, budget: Budget) ->
     elif not known.decides(weight):
         routes.solve_globally(weight, budget)
     elif not known.settles(weight):
-        routes.solve_globally(weight, budget.part(0.5, _EXTRA_SECONDS))
+        routes.solve_globally(weight, budget.part(0.5, extra))
     if routes.can_solve_globally and known.upper > 1.5 * known.lower and routes.refutable:
-        routes.narrow(routes.solve_globally, 1.1, budget.part(at_most=1.5 * _EXTRA_SECONDS))
+        routes.narrow(routes.solve_globally, 1.1, budget.part(at_most=1.5 * extra))
     return weight if asked or known.upper == math.inf else known.upper
 
 
