@@ -15,7 +15,7 @@ from pyomo_switch._errors import InputError
 from pyomo_switch._output import Pathlike, check_suffix, write_whole
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._reports.text import stretches
+from pyomo_switch._text import stretches
 
 _AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_PANELS = 4  # more signals than this share one panel

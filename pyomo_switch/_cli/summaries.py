@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pyomo_switch._cli.console import literal
-from pyomo_switch._reports.text import number, percent, short_schedule
+from pyomo_switch._text import number, percent, short_schedule
 
 Facts = dict[str, Any]
 

@@ -1,1 +1,1 @@
-"""Results for people and spreadsheets: short text, CSV and HTML."""
+"""Results for people and spreadsheets: tables, CSV and HTML."""

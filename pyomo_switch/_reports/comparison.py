@@ -50,7 +50,7 @@ class Comparison:
         write_whole(path, render_page(self._rows, self._runs).encode(errors="backslashreplace"))
 
     def __repr__(self) -> str:
-        return repr(self._brief())
+        return self._brief().to_string(index=False, max_rows=60)
 
     def _repr_html_(self) -> str:
         return self._brief()._repr_html_()

@@ -14,7 +14,8 @@ from matplotlib.colors import to_hex
 from pyomo_switch._comparison.rows import Row
 from pyomo_switch._comparison.store import Saved
 from pyomo_switch._plots import near, palette, render
-from pyomo_switch._reports import profiles, text
+from pyomo_switch._reports import profiles
+from pyomo_switch._text import number, percent, stretches
 
 _MOST_SIGNALS = 6
 _MOST_POINTS = 1000
@@ -37,7 +38,7 @@ def render_page(rows: Sequence[Row], runs: Sequence[Saved]) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(number=text.number, percent=text.percent)
+    environment.filters.update(number=number, percent=percent)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     return template.render(
         runs=len(rows),
@@ -90,7 +91,7 @@ def _section(name: str, pairs: Sequence[tuple[Row, Saved]]) -> dict[str, Any]:
     ]
     return problem | {
         "name": name,
-        "rows": [row | {"stretches": text.stretches(row["schedule"] or ())} for row, _ in pairs],
+        "rows": [row | {"stretches": stretches(row["schedule"] or ())} for row, _ in pairs],
         "mode_colours": _mode_colours(problem["modes"]),
         "charts": charts,
         "left_out": len(problem["states"]) + len(problem["inputs"]) - len(charts) if solved else 0,

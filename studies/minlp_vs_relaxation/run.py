@@ -1,22 +1,22 @@
 """The one-hot MINLP against its relaxation, as steps, modes and states grow."""
 
 import argparse
-import os
-import platform
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 from matplotlib.figure import Figure
 
 import pyomo_switch as ps
+from studies.tables import machine, markdown
 
 HERE = Path(__file__).parent
-SECONDS = 3
+SECONDS, NONLINEAR_SECONDS = 2, 8
 SEEDS = 3
 BASE = {"steps": 10, "modes": 2, "states": 4}
 SIZES = {"steps": [5, 10, 20, 40, 80], "modes": [2, 3, 5, 8], "states": [2, 4, 8, 16]}
-NONLINEAR = {"lotka": [25, 100, 400], "three-tank": [25, 100]}
+NONLINEAR = {"lotka": [25, 100], "three-tank": [100]}
 SAME_COST = 1e-4
 NAMES = {
     "auto": "auto",
@@ -46,17 +46,16 @@ def problems() -> tuple[dict[str, ps.Problem], pd.DataFrame]:
                 shape = BASE | {varied: size}
                 name = "k{steps}-m{modes}-n{states}".format(**shape) + f"-seed{seed}"
                 named[name] = random_system(seed, **shape)
-                places.append((name, varied, size))
+                places.append((name, varied, size, SECONDS))
     for model, sizes in NONLINEAR.items():
         for steps in sizes:
             named[f"{model}-k{steps}"] = ps.load(model).replace(steps=steps)
-            places.append((f"{model}-k{steps}", f"steps of {model}", steps))
-    return named, pd.DataFrame(places, columns=["problem", "varied", "size"])
+            places.append((f"{model}-k{steps}", f"steps of {model}", steps, NONLINEAR_SECONDS))
+    return named, pd.DataFrame(places, columns=["problem", "varied", "size", "limit"])
 
 
-def markdown(table: pd.DataFrame) -> str:
-    rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(str).to_numpy()]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+def as_table(rows: list[dict[str, object]]) -> str:
+    return markdown(rows[0], (row.values() for row in rows))
 
 
 def cell(runs: pd.DataFrame) -> str:
@@ -79,7 +78,7 @@ def totals(runs: pd.DataFrame) -> str:
         }
         for name, own in runs.groupby("name", sort=False)
     ]
-    return markdown(pd.DataFrame(rows))
+    return as_table(rows)
 
 
 def write_tables(runs: pd.DataFrame) -> None:
@@ -87,8 +86,10 @@ def write_tables(runs: pd.DataFrame) -> None:
     linear = once.varied.isin(list(SIZES))
     text = [
         "# Results\n",
-        f"Written by `run.py` on {os.cpu_count()} {platform.machine()} cores, two runs at a time, "
-        f"{SECONDS} s each. A ratio is a cost over the best that any method found.\n",
+        f"{machine()} Two runs at a time, "
+        f"{SECONDS} s each ({NONLINEAR_SECONDS} s on nonlinear models). The load average at the "
+        f"end was {psutil.getloadavg()[1]:.1f}; well above 2, other work slowed the runs. A ratio "
+        "is a cost over the best that any method found.\n",
         f"## All random linear systems\n\n{totals(once[linear])}",
         f"## All nonlinear models\n\n{totals(once[~linear])}",
         "Below, each cell has the median ratio, the median time and the number of proofs.\n",
@@ -98,7 +99,7 @@ def write_tables(runs: pd.DataFrame) -> None:
             {varied: size} | {name: cell(own) for name, own in line.groupby("name", sort=False)}
             for size, line in part.groupby("size")
         ]
-        text.append(f"## Against {varied}\n\n{markdown(pd.DataFrame(rows))}")
+        text.append(f"## Against {varied}\n\n{as_table(rows)}")
     (HERE / "results.md").write_text("\n".join(text), "utf-8")
     columns = ["problem", "name", "status", "cost", "gap", "excess", "switches", "seconds"]
     once[columns].to_csv(HERE / "runs.csv", index=False, float_format="%.6g")
@@ -119,6 +120,9 @@ def draw(runs: pd.DataFrame) -> None:
         time.axhline(SECONDS, color="0.5", linestyle=":")
         quality.grid(alpha=0.25)
         time.grid(alpha=0.25)
+    grid[0, 0].set_yscale("log")
+    grid[0, 0].yaxis.set_major_formatter("{x:g}")
+    grid[0, 0].yaxis.set_minor_formatter(lambda x, _: f"{x:g}" if str(x)[0] in "235" else "")
     grid[0, 0].set_ylabel("cost over the best found (median)")
     grid[1, 0].set_ylabel("seconds (median; dotted: the limit)")
     handles, names = grid[0, 0].get_legend_handles_labels()
@@ -130,16 +134,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--store", help="keep the runs in this folder, and resume from it")
     named, places = problems()
-    table = ps.compare(
-        named,
-        methods=["auto", "minlp:bonmin", "minlp:scip", "minlp:couenne", "relaxed:ipopt"],
-        roundings=["nearest", "sur"],
-        time_limit=SECONDS,
-        jobs=2,
-        store=parser.parse_args().store,
-    ).table
-    if (table.status == "interrupted").any():
-        raise SystemExit("Interrupted; the results were left as they were.")
+    store, tables = parser.parse_args().store, []
+    for seconds, part in places.groupby("limit"):
+        table = ps.compare(
+            {name: named[name] for name in part.problem},
+            methods=["auto", "minlp:bonmin", "minlp:scip", "minlp:couenne", "relaxed:ipopt"],
+            roundings=["nearest", "sur"],
+            time_limit=seconds,
+            jobs=2,
+            store=store,
+        ).table
+        if (table.status == "interrupted").any():
+            raise SystemExit("Interrupted; the results were left as they were.")
+        tables.append(table)
+    table = pd.concat(tables, ignore_index=True)
     table = table[table.status != "missing"]
     table = table.assign(name=table.label.map(NAMES), ratio=(1 + table.excess).fillna(np.inf))
     runs = places.merge(table, on="problem")

@@ -13,7 +13,7 @@ import pyomo_switch as ps
 from pyomo_switch._budget import progress
 from pyomo_switch._cli import console
 from pyomo_switch._output import write_whole
-from pyomo_switch._reports.text import short_schedule
+from pyomo_switch._text import short_schedule
 
 CASES = Path(__file__).parents[1] / "cases"
 OPTIMUM = 0.02281420379
