@@ -18,7 +18,6 @@ from pyomo_switch._solvers import Outcome, Stop
 _OPENING_AUTO = 1e-3
 _OPENING_FIXED = 3.0
 _OPENING_DECADES = (-1, 3)  # of a random start
-_OPENING_HELD = 1e3  # keeps MPC's last plan, unless the cost pulls hard
 _HEAVIEST_WEIGHT = 1e6
 _MEMORY = 0.9  # the share of MPC's last plan in its next start
 _CONCENTRATION = 0.15  # of random starts: low, so that they lie near different vertices
@@ -49,8 +48,16 @@ class Relaxed(Modelled):
 
     def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
         attempts: list[Attempt] = []
+        goal = self.steps.compiled.weight
         for guess, opening in self._guesses(start, first, warm):
-            attempts.append(self._from(start, budget, guess, opening))
+            attempt = self._from(start, budget, guess, opening)
+            # Stages usually do better than the whole weight at once, but not always. Under MPC
+            # the whole weight also holds on to the last plan.
+            staged = warm if goal is None else goal > opening * self._unit_weight
+            if staged and not (attempts or self.is_global or budget.expired):
+                direct = self._from(start, budget, guess, math.inf)
+                attempt = min(attempt, direct, key=lambda each: each.merit)
+            attempts.append(attempt)
             if budget.expired:
                 break
         chosen = min(attempts, key=lambda attempt: attempt.merit)
@@ -97,18 +104,17 @@ class Relaxed(Modelled):
     def _guesses(self, start: Start, first: Blend, warm: bool) -> Iterator[tuple[Blend, float]]:
         """Points to start from, each with the weight to start at, in units.
 
-        The middle of the simplex, then random points. MPC starts near its last plan, then on it.
+        The middle of the simplex, then random points. MPC starts near its last plan.
         """
         if self.is_global:
             yield first, 1.0
             return
-        steps, rng = self.steps, np.random.default_rng(self.options.seed)
+        steps = self.steps
+        rng = np.random.default_rng([self.options.seed, round(start.time / steps.dt)])
         for index in range(self.options.starts or 1):
             u = np.full_like(first.u, 1 / steps.modes)
             opening = _OPENING_AUTO if steps.compiled.weight is None else _OPENING_FIXED
-            if warm and index == 1:
-                u, opening = first.u, _OPENING_HELD
-            elif index:
+            if index:
                 # A light weight forgets where it started, so the weight is drawn as well.
                 u = rng.dirichlet(np.full(steps.modes, _CONCENTRATION), steps.count)
                 opening = 10 ** rng.uniform(*_OPENING_DECADES)
