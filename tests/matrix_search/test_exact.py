@@ -1,13 +1,11 @@
 """The search finds what enumeration finds, by each of its routes."""
 
-import json
 import math
-import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
 from matrix_search.random_problems import awkward, enumerated, plain
+from reference import EXPECTED, case
 
 from pyomo_switch import Cost, Problem, Switching
 from pyomo_switch._budget import Budget
@@ -15,8 +13,8 @@ from pyomo_switch._discretization import Start, Steps, check
 from pyomo_switch._search.matrix import MatrixSearch, exact
 from pyomo_switch._search.matrix.heuristics import Heuristics
 
-ROOT = Path(__file__).parents[2]
-EXPECTED = json.loads((ROOT / "tests/cases/expected.json").read_text())
+pytestmark = pytest.mark.usefixtures("one_blas_thread")
+
 # Costs that cancel to nothing are noise below this, for states of about one.
 NOISE = 1e-24
 
@@ -93,8 +91,7 @@ def test_an_incumbent_does_not_hide_a_better_schedule(route, seed):
     ],
 )
 def test_reference_cases(name):
-    (path,) = [*ROOT.glob(f"models/{name}.toml"), *ROOT.glob(f"tests/cases/{name}.toml")]
-    found = solved(Problem(**tomllib.loads(path.read_text())))
+    found = solved(case(name))
     assert_is_optimum(found, EXPECTED[name].get("optimum", math.inf))
 
 

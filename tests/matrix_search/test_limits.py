@@ -4,24 +4,24 @@ import multiprocessing
 import os
 import subprocess
 import sys
-import tomllib
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from itertools import islice
 
 import numpy as np
 import pytest
 from matrix_search.random_problems import awkward, enumerated, plain
+from reference import EXPECTED, case
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from pyomo_switch import Problem
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps, check
-from pyomo_switch._search.matrix import MatrixSearch, exact, heuristics, tree
+from pyomo_switch._search.matrix import MatrixSearch, exact, heuristics
 from pyomo_switch._search.matrix.plant import Plant
 from pyomo_switch._search.matrix.weights import _cost_and_slopes
 from pyomo_switch._search.matrix.windows import sweep
 
-ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
 
 class Polls(Budget):
@@ -68,16 +68,35 @@ def test_there_is_a_schedule_even_with_no_time():
 
 
 def test_a_hopeless_proof_is_given_up_without_a_time_limit(monkeypatch):
-    monkeypatch.setattr(heuristics, "_PATIENCE_SECONDS", 1.0)
-    found = run(Problem(**tomllib.loads((ROOT / "models/egerstedt.toml").read_text())))
-    assert found.plan.cost < 0.9894076811 * 1.001
+    monkeypatch.setattr(heuristics, "_PATIENCE_SECONDS", 0.01)
+    found = run(case("egerstedt"))
     assert found.plan.states[1:, 1].min() >= 0.4 - 1e-9
-    assert found.bound is None or found.bound < found.plan.cost
+    assert 0 < found.bound < 0.98  # the relaxed optimum is about 0.989
     assert "too many schedules" in found.note
 
 
+@pytest.mark.parametrize("name", ["egerstedt", "two-mode-k40", "random-n4-m2-k40"])
+def test_the_heuristics_come_close_to_the_best_known(name):
+    steps = Steps(case(name))
+    search = heuristics.Heuristics(Plant(steps), steps.start, None, 1e9)
+    with np.errstate(all="ignore"):
+        assert all(islice(search.moves, 22))
+    known = EXPECTED[name]
+    assert search.plan.cost <= 1.001 * known.get("optimum", known.get("best_known"))
+
+
+@pytest.mark.parametrize("seed", range(5000, 5028))
+def test_every_move_copes_with_awkward_problems(seed):
+    steps = Steps(awkward(seed, 300))
+    search = heuristics.Heuristics(Plant(steps), steps.start, None, 1e9)
+    with np.errstate(all="ignore"):
+        assert all(islice(search.moves, 14))
+    cost = search.plan.cost if search.plan else np.inf
+    assert cost == pytest.approx(enumerated(steps, steps.start), rel=1e-8, abs=1e-24)
+
+
 def test_little_memory_gives_the_same_optimum():
-    problem, limit = plain(0, 4, 2, 34), 12e6
+    problem, limit = plain(0, 4, 2, 30), 6e6
     roomy = run(problem)
     tracemalloc.start()
     try:
@@ -128,6 +147,14 @@ def test_searches_in_threads_do_not_disturb_each_other():
         assert list(pool.map(cost_of_seed, range(3))) == [cost_of_seed(seed) for seed in range(3)]
 
 
+def test_the_threads_of_blas_are_left_as_they_were():
+    cost_of_seed(0)
+    with threadpool_limits(2):
+        before = threadpool_info()
+        cost_of_seed(0)
+        assert threadpool_info() == before
+
+
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_can_search():
     expected = cost_of_seed(0)
@@ -136,7 +163,6 @@ def test_a_forked_child_can_search():
 
 
 def test_kernels_compile_where_no_cache_can_be_written():
-    assert tree.load_kernels(Budget())
     from pyomo_switch._search.matrix.kernels import _compiled
 
     source = {}

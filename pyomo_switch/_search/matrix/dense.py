@@ -53,6 +53,7 @@ class Dense:
         self._plant, self._heads = plant, heads
         self._z = np.ascontiguousarray(heads.z.T)
         self._monomials = monomials(self._z)
+        self._monomials[np.isinf(self._monomials)] = np.nan  # unknown, rather than too high
 
     def close(self) -> None:
         pass

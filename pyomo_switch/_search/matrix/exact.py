@@ -13,6 +13,7 @@ from pyomo_switch._search.matrix.heads import Heads, grow, trace
 from pyomo_switch._search.matrix.plant import Ints, Plant
 from pyomo_switch._search.matrix.record import Record
 from pyomo_switch._search.matrix.tails import Tails, batches
+from pyomo_switch._search.matrix.threads import load_kernels
 
 # Up to this many pairs times states, NumPy is done before the compiled loops have loaded.
 DENSE_WORK = 1 << 25
@@ -121,7 +122,7 @@ def _match(
         for tails, share in all_tails:
             if len(tails) and not matcher:
                 progress.info("search: matching %d first halves of schedules", len(heads))
-                kernels = tree.load_kernels(budget)
+                kernels = load_kernels(budget)
                 if not kernels:
                     raise _out_of_time()
                 matcher = tree.Forest(plant, heads, kernels)

@@ -31,7 +31,7 @@ class Heuristics:
         self._plant, self._start, self._memory = plant, start, memory
         self._z, self._state = plant.point(start), plant.automaton.state_at(start)
         self._budget = Budget()
-        self._moves = self._all_moves()
+        self.moves = self._all_moves()
         self._patience = 0.0
         self.stalled = False
 
@@ -40,11 +40,11 @@ class Heuristics:
         clock, mark = Budget(), self._cost
         if not self._patience:
             self._budget = budget
-            next(self._moves, False)
+            next(self.moves, False)
             self._patience = max(_PATIENCE_SECONDS, 8 * clock.elapsed)
         self._budget = budget.part(at_most=self._patience)
         while not (self.stalled or budget.expired or (self.plan and clock.elapsed > seconds)):
-            moved = self._cost > 0 and next(self._moves, False)
+            moved = self._cost > 0 and next(self.moves, False)
             if self._cost < mark * (1 - _GAIN):
                 self._budget, mark = budget.part(at_most=self._patience), self._cost
                 progress.info("search: best cost so far %.6g", mark)

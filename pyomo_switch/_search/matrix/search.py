@@ -15,6 +15,7 @@ from pyomo_switch._search.matrix.plant import EPS, Plant
 from pyomo_switch._search.matrix.record import TIE, Record
 from pyomo_switch._search.matrix.table import Table
 from pyomo_switch._search.matrix.tails import Tails
+from pyomo_switch._search.matrix.threads import single_threaded_blas
 
 _NOMINEES = 32
 _FIRST_SECONDS = 0.2
@@ -45,25 +46,32 @@ class MatrixSearch:
             incumbent = best(incumbent, plan)
 
         schedules = plant.ways(plant.horizon)[plant.automaton.state_at(start)]
-        heuristics = Heuristics(plant, start, incumbent, self._memory)
-        if schedules * plant.size > exact.DENSE_WORK or budget.expired:
+        if schedules * plant.size <= exact.DENSE_WORK:
+            found = self._prove(start, budget, incumbent, gap, TIE)
+            if found.note in (None, _ROUNDING):
+                return found
+            incumbent = found.plan
+        with single_threaded_blas():
             # A small share of what the proof will take; it improves the plan as it goes.
-            seconds = 1e-8 * plant.size**2 * math.sqrt(schedules)
-            heuristics.improve(budget, min(seconds, _FIRST_SECONDS))
+            seconds = min(1e-8 * plant.size**2 * math.sqrt(schedules), _FIRST_SECONDS)
+            heuristics = Heuristics(plant, start, incumbent, self._memory)
+            heuristics.improve(budget, seconds)
+            return self._prove_or_improve(start, budget, heuristics, gap)
+
+    def _prove_or_improve(
+        self, start: Start, budget: Budget, heuristics: Heuristics, gap: float
+    ) -> Found:
         found = self._prove(start, budget, heuristics.plan, gap, TIE)
-        if not found.note or found.note == _ROUNDING:
+        if found.note in (None, _ROUNDING):
             return found
         heuristics.plan = found.plan
         heuristics.improve(budget)
-        if plant.accrues and not budget.expired:
-            # A better plan prunes more heads, and so does settling for the gap.
-            again = self._prove(start, budget, heuristics.plan, gap, max(gap / 2, TIE))
-            return (
-                again
-                if (again.bound or 0) >= (found.bound or 0)
-                else replace(found, plan=again.plan)
-            )
-        return replace(found, plan=heuristics.plan)
+        if not self._plant.accrues or budget.expired:
+            return replace(found, plan=heuristics.plan)
+        # A better plan prunes more heads, and so does settling for the gap.
+        again = self._prove(start, budget, heuristics.plan, gap, max(gap / 2, TIE))
+        bounds = [bound for bound in (found.bound, again.bound) if bound is not None]
+        return replace(again, bound=max(bounds, default=None))
 
     def _prove(
         self, start: Start, budget: Budget, plan: Plan | None, gap: float, tie: float
@@ -84,7 +92,7 @@ class MatrixSearch:
             exact.search(plant, first, end, plant.horizon, record, budget, self._memory)
         except exact.Unfinished as reason:
             note = f"The search has no proof: {reason}."
-        bound = record.bound
+        bound = float(record.bound)
         if plan and bound:
             bound = max(0.0, bound - _rounding_error(plant, plan))
         if bound >= record.cost * (1 - max(gap, 1e-9)):

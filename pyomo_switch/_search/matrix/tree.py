@@ -1,10 +1,6 @@
 """Heads in k-d trees, one for each rule state, so that a tail meets only those that suit it."""
 
-import importlib
 import itertools
-import os
-import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
@@ -17,40 +13,11 @@ from pyomo_switch._search.matrix.heads import Heads
 from pyomo_switch._search.matrix.plant import Floats, Ints, Plant
 from pyomo_switch._search.matrix.record import Record, Shortlist
 from pyomo_switch._search.matrix.tails import Tails
+from pyomo_switch._search.matrix.threads import POLL_SECONDS, thread_count
 
-_KERNELS = f"{__package__}.kernels"
-_POLL_SECONDS = 0.05
 _SAMPLE = 2048
 _PIECE = 1 << 15
-_MAX_THREADS = 8
 _HEADS_PER_NODE = 64  # about 95 is usual
-
-# A child forked in the middle of compiling would inherit the compiler's locks, held.
-_compiling = threading.Lock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_compiling.acquire,
-        after_in_parent=_compiling.release,
-        after_in_child=_compiling.release,
-    )
-
-
-def load_kernels(budget: Budget) -> Any:
-    """The compiled loops, or None if the budget ends first; compiling then carries on."""
-
-    def load() -> Any:
-        with _compiling:
-            return importlib.import_module(_KERNELS)
-
-    if hasattr(sys.modules.get(_KERNELS), "query"):
-        return sys.modules[_KERNELS]
-    pool = ThreadPoolExecutor(1)
-    loading = pool.submit(load)
-    pool.shutdown(wait=False)
-    while wait([loading], _POLL_SECONDS).not_done:
-        if budget.expired:
-            return None
-    return loading.result()
 
 
 def bytes_per_head(plant: Plant) -> int:
@@ -58,11 +25,6 @@ def bytes_per_head(plant: Plant) -> int:
     width = plant.size - plant.affine + plant.accrues
     node = 16 * (8 * (2 * width + 2) + 12)
     return (8 * plant.size + 16) + 8 * width + 4 + node // _HEADS_PER_NODE
-
-
-def _threads() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MAX_THREADS)
 
 
 class Forest:
@@ -73,7 +35,7 @@ class Forest:
 
     def __init__(self, plant: Plant, heads: Heads, kernels: Any) -> None:
         self._plant, self._heads, self._kernels = plant, heads, kernels
-        self._threads = _threads()
+        self._threads = thread_count()
         self._pool = ThreadPoolExecutor(self._threads)
         self._stop = np.zeros(1, np.int32)
 
@@ -202,7 +164,7 @@ class Forest:
     def _run(self, work: Callable[..., None], jobs: Sequence[tuple], budget: Budget) -> None:
         """Kernels release the GIL, and return early once `stop` is set."""
         running = [self._pool.submit(work, *job, self._stop) for job in jobs]
-        while wait(running, _POLL_SECONDS).not_done:
+        while wait(running, POLL_SECONDS).not_done:
             if budget.expired:
                 self._stop[0] = 1
         for job in running:

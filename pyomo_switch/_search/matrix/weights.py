@@ -4,39 +4,63 @@ Changing one short step changes little, so the discrete searches creep where a g
 Rules and bounds are left to the beam.
 """
 
-import contextlib
-import math
+from collections import deque
 
 import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._search.matrix.plant import Floats, Plant, squares
 
+_MEMORY = 10
 
-def descend(plant: Plant, z: Floats, weights: Floats, iterations: int, budget: Budget) -> Floats:
-    """Better `weights` [step, mode] for the blended dynamics from z."""
-    from scipy.optimize import minimize
 
-    least, best = math.inf, weights
+def descend(plant: Plant, z: Floats, weights: Floats, tries: int, budget: Budget) -> Floats:
+    """Better `weights` [step, mode] for the blended dynamics from z, by L-BFGS.
 
-    def log_cost(flat: Floats) -> tuple[float, Floats]:
-        """Of weights root^2 / sum(root^2), which need no constraints."""
-        nonlocal least, best
-        roots = flat.reshape(weights.shape)
+    SciPy's optimisers take longer to import than this takes to run.
+    """
+
+    def log_cost(roots: Floats) -> tuple[float, Floats, Floats]:
+        """With its gradient, for the weights root^2 / sum(root^2), which need no constraints."""
         totals = squares(roots)[:, None]
         shares = roots**2 / totals
         cost, slopes = _cost_and_slopes(plant, z, shares)
-        if cost < least:
-            least, best = cost, shares
-        if budget.expired or not (0 < cost < math.inf and np.isfinite(slopes).all()):
-            raise StopIteration
         slopes -= (slopes * shares).sum(axis=1, keepdims=True)
-        return math.log(cost), (2 * roots * slopes / (totals * cost)).ravel()
+        return np.log(cost), 2 * roots * slopes / (totals * cost), shares
 
-    options = {"maxfun": iterations, "ftol": 1e-9, "gtol": 1e-9}
-    with contextlib.suppress(StopIteration):
-        minimize(log_cost, np.sqrt(weights).ravel(), jac=True, method="L-BFGS-B", options=options)
-    return best
+    roots, length = np.sqrt(weights), 1.0
+    value, gradient, weights = log_cost(roots)
+    history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+    for _ in range(tries):
+        move = length * _direction(gradient, history)
+        if budget.expired or not np.vdot(move, gradient) < -1e-10:
+            break
+        new_value, new_gradient, shares = log_cost(roots + move)
+        if not new_value < value + 1e-4 * np.vdot(move, gradient):
+            length /= 4
+            continue
+        if np.vdot(move, new_gradient - gradient) > 0:
+            history.append((move, new_gradient - gradient))
+            length = 1.0
+        else:
+            length *= 4
+        roots, value, gradient, weights = roots + move, new_value, new_gradient, shares
+    return weights
+
+
+def _direction(gradient: Floats, history: deque[tuple[Floats, Floats]]) -> Floats:
+    """The two-loop recursion, over past moves and the changes of gradient that they made."""
+    if not history:
+        return -gradient / np.linalg.norm(gradient)
+    direction, parts = -gradient, []
+    for move, change in reversed(history):
+        parts.append(np.vdot(move, direction) / np.vdot(move, change))
+        direction -= parts[-1] * change
+    move, change = history[-1]
+    direction *= np.vdot(move, change) / np.vdot(change, change)
+    for (move, change), part in zip(history, reversed(parts), strict=True):
+        direction += (part - np.vdot(change, direction) / np.vdot(move, change)) * move
+    return direction
 
 
 def _cost_and_slopes(plant: Plant, start: Floats, weights: Floats) -> tuple[float, Floats]:

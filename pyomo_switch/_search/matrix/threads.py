@@ -1,0 +1,58 @@
+"""Sharing the cores between our threads, the linear algebra library's and the compiler."""
+
+import importlib
+import os
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from pyomo_switch._budget import Budget
+
+POLL_SECONDS = 0.05
+_MAX_THREADS = 8
+_KERNELS = f"{__package__}.kernels"
+
+# A child forked in the middle of compiling would inherit the compiler's locks, held.
+_compiling = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_compiling.acquire,
+        after_in_parent=_compiling.release,
+        after_in_child=_compiling.release,
+    )
+
+
+def thread_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MAX_THREADS)
+
+
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """Our products are too small to gain from its threads, which spin on the cores that we need.
+
+    The setting belongs to the whole process, so only the main thread touches it.
+    """
+    from threadpoolctl import threadpool_limits
+
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    return threadpool_limits(1, "blas") if on_main_thread else nullcontext()
+
+
+def load_kernels(budget: Budget) -> Any:
+    """The compiled loops, or None if the budget ends first; compiling then carries on."""
+
+    def load() -> Any:
+        with _compiling:
+            return importlib.import_module(_KERNELS)
+
+    if hasattr(sys.modules.get(_KERNELS), "query"):
+        return sys.modules[_KERNELS]
+    pool = ThreadPoolExecutor(1)
+    loading = pool.submit(load)
+    pool.shutdown(wait=False)
+    while wait([loading], POLL_SECONDS).not_done:
+        if budget.expired:
+            return None
+    return loading.result()
