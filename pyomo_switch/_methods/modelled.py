@@ -12,14 +12,15 @@ from pyomo_switch._formulation.model import Formulation
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.exhaustive import exhaust
 from pyomo_switch._search.greedy import greedy
 from pyomo_switch._search.guide import Reference
-from pyomo_switch._search.improve import Toolkit
-from pyomo_switch._search.neighbours import best_neighbour
+from pyomo_switch._search.improve import Improver, Toolkit
 from pyomo_switch._solvers import Outcome, Stop, find_solver, is_global, run_solver
 
 # What a typical cost is scaled to: well above absolute tolerances, even if the optimum is lower.
 _SCALED_COST = 100.0
+_AUDIT_SECONDS = 0.3
 
 
 def first_point(kit: Toolkit, start: Start, budget: Budget, warm: Plan | None) -> Blend:
@@ -32,10 +33,11 @@ def first_point(kit: Toolkit, start: Start, budget: Budget, warm: Plan | None) -
 
 def cost_size(steps: Steps, start: Start, point: Blend) -> float:
     """The size of cost that matters near a one-hot point: positive and finite."""
-    if 1e-280 < abs(point.cost) < 1e280:
-        return abs(point.cost)
-    even = abs(blend(steps, start, np.ones_like(point.u), point.inputs).cost)
-    return even if 1e-280 < even < 1e280 else 1.0
+    size = abs(point.cost)
+    if not 1e-280 < size < 1e280:
+        size = abs(blend(steps, start, np.ones_like(point.u), point.inputs).cost)
+    # In these units a switch must still have a cost that solvers take as finite.
+    return max(size if 1e-280 < size < 1e280 else 1.0, 1e-6 * steps.switch_cost)
 
 
 class Modelled:
@@ -120,7 +122,7 @@ class Modelled:
         if outcome.stop == Stop.LIMIT:
             notes.append(f"{self.solver} stopped at its limit; a longer time limit may do better.")
         elif outcome.stop in (Stop.FAILED, Stop.UNBOUNDED):
-            notes.append(f"{self.solver} failed: {outcome.message}")
+            notes.append(_failure(self.solver, outcome))
         elif outcome.stop == Stop.INFEASIBLE and bound != math.inf:
             notes.append(f"{self.solver} found no feasible point, which is no proof of none.")
         if self.is_global and not self.formulation.complete:
@@ -129,10 +131,10 @@ class Modelled:
                 "step, and a mode may be undefined, or an implicit step unsolvable, on states that "
                 "cannot be ruled out. State bounds or the method search can give a proof."
             )
-        if plan and bound is not None and self._contradicts(start, plan, bound):
+        if bound is not None and self._undercut(start, plan, bound):
             notes.append(
-                f"The bound from {self.solver} was discarded, as a simulated schedule is cheaper: "
-                "the problem is beyond its tolerances. Try the method search."
+                f"The bound from {self.solver} was discarded, as a simulated schedule undercuts "
+                "it. Try the method search."
             )
             bound = None
         return bound, notes
@@ -140,19 +142,27 @@ class Modelled:
     def require_answer(self, outcome: Outcome, point: Blend | None) -> None:
         if point is None and outcome.stop == Stop.FAILED:
             raise SolverError(
-                f"{self.solver} failed: {outcome.message.rstrip('.')}. Try another solver or the "
+                f"{_failure(self.solver, outcome).rstrip('.')}. Try another solver or the "
                 "method auto; --diagnose examines the model."
             )
 
-    def _contradicts(self, start: Start, plan: Plan, bound: float) -> bool:
-        """A cheap audit of a solver's proof against the plan and its neighbours."""
-        cost = plan.cost
-        if cost >= bound > self.kit.floors[0]:
-            rng = np.random.default_rng(0)
-            modes = best_neighbour(self.kit.tree, start, plan, Budget(0.3), rng)
-            other = None if modes is None else check(self.steps, start, modes, plan.inputs)
-            cost = other.cost if other else cost
-        return cost < bound - 1e-9 * abs(cost)
+    def _undercut(self, start: Start, plan: Plan | None, bound: float) -> bool:
+        """Audit a solver's proof with a brief search, whose schedule is never passed on.
+
+        SCIP and Couenne are now and then wrong by far more than their tolerances.
+        """
+        kit, budget = self.kit, Budget(_AUDIT_SECONDS)
+        if bound > kit.floors[0]:
+            if kit.few_schedules(start):
+                plan = exhaust(kit.tree, start, budget, plan, kit.floors).plan
+            else:
+                plan = Improver(kit, start, budget, plan).run(relaxations=0)
+        return plan is not None and plan.cost < bound - 1e-9 * abs(plan.cost)
+
+
+def _failure(solver: str, outcome: Outcome) -> str:
+    said = outcome.message.removeprefix(f"{solver} failed").removeprefix(solver).lstrip(": ")
+    return f"{solver} failed: {said}"
 
 
 def one_hot(steps: Steps, plan: Plan) -> Blend:

@@ -15,7 +15,6 @@ from pyomo_switch._search.frontier import Tree
 from pyomo_switch._search.improve import Improver, Toolkit
 from pyomo_switch._search.matrix import MatrixSearch
 
-_FEW_SCHEDULES = 200_000  # quicker to walk through than to think about
 _FEW_FOR_A_GLOBAL_SOLVER = 5_000
 
 
@@ -54,14 +53,13 @@ class Search:
         found = Found(warm)
         if self._matrix:
             found = self._matrix.run(start, budget, warm, self._options.gap)
-        elif not self._steps.inputs and self._count(start) <= _FEW_SCHEDULES:
+        elif self._kit.few_schedules(start):
             found = exhaust(self._kit.tree, start, budget.part(0.7), warm, self._kit.floors)
         if self._settled(found) or budget.expired:
             return _proposal(found)
 
         improver = Improver(self._kit, start, budget, found.plan)
-        improver.run(self._relaxations)
-        found = replace(found, plan=improver.plan)
+        found = replace(found, plan=improver.run(self._relaxations))
         if not (self._matrix or self._steps.inputs):
             # With no schedule at all, showing that there is none is worth all the time.
             limit = budget.part(at_most=self._proof_seconds if found.plan else math.inf)
@@ -69,10 +67,6 @@ class Search:
         if found.plan and found.plan.cost <= self._kit.floors[0]:
             found = Found(found.plan, found.plan.cost)
         return _proposal(found)
-
-    def _count(self, start: Start) -> float:
-        automaton = self._kit.tree.automaton
-        return automaton.count(automaton.state_at(start), self._steps.count)
 
     def _settled(self, found: Found) -> bool:
         if found.plan is None:
@@ -95,7 +89,7 @@ class Auto(Search):
         found = super().propose(start, budget, warm)
         if not self._steps.inputs or found.status(self._options.gap) == Status.OPTIMAL:
             return found
-        if found.plan and (self._repeated or self._count(start) > _FEW_FOR_A_GLOBAL_SOLVER):
+        if found.plan and (self._repeated or self._kit.schedules(start) > _FEW_FOR_A_GLOBAL_SOLVER):
             return found
         if budget.remaining < 1 or interrupted():
             return found

@@ -40,6 +40,15 @@ class Toolkit:
     def floors(self) -> Array:
         return cost_floors(self.steps)
 
+    def schedules(self, start: Start) -> float:
+        """How many keep the rules."""
+        automaton = self.tree.automaton
+        return automaton.count(automaton.state_at(start), self.steps.count)
+
+    def few_schedules(self, start: Start) -> bool:
+        """Whether it is quicker to walk through them all than to think about them."""
+        return not self.steps.inputs and self.schedules(start) <= 200_000
+
     @cached_property
     def shooting(self) -> "Shooting":
         from pyomo_switch._search.shooting import Shooting
@@ -60,7 +69,7 @@ class Improver:
         self._tried: set[bytes] = set()
         self._settled: Plan | None = None
 
-    def run(self, relaxations: int) -> None:
+    def run(self, relaxations: int) -> Plan | None:
         """Rounds of growing width, until one gains nothing."""
         steps = self._steps
         self._offer(greedy(self._tree, self._start, self._budget.part(0.2)), steps.resting_inputs)
@@ -84,6 +93,7 @@ class Improver:
             if not self._gained(before) and (width == widest or (enough and self.plan)):
                 break
             width = min(3 * width, widest)
+        return self.plan
 
     @property
     def _budget(self) -> Budget:

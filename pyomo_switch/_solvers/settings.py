@@ -53,6 +53,7 @@ def solver_options(job: Job, seconds: float) -> dict[str, object]:
             "limits/time": seconds,
             "limits/gap": job.gap,
             "numerics/feastol": 1e-7,  # any tighter and its LP solver gets into trouble
+            "propagating/probing/maxprerounds": 0,  # as with Couenne, probing loses optima
         }
     if job.executable and job.solver != "couenne":
         # Where a signal cannot stop them: on Windows, and Ipopt before 3.14.

@@ -9,6 +9,8 @@ from reference import EXPECTED, Toy, case, indices
 from scipy.linalg import expm
 
 import pyomo_switch as ps
+from pyomo_switch._methods import modelled
+from pyomo_switch._solvers import Outcome, Stop
 
 needs_couenne = pytest.mark.skipif(not shutil.which("couenne"), reason="no couenne on PATH")
 COUENNE = pytest.param("couenne", marks=needs_couenne)
@@ -41,6 +43,18 @@ def test_no_solver_overclaims_below_its_tolerances(solver):
     assert result.schedule is not None
     assert result.status == "feasible" or result.cost <= optimum * (1 + 1e-4)
     assert (result.lower_bound or 0) <= optimum
+
+
+@pytest.mark.parametrize("steps", [10, 24])
+@pytest.mark.parametrize(("bound", "infeasible"), [(100.0, False), (None, True)])
+def test_a_false_proof_from_a_solver_is_caught(steps, bound, infeasible, monkeypatch):
+    # The solver "proves" that its greedy start, whose cost is scaled to 100, cannot be beaten.
+    lie = Outcome(Stop.CONVERGED, not infeasible, bound, infeasible, "")
+    monkeypatch.setattr(modelled, "run_solver", lambda *_, **__: lie)
+    monkeypatch.setattr(modelled, "_AUDIT_SECONDS", 30)
+    result = ps.solve(case("two-mode").replace(steps=steps), "minlp", solver="scip")
+    assert (result.status, result.lower_bound) == ("feasible", None)
+    assert any("discarded" in note for note in result.warnings)
 
 
 def test_a_fractional_answer_says_that_it_was_rounded():
