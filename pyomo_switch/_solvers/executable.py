@@ -71,7 +71,9 @@ def _run(command: list[str], control: Control) -> int:
     # while tidying up, which is often.
     screen, terminal = os.openpty() if hasattr(os, "openpty") else (None, None)
     try:
-        process = subprocess.Popen(command, stdout=terminal, stderr=terminal)
+        process = subprocess.Popen(
+            command, env=control.job.environment, stdout=terminal, stderr=terminal
+        )
     finally:
         if terminal is not None:
             os.close(terminal)

@@ -47,6 +47,7 @@ class NLModel:
     variable_scales: list[float]
     constraint_scales: list[float]
     objective_scale: float
+    libraries: list[str]  # of external functions
 
     def start(self) -> list[float] | None:
         """The variables' values, if all have one."""
@@ -93,6 +94,7 @@ def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NL
         variable_scales=scales,
         constraint_scales=scaling.constraints if scaling else [1.0] * len(constraints),
         objective_scale=scaling.objectives[0] if scaling and info.objectives else 1.0,
+        libraries=info.external_function_libraries,
     )
 
 

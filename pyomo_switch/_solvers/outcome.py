@@ -39,6 +39,7 @@ class Job:
 
     solver: str
     executable: str | None
+    environment: dict[str, str] | None  # the executable's; the child's own may be out of date
     maximize: bool
     seconds: float
     gap: float

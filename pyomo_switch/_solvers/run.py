@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 import re
 import sys
 from collections.abc import Callable, Mapping
@@ -92,6 +93,7 @@ def ask_solver(
     job = Job(
         solver=name,
         executable=executable,
+        environment=_environment(written.libraries) if executable else None,
         maximize=written.maximize,
         seconds=budget.remaining,
         gap=_GAP_SHARE * gap,
@@ -110,6 +112,12 @@ def ask_solver(
         stop = Stop.FAILED if reply.stop is Stop.CONVERGED else reply.stop
         reply = dataclasses.replace(reply, stop=stop, values=None, duals=None)
     return written, reply
+
+
+def _environment(libraries: list[str]) -> dict[str, str]:
+    """AMPL solvers load external functions from the files that AMPLFUNC lists."""
+    listed = dict.fromkeys([*os.environ.get("AMPLFUNC", "").splitlines(), *libraries])
+    return dict(os.environ) | ({"AMPLFUNC": "\n".join(listed)} if libraries else {})
 
 
 def _after_ctrl_c(reply: Reply) -> Reply:

@@ -66,6 +66,18 @@ def test_couenne_s_false_infeasible_and_its_crash_on_leaving(install):
     assert (outcome.bound, outcome.proved_infeasible) == (pytest.approx(1.25, rel=1e-4), False)
 
 
+def test_external_functions_reach_an_executable_and_are_refused_by_a_library(install, tmp_path):
+    library = tmp_path / "steam.so"
+    library.touch()
+    model = parabola()
+    model.enthalpy = pyo.ExternalFunction(library=str(library), function="enthalpy")
+    model.row = pyo.Constraint(expr=model.enthalpy(model.x) <= 1)
+    with pytest.raises(InputError, match="external function enthalpy"):
+        run_solver(model, "ipopt", Budget(60))
+    install("ipopt", "print(os.environ['AMPLFUNC'])")
+    assert "steam.so" in run_solver(model, "ipopt", Budget(60)).message
+
+
 def knapsack():
     model = pyo.ConcreteModel()
     model.u = pyo.Var(range(3), domain=pyo.Binary)
