@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
 from pyomo_switch._solvers import Outcome, Stop, is_global
 from pyomo_switch._user_models.integer import round_within_linear_constraints, settle
-from pyomo_switch._user_models.working_copy import Point, WorkingCopy, assign
+from pyomo_switch._user_models.working_copy import Point, WorkingCopy, assign, clone
 
 _SOLVER_SHARE = 0.9  # of the time; the rest is for settling its point
 _RESCALINGS = 3  # solves at most, each with the objective scaled to the last one's cost
@@ -97,8 +96,7 @@ class Relaxation:
 
     def __init__(self, copy: WorkingCopy, psi: Psi) -> None:
         self._copy, self._start = copy, [variable.value for variable in copy.variables]
-        copies: dict[Any, Any] = {}
-        self._model = copy.model.clone(copies)
+        self._model, copies = clone(copy.model)
         self._variables = [copies[id(variable)] for variable in copy.variables]
         self._scale = copies[id(copy.block.scale)]
         self.regularization = Regularization(self._model, psi, 0.0)

@@ -1,6 +1,8 @@
 """A private copy of a user's model, turned into a minimisation without disjunctions."""
 
+import logging
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,8 +49,8 @@ class WorkingCopy:
         if not original.is_constructed():
             raise InputError("model: found an AbstractModel; expected its create_instance().")
         self._original = original
-        self._copies: dict[Any, Any] = {}
-        self.model = model = original.clone(self._copies)
+        model, self._copies = clone(original)
+        self.model = model
         if has_logic(model):
             _reformulate(model)
         objective = the_objective(model)
@@ -122,6 +124,22 @@ class WorkingCopy:
         except (ArithmeticError, ValueError, PyomoException):
             return -math.inf
         return -math.inf if low is None else low - 1e-12 * abs(low)
+
+
+def clone(model: Any) -> tuple[Any, dict[Any, Any]]:
+    """A copy of the model, and the copy of each of its parts by the id of the original."""
+
+    def matters(record: logging.LogRecord) -> bool:
+        """Pyomo cannot copy what a set was filled from, such as a dict's keys, and need not."""
+        return not re.search(r"uncopyable field '(_ref|_init_values)'", record.getMessage())
+
+    copies: dict[Any, Any] = {}
+    logger = logging.getLogger("pyomo.core")
+    logger.addFilter(matters)
+    try:
+        return model.clone(copies), copies
+    finally:
+        logger.removeFilter(matters)
 
 
 def assign(variables: list[Any], values: list[float]) -> None:

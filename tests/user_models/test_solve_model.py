@@ -158,6 +158,15 @@ def test_general_integers_a_zero_optimum_and_sos():
         ps.solve_model(model, "relaxed")
 
 
+def test_variables_indexed_by_a_dict_s_keys(caplog):
+    price = {"coal": 3, "gas": 2}
+    model = pyo.ConcreteModel()
+    model.burn = pyo.Var(price.keys(), range(1), domain=pyo.Binary)
+    model.one = pyo.Constraint(expr=sum(model.burn.values()) == 1)
+    model.cost = pyo.Objective(expr=sum(price[fuel] * model.burn[fuel, 0] for fuel in price))
+    assert (ps.solve_model(model, "relaxed").cost, caplog.text) == (2, "")
+
+
 def test_refusals():
     unbounded = discs()
     unbounded.x.bounds = (None, None)
