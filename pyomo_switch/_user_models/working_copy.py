@@ -100,7 +100,8 @@ class WorkingCopy:
             tee=options.verbose,
         )
         if outcome.proved_infeasible:
-            return outcome, math.inf
+            # Couenne says so falsely on stiff models, and here no search can audit it.
+            return outcome, None if options.solver == "couenne" else math.inf
         if outcome.bound is None:
             return outcome, None
         return outcome, max(outcome.bound / self.scale, self._floor())

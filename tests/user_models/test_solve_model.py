@@ -145,6 +145,12 @@ def test_a_solver_s_false_claims_are_caught(monkeypatch):
     assert (result.status, result.lower_bound) == ("feasible", None)
 
 
+def test_couenne_s_word_does_not_make_a_model_infeasible(monkeypatch):
+    claim = Outcome(Stop.INFEASIBLE, proved_infeasible=True, message="couenne: Infeasible")
+    monkeypatch.setattr(working_copy, "run_solver", lambda *_, **__: claim)
+    assert ps.solve_model(one_binary(), solver="couenne").status == "unknown"
+
+
 def test_general_integers_a_zero_optimum_and_sos():
     model = pyo.ConcreteModel()
     model.n = pyo.Var(domain=pyo.Integers, bounds=(-9, 9))
