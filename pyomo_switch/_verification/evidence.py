@@ -23,6 +23,7 @@ class Proof:
 
     weight: float
     source: str  # completes "... is proved by"
+    shortfall: float = 0.0  # how far below the one-hot optimum V may yet be; within the gap
 
 
 class Evidence:
@@ -30,12 +31,14 @@ class Evidence:
         """`plan` is the best schedule, and `bound` is proved to be below the cost of any."""
         self.steps, self.gap, self.plan = steps, gap, plan
         self.floor = float(cost_floors(steps)[0])  # below J at any u, fractional or not
-        self.bound = self.floor if bound is None else max(bound, self.floor)
+        self.bound = self._searched = self.floor if bound is None else max(bound, self.floor)
         self.proof: Proof | None = None
         self.points: list[Blend] = []  # fractional, simulated, and keeping every rule and bound
+        self.discarded: list[str] = []  # sources of bounds that a simulated point fell below
         self._bounds = [(0.0, self.floor, "the cost being as low as any u could make it")]
+        self._proofs: list[Proof] = []
         if plan and steps.modes == 1:
-            self.add_proof(Proof(0.0, "there being one mode, so that no u is fractional"))
+            self._proofs.append(Proof(0.0, "there being one mode, so that no u is fractional"))
         self._review()
 
     @property
@@ -63,26 +66,36 @@ class Evidence:
             if keeps_constraints(steps, steps.start, point):
                 if point.fractionality > 0:
                     self.points.append(point)
+                    self._review()
                 return
 
-    def add_bound(self, weight: float, bound: float, source: str) -> bool:
-        """V(weight) >= bound. False, and nothing is kept, if a simulated point says otherwise."""
-        seen = self.relaxed_optimum(weight)[1]
-        if bound > seen + _MARGIN * abs(seen):
-            return False
+    def add_bound(self, weight: float, bound: float, source: str) -> None:
+        """V(weight) >= bound, for as long as no simulated point says otherwise."""
         self._bounds.append((weight, bound, source))
-        self.bound = max(self.bound, bound)  # a schedule is a relaxed point too
         self._review()
-        return True
 
     def add_proof(self, proof: Proof) -> None:
-        if proof.weight < (self.proof.weight if self.proof else math.inf):
-            self.proof = proof
+        self._proofs.append(proof)
+        self._review()
 
     def _review(self) -> None:
-        for weight, bound, source in self._bounds:
-            if self.plan and within_gap(self.cost, bound, self.gap):
-                self.add_proof(Proof(weight, source))
+        for entry in self._bounds[1:]:
+            weight, bound, source = entry
+            seen = self._least_seen(weight)
+            if bound > seen + _MARGIN * abs(seen):
+                self._bounds.remove(entry)
+                self.discarded.append(source)
+        # A schedule is a relaxed point too, so a bound on V is one on its cost.
+        self.bound = max(self._searched, *(bound for _, bound, _ in self._bounds))
+        closed = [
+            Proof(weight, source)
+            for weight, bound, source in self._bounds
+            if self.plan and within_gap(self.cost, bound, self.gap)
+        ]
+        self.proof = min(self._proofs + closed, key=lambda proof: proof.weight, default=None)
+
+    def _least_seen(self, weight: float) -> float:
+        return min([self.cost, *(point.objective(weight) for point in self.points)])
 
     def refutes_below(self, point: Blend) -> float:
         """The weight under which this point is a witness."""
@@ -108,13 +121,9 @@ class Evidence:
 
     def relaxed_optimum(self, weight: float) -> tuple[float, float]:
         """Limits on V(weight). Being concave, V lies above each chord between known bounds."""
-        point = self.best_point(weight)
-        upper = min(self.cost, point.objective(weight) if point else math.inf)
+        upper = self._least_seen(weight)
         known = [(at, value) for at, value, _ in self._bounds]
-        if self.proof:
-            proved = [value for at, value in known if at == self.proof.weight]
-            if not within_gap(self.cost, max(proved, default=None), self.gap):
-                known.append((self.proof.weight, self.bound))
+        known += [(proof.weight, self.bound - proof.shortfall) for proof in self._proofs]
         below = [(at, value) for at, value in known if at <= weight]
         chords = [
             value + (later - value) * (weight - at) / (then - at)

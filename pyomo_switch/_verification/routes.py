@@ -170,9 +170,7 @@ class Routes:
         elif not planner.formulation.complete:
             self._give_up(solver, "a mode may be undefined on states that cannot be ruled out.")
         elif attempt.bound is not None:
-            kept = known.add_bound(weight, attempt.bound, f"a global solve with {solver}")
-            if not kept:
-                self._give_up(solver, "its bound is above a point that was simulated.")
+            known.add_bound(weight, attempt.bound, f"a global solve with {solver}")
 
     def _give_up(self, solver: str, why: object) -> None:
         self._failed.add(solver)
@@ -180,4 +178,4 @@ class Routes:
 
     @property
     def can_solve_globally(self) -> bool:
-        return self._global not in self._failed
+        return not (self._global in self._failed or self.known.discarded)

@@ -30,13 +30,14 @@ def sufficient_weight(
 
     `cost` is that of any feasible schedule, and positive: no bound needs the optimum itself.
     """
-    steps, gap, seeds = residuals.steps, max(gap, 1e-9), []
+    steps, gap, seeds, shortfall = residuals.steps, max(gap, 1e-9), [], 0.0
     try:
         with np.errstate(all="ignore"):
             if residuals.table_fits(_TABLE_ENTRIES):
                 table = _Table(residuals, cost, gap, budget)
                 name, slope, seeds = "schedule-by-schedule", table.slope(), table.weakest()
                 reach, free = table.reach, not table.excluded.any()
+                shortfall = table.shortfall
             elif steps.bounded:
                 return None, []
             else:
@@ -46,7 +47,7 @@ def sufficient_weight(
     except OutOfTime:
         return None, []
     if slope == 0:
-        return Proof(0.0, f"the {name} bound"), seeds
+        return Proof(0.0, f"the {name} bound", shortfall), seeds
     floor = Floor(steps.compiled.penalty)
     if not (floor.factor > 0 and slope < math.inf):
         return None, seeds
@@ -54,9 +55,10 @@ def sufficient_weight(
     if free:
         prices["variance"] = (reach * reach / 2 + steps.switch_cost) / floor.factor
     name = min(prices, key=prices.__getitem__)
-    if prices[name] * steps.count * steps.modes * floor.slack > gap * cost / 2:
+    shortfall += prices[name] * steps.count * steps.modes * floor.slack
+    if shortfall > gap * cost:
         return None, seeds
-    return Proof(_SAFETY * prices[name] / steps.dt, f"the {name} bound"), seeds
+    return Proof(_SAFETY * prices[name] / steps.dt, f"the {name} bound", shortfall), seeds
 
 
 class _Table:
@@ -81,6 +83,7 @@ class _Table:
         # What |rho|^2 must make up, and the least slope of the penalty that does so, over L.
         owed = np.maximum(cost - steps.switch_cost * self._switches(), 0.0)
         self.excluded = size * size < owed - gap * cost / 2  # so these must be infeasible
+        self.shortfall = float((owed - size * size).max(where=~self.excluded, initial=0.0))
         owed = np.minimum(owed, size * size)
         self._lever = np.where(owed > 0, 2 * owed / (size + np.sqrt(size * size - owed)), 0.0)
         self._lever[self.excluded] = 0.0

@@ -103,7 +103,11 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
     witness = None
     if verdict == Verdict.REFUTED and (point := known.best_point(weight)):
         witness = Witness(frozen(point.u), point.objective(weight), frozen(point.inputs))
-    notes = routes.notes + ["Interrupted: this is what was known so far."] * interrupted()
+    notes = routes.notes + [
+        f"A bound from {source} was discarded, as a simulated point lies below it."
+        for source in dict.fromkeys(known.discarded)
+    ]
+    notes += ["Interrupted: this is what was known so far."] * interrupted()
     return Verification(
         verdict=verdict,
         reason=reason,
@@ -164,12 +168,12 @@ def _judge(known: Evidence, weight: float, budget: Budget) -> tuple[Verdict, str
         scope = f"from the weight {known.upper:.6g} on" if known.upper else "at every weight"
         return Verdict.CONFIRMED, f"The theorem holds {scope}, proved by {known.proof.source}."
     if known.bound == math.inf:
-        why = "No schedule is feasible and no fractional point was found: there is no optimum."
+        why = "No schedule is feasible, and no feasible fractional point was found either."
         return Verdict.UNDECIDED, why
     if known.plan is None:
         why = "No schedule was found, and it is not proved that there is none"
     elif within_gap(known.cost, known.bound, known.gap):
-        why = "No witness was found and nothing proves that there is none"
+        why = "No witness was found at this weight, and nothing proves that there is none"
     elif point and point.objective(weight) < known.cost - known.gap * abs(known.cost):
         why = (
             f"A fractional point with the objective {point.objective(weight):.7g} beats the best "

@@ -83,7 +83,7 @@ def test_scip_finds_the_one_hot_optimum_at_a_sufficient_weight(kind, seed):
     assert found.lower_bound >= cost * (1 - 2e-4)
 
 
-@pytest.mark.parametrize(("seed", "penalty"), list(enumerate(PENALTIES[:3] * 2)))
+@pytest.mark.parametrize(("seed", "penalty"), list(enumerate([*PENALTIES[:3], "quadratic"])))
 def test_branch_and_bound_agrees_with_scip(seed, penalty):
     problem = random_problem(seed, "affine", penalty)
     steps, cost = Steps(problem), ps.solve(problem, "enumerate").cost

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import pyomo_switch as ps
+from pyomo_switch._discretization import Steps, check
 from pyomo_switch._verification import corners, routes
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -195,3 +196,12 @@ def test_each_penalty_against_a_grid_over_the_simplices(penalty):
     found = ps.verify(problem)
     assert found.threshold.lower == pytest.approx(threshold, rel=2e-3)
     assert threshold <= found.threshold.upper < 1.6 * threshold
+
+
+def test_a_solvers_bound_is_dropped_when_a_later_point_falls_below_it():
+    steps = Steps(INTEGRATOR)
+    known = routes.Evidence(steps, 1e-4, check(steps, steps.start, [0, 1]), 0.05**2)
+    known.add_bound(0.01, known.cost, "a mistaken solver")
+    assert known.upper == 0.01
+    known.add_point(np.array([[1, 0], [0.25, 0.75]]), steps.resting_inputs)
+    assert (known.upper, known.discarded) == (math.inf, ["a mistaken solver"])
