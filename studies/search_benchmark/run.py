@@ -11,7 +11,6 @@ import tempfile
 import time
 import tracemalloc
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -238,28 +237,32 @@ def large(bench):
 def growth(bench):
     """Heuristic time and memory against the horizon"""
     # `solve` runs for as long as it gains, so equal work has to be asked for from the inside.
-    from pyomo_switch._discretization import Steps
-    from pyomo_switch._search.matrix.heuristics import Heuristics
-    from pyomo_switch._search.matrix.plant import Plant
+    from pyomo_switch._budget import Budget
+    from pyomo_switch._discretization import Steps, check
+    from pyomo_switch._search.matrix import beam, heads, plant, threads, weights, windows
 
-    def beams_and_a_sweep(steps):
-        began = time.perf_counter()
-        with np.errstate(all="ignore"):
-            list(islice(Heuristics(Plant(steps), steps.start, None, 4e9).moves, 4))
+    def each_heuristic(steps):
+        began, budget, arrays = time.perf_counter(), Budget(), plant.Plant(steps)
+        z, even = arrays.point(steps.start), np.full((steps.count, steps.modes), 1 / steps.modes)
+        with np.errstate(all="ignore"), threads.single_threaded_blas():
+            guide = beam.guide(arrays, weights.descend(arrays, z, even, 10, budget), False, budget)
+            modes = beam.beam(arrays, heads.Heads.at(z, 0), guide, 32, True, budget)
+            path = check(steps, steps.start, modes).states
+            windows.sweep(arrays, modes, path, 0, 5, bool, budget, 4e9)
         return time.perf_counter() - began
 
-    counts, seconds, peaks = bench.pick([250, 500, 1000, 2000, 4000], [50, 100]), [], []
+    counts, seconds, peaks = bench.pick([250, 500, 1000, 2000], [50, 100]), [], []
     for count in counts:
         steps = Steps(random_problem(0, 20, 5, count, dt=0.01))
-        seconds.append(beams_and_a_sweep(steps))
+        seconds.append(each_heuristic(steps))
         tracemalloc.start()
-        beams_and_a_sweep(steps)
+        each_heuristic(steps)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     rows = zip(counts, map(duration, seconds), (f"{peak / 1e6:.1f}" for peak in peaks), strict=True)
     powers = [np.polyfit(np.log(counts), np.log(each), 1)[0] for each in (seconds, peaks)]
     return [
-        "Three beams and one sweep of windows, for 20 states and 5 modes.",
+        "Ten steps of descent, a beam of 32 and 5-step windows, for 20 states and 5 modes.",
         table(["steps", "time", "peak MB"], rows),
         verdict(
             "about linear growth",

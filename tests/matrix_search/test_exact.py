@@ -1,6 +1,7 @@
 """The search finds what enumeration finds, by each of its routes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -52,7 +53,15 @@ def test_small_problems(route, seed):
 
 @pytest.mark.parametrize("seed", range(1000, 1056))
 def test_problems_large_enough_for_deep_trees(route, seed):
-    assert_matches_enumeration(awkward(seed, 70_000))
+    """Told of a cost a hair above the optimum, the search must prune hard and still find it."""
+    problem = awkward(seed, 70_000)
+    steps = Steps(problem)
+    optimum = enumerated(steps, steps.start)
+    found = solved(problem)
+    assert_is_optimum(found, optimum)
+    if found.plan:
+        rival = replace(found.plan, cost=optimum * (1 + 1e-7))
+        assert_is_optimum(solved(problem, incumbent=rival), optimum)
 
 
 @pytest.mark.parametrize("seed", range(2000, 2100))

@@ -1,7 +1,6 @@
 """The exact search: heads grow forwards, tails backwards, and the two meet in the middle."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -12,7 +11,7 @@ from pyomo_switch._search.matrix.dense import Dense
 from pyomo_switch._search.matrix.heads import Heads, grow, trace
 from pyomo_switch._search.matrix.plant import Ints, Plant
 from pyomo_switch._search.matrix.record import Record
-from pyomo_switch._search.matrix.tails import Tails, batches
+from pyomo_switch._search.matrix.tails import Tails, batches, sample
 from pyomo_switch._search.matrix.threads import load_kernels
 
 # Up to this many pairs times states, NumPy is done before the compiled loops have loaded.
@@ -60,8 +59,7 @@ def search(
             heads = children
             origins.append(heads.origin)
         if len(heads):
-            tails = batches(plant, heads, end, steps - len(origins), record.below, budget, memory)
-            _match(plant, heads, origins, tails, balance.dense, record, budget)
+            _match(plant, heads, origins, end, steps, balance.dense, record, budget, memory)
     except Unfinished:
         record.give_up(heads.cost.min())
         raise
@@ -111,22 +109,25 @@ def _match(
     plant: Plant,
     heads: Heads,
     origins: list[Ints],
-    all_tails: Iterator[tuple[Tails, float]],
+    end: Tails,
+    steps: int,
     dense: bool,
     record: Record,
     budget: Budget,
+    memory: float,
 ) -> None:
+    left = steps - len(origins)
     matcher: Dense | tree.Forest | None = Dense(plant, heads) if dense else None
     pace, done = Budget(), 0.0
     try:
-        for tails, share in all_tails:
+        for tails, share in batches(plant, heads, end, left, record.below, budget, memory):
             if len(tails) and not matcher:
                 progress.info("search: matching %d first halves of schedules", len(heads))
                 kernels = load_kernels(budget)
                 if not kernels:
                     raise _out_of_time()
                 matcher = tree.Forest(plant, heads, kernels)
-                matcher.build(tails, budget)
+                matcher.build(sample(plant, end, left), budget)
                 pace = Budget()
             if len(tails) and matcher and not budget.expired:
                 schedule = partial(_schedule, origins, tails, plant.modes)

@@ -68,28 +68,40 @@ class Heuristics:
         widest = min(
             _STEP_ENTRIES // (modes * plant.size), self._memory // (4 * steps + step_bytes)
         )
-        width, window, iterations = 32, 1 << 12, 40
+        width, window, tries = 32, 1 << 12, 60
         usual = guide(plant, even, False, self._budget)
         for turn, caution in enumerate(itertools.cycle(_CAUTIONS)):
             width = max(1, min(width, int(widest)))
             yield self._beam(usual, width, varied=True)
             yield self._windows(window)
-            if turn:  # not for what a proof will settle in a moment
-                weights = descend(plant, self._z, weights, iterations, self._budget)
+            for _ in self._while_gaining():
+                weights = descend(plant, self._z, weights, tries, self._budget)
                 yield self._beam(guide(plant, weights, True, self._budget), width, varied=True)
             yield self._beam(usual, width, varied=False)
             yield self._beam(hopeful_guide(plant, caution, self._budget), width, varied=not turn)
-            before = math.inf
-            while self.plan and self._cost < before * (1 - _GAIN_TO_REPEAT):
-                before = self._cost
+            for _ in self._while_gaining():
                 for varied in (True, False):
-                    near = _DOUBT * even
-                    near[np.arange(steps), self.plan.modes] += 1 - _DOUBT
+                    near = self._near(even)
                     yield self._beam(guide(plant, near, not varied, self._budget), width, varied)
                 yield self._windows(window)
             if width >= int(widest):
                 return
-            width, window, iterations = 4 * width, 8 * window, 2 * iterations
+            width, window, tries = 4 * width, 8 * window, 2 * tries
+
+    def _while_gaining(self) -> Iterator[None]:
+        while True:
+            before = self._cost
+            yield
+            if not self._cost < before * (1 - _GAIN_TO_REPEAT):
+                return
+
+    def _near(self, even: Floats) -> Floats:
+        """Weights close to the best schedule, if there is one."""
+        if not self.plan:
+            return even
+        near = _DOUBT * even
+        near[np.arange(len(near)), self.plan.modes] += 1 - _DOUBT
+        return near
 
     def _beam(self, factors: list[Floats], width: int, varied: bool) -> bool:
         first = Heads.at(self._z, self._state)

@@ -1,7 +1,7 @@
 """Tails: the last steps of many schedules at once, as functions of where they begin."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -162,3 +162,16 @@ def batches(
             tails.shorten_factor()
         tails = tails.parents(plant)
         pending.append((reach.prune(tails, left - 1, below) if reach else tails, left - 1, share))
+
+
+def sample(plant: Plant, end: Tails, steps: int) -> Floats:
+    """The factors of some tails drawn at random. A batch would not do: its tails are alike."""
+    tails, rng = end, np.random.default_rng(0)
+    for _ in range(steps):
+        tails = replace(tails, walls=tails.walls[:, :0], code=tails.code[:, :0])
+        tails.shorten_factor()
+        most = max(1, min(_BATCH, _BATCH_ENTRIES // tails.entries) // (8 * plant.modes))
+        tails = tails.parents(plant)
+        usable = np.flatnonzero(np.isfinite(tails.toll).any(axis=1))
+        tails = tails[rng.permutation(usable)[:most]]
+    return tails.factor

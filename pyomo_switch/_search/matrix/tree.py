@@ -43,8 +43,8 @@ class Forest:
         self._stop[0] = 1
         self._pool.shutdown(cancel_futures=True)
 
-    def build(self, sample: Tails, budget: Budget) -> None:
-        """`sample` shows what tails are like. Not to be used if the budget ends meanwhile."""
+    def build(self, sample: Floats, budget: Budget) -> None:
+        """`sample` holds factors of typical tails. Not to be used if the budget ends meanwhile."""
         heads, kernels = self._heads, self._kernels
         inverse = self._choose_basis(sample)
         counts = np.array([len(heads)])
@@ -94,7 +94,7 @@ class Forest:
     def _scratch(self) -> Floats:
         return np.empty((len(self._points) + 1, self._kernels.LANES))
 
-    def _choose_basis(self, sample: Tails) -> Floats:
+    def _choose_basis(self, sample: Floats) -> Floats:
         """Axes in which a typical tail's cost is round and the heads lie along the axes."""
         plant, heads = self._plant, self._heads
         picked = np.random.default_rng(0).integers(len(heads), size=_SAMPLE)
@@ -107,7 +107,7 @@ class Forest:
         scale = np.where(typical > 0, typical, typical.max() or 1.0)
         p = p / scale
 
-        forms = _with_cost_row(sample.factor[:_SAMPLE])[:, :, free] * scale
+        forms = _with_cost_row(sample)[:, :, free] * scale
         forms = np.nan_to_num(forms / np.abs(forms).max(axis=(1, 2), keepdims=True))
         forms = forms.reshape(-1, len(scale))
         weights, axes = np.linalg.eigh(forms.T @ forms)
