@@ -29,7 +29,7 @@ def monomials(z: Floats) -> Floats:
 def coefficients(plant: Plant, tails: Tails) -> Floats:
     """[tail] @ monomials(z) is at most the tail's cost, with its rounding error taken off."""
     rows, columns, weights = _upper(plant.size)
-    factor = tails.factor.transpose(1, 2, 0)
+    factor = tails.factor.transpose(1, 2, 0).copy()
     gram = np.einsum("rit,rjt->ijt", factor, factor)[rows, columns]
     gram *= weights[:, None]
     # (size @ |z|)^2 is at most n * sum(size^2 z^2).

@@ -38,7 +38,7 @@ class MatrixSearch:
         self, start: Start, budget: Budget, incumbent: Plan | None = None, gap: float = 1e-4
     ) -> Found:
         """The best schedule that the budget allows, and whatever bound is proved."""
-        plant = self._plant
+        plant, gap = self._plant, min(gap, 0.5)
         if self._table:
             plan, bound = self._table.look_up(start)
             if bound is not None:
