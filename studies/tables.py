@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
+from pyomo_switch._solvers import list_solvers
+
 
 def markdown(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
     names = list(header)
@@ -19,7 +21,9 @@ def machine() -> str:
     details = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.+)", details.read_text()) if details.exists() else None
     packages = ("pyomo-switch", "Pyomo", "CasADi", "PySCIPOpt", "NumPy", "Numba")
+    versions = [f"{name} {version(name)}" for name in packages]
+    versions += [f"{each.name} {each.version}" for each in list_solvers() if each.available]
     return (
         f"Measured on {os.cpu_count()} cores of {model[1] if model else platform.machine()}, with "
-        f"Python {platform.python_version()}, {', '.join(f'{p} {version(p)}' for p in packages)}."
+        f"Python {platform.python_version()}, {', '.join(versions)}."
     )

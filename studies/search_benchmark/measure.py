@@ -2,13 +2,10 @@
 
 import multiprocessing
 import os
-import platform
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from importlib.metadata import version
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -106,18 +103,3 @@ class Peers:
 
     def close(self):
         self._pool.shutdown(cancel_futures=True)
-
-
-def machine():
-    cpu, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
-    if info.exists():
-        names = (line for line in info.read_text().splitlines() if line.startswith("model name"))
-        cpu = next(names, cpu).split(":")[-1].strip()
-    packages = ("pyomo-switch", "numpy", "numba", "pyomo", "casadi", "pyscipopt")
-    return (
-        f"{cpu}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 1e9:.0f} GB, "
-        f"{platform.system()}. Python {platform.python_version()}, "
-        + ", ".join(f"{name} {version(name)}" for name in packages)
-        + "".join(f", {each.name} {each.version}" for each in list_solvers() if each.available)
-        + "."
-    )

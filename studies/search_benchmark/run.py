@@ -1,6 +1,6 @@
 """The search for matrix modes beside its peers. See README.md.
 
-python studies/search_benchmark/run.py [--quick] [--output FOLDER] [SECTION ...]
+python -m studies.search_benchmark.run [--quick] [--output FOLDER] [SECTION ...]
 """
 
 import argparse
@@ -14,9 +14,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from measure import PEERS, Peers, machine, random_problem, search, search_with_memory
 
 import pyomo_switch as ps
+from studies.search_benchmark.measure import (
+    PEERS,
+    Peers,
+    random_problem,
+    search,
+    search_with_memory,
+)
+from studies.tables import machine, markdown
 
 HERE = Path(__file__).parent
 CASES = HERE.parents[1] / "tests" / "cases"
@@ -37,11 +44,6 @@ class Bench:
 def load(name):
     path = CASES / f"{name}.toml"
     return ps.load(path if path.exists() else name)
-
-
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
 def duration(seconds):
@@ -85,7 +87,7 @@ def cases(bench):
     right = all(is_proof(run, EXPECTED[name]["optimum"]) for name, run in ours.items())
     return [
         f"Each cell is the cost over the known optimum, and the time. Peers have {limit} s.",
-        table(["case", "schedules", "search", *names], rows),
+        markdown(["case", "schedules", "search", *names], rows),
         verdict("each proved in under 3 s", right and slowest < 3, f"at most {duration(slowest)}"),
     ]
 
@@ -107,7 +109,7 @@ def speedup(bench):
         rows.append([name, *(against(each, optimum) for each in [run, *runs]), ratio])
     return [
         f"The whole of `solve`; for the search, the median of 101 calls. Peers have {limit} s.",
-        table(["case", "search", *names, "times faster"], rows),
+        markdown(["case", "search", *names, "times faster"], rows),
         verdict("1000 times faster on both", min(ratios) >= 1000, f"at least {min(ratios):.0f}"),
     ]
 
@@ -147,7 +149,7 @@ def horizon(bench):
     memory = max(peak for steps in ours if steps <= longest for _, peak in ours[steps])
     return [
         f"Time to proof, with a limit of {limit} s and the default 4 GB.{ending}",
-        table(["steps", *(f"seed {seed}" for seed in SEEDS), "peak GB"], rows),
+        markdown(["steps", *(f"seed {seed}" for seed in SEEDS), "peak GB"], rows),
         f"Steps that peers prove on seed 1 in {peer_limit} s: {reach}.",
         "![Time to proof against the horizon](horizon.png)",
         verdict(
@@ -199,7 +201,7 @@ def mpc(bench):
         rows.append([name, f"{proved} of {len(seconds)}", *map(duration, times)])
     return [
         "The whole of `Controller.step`, in closed loops of 50 samples from random states.",
-        table(["model", "steps proved", "preparation", "median", "99th percentile"], rows),
+        markdown(["model", "steps proved", "preparation", "median", "99th percentile"], rows),
         verdict("median under 0.2 ms", max(medians) < 2e-4, f"at most {duration(max(medians))}"),
     ]
 
@@ -225,7 +227,7 @@ def large(bench):
     prompt = all(run.cost is not None and run.seconds <= limit for run in ours.values())
     return [
         f"{steps} steps; cost and time. The search has {limit} s and each peer {peer_limit} s.",
-        table(["step length", "search", *names], rows),
+        markdown(["step length", "search", *names], rows),
         verdict(
             "a schedule in time, no worse than any peer's",
             prompt and ahead == len(rivals),
@@ -263,7 +265,7 @@ def growth(bench):
     powers = [np.polyfit(np.log(counts), np.log(each), 1)[0] for each in (seconds, peaks)]
     return [
         "Ten steps of descent, a beam of 32 and 5-step windows, for 20 states and 5 modes.",
-        table(["steps", "time", "peak MB"], rows),
+        markdown(["steps", "time", "peak MB"], rows),
         verdict(
             "about linear growth",
             max(powers) < 1.15,
@@ -292,8 +294,10 @@ def main():
         for name in given.sections or SECTIONS:
             began, section = time.perf_counter(), SECTIONS[name]
             parts = [f"# {section.__doc__}", *section(bench)]
-            parts.append(f"Written by `python studies/search_benchmark/run.py {name}`. {machine()}")
-            (output / f"{name}.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+            parts.append(f"Written by `python -m studies.search_benchmark.run {name}`. {machine()}")
+            (output / f"{name}.md").write_text(
+                "\n\n".join(map(str.rstrip, parts)) + "\n", encoding="utf-8"
+            )
             print(*parts[:-1], f"({time.perf_counter() - began:.0f} s)\n", sep="\n\n", flush=True)
     finally:
         bench.peers.close()
