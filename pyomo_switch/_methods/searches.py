@@ -57,6 +57,8 @@ class Search:
             found = exhaust(self._kit.tree, start, budget.part(0.7), warm, self._kit.floors)
         if self._settled(found) or budget.expired:
             return _proposal(found)
+        if self._matrix and found.plan and not self._kit.expandable:
+            return _proposal(found)  # without guides, what follows is the weaker search
 
         improver = Improver(self._kit, start, budget, found.plan)
         found = replace(found, plan=improver.run(self._relaxations))

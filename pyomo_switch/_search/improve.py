@@ -23,7 +23,7 @@ _FIRST_WIDTH = 250
 _WIDEST = 200_000
 _WORK_WITHOUT_GAIN = 1_000_000  # state entries in a sweep
 _PATIENCE = 9.0  # seconds; past these, only a recent gain of ten times _WORTHWHILE earns more
-_LARGEST_EXPANSION = 30_000_000  # numbers held by a second-order model
+_LARGEST_EXPANSION = 6_000_000  # numbers in a second-order model: half a second without a poll
 
 
 class Toolkit:
@@ -39,6 +39,13 @@ class Toolkit:
     @cached_property
     def floors(self) -> Array:
         return cost_floors(self.steps)
+
+    @property
+    def expandable(self) -> bool:
+        """Whether the problem is small enough for relaxations and second-order guides."""
+        steps = self.steps
+        size = steps.count * steps.modes * (steps.states + 1) * (steps.states + steps.inputs) ** 2
+        return size <= min(_LARGEST_EXPANSION, self.memory_limit / 40)
 
     def schedules(self, start: Start) -> float:
         """How many keep the rules."""
@@ -136,7 +143,7 @@ class Improver:
     def _relax(self, attempt: int) -> None:
         """Solve without the one-hot condition, round the answer, and keep it as a guide."""
         steps, start = self._steps, self._start
-        if self._budget.expired or not self._expandable:
+        if self._budget.expired or not self._kit.expandable:
             return
         u = np.full((steps.count, steps.modes), 1 / steps.modes)
         if attempt > 1:
@@ -159,14 +166,8 @@ class Improver:
         if not any(np.abs(found.states - x).max() <= 0.02 * np.abs(x).max() for x in known):
             self._relaxed.append(Expansion(steps, start, found))
 
-    @property
-    def _expandable(self) -> bool:
-        steps = self._steps
-        size = steps.count * steps.modes * (steps.states + 1) * (steps.states + steps.inputs) ** 2
-        return size <= min(_LARGEST_EXPANSION, self._kit.memory_limit / 40)
-
     def _around_plan(self, forgiveness: float) -> Guide | None:
-        if self.plan is None or self._budget.expired or not self._expandable:
+        if self.plan is None or self._budget.expired or not self._kit.expandable:
             return None
         reference = Reference.of(self._steps, self.plan)
         return Expansion(self._steps, self._start, reference).guide(forgiveness)
