@@ -85,7 +85,12 @@ def plot_run(
     if has_plane:
         index = {name: number for number, name in enumerate(names)}
         by_step = colours[[index[mode] for mode in schedule]]
-        _draw_plane(figure.add_subplot(grid[1]), problem, states, by_step)
+        # About square. A fixed aspect would do that too, but the layout then clips its labels.
+        spare = max(sum(heights) - 4.5, 0) / 2
+        place = (
+            grid[1].subgridspec(3, 1, height_ratios=[spare, 4.5, spare])[1] if spare else grid[1]
+        )
+        _draw_plane(figure.add_subplot(place), problem, states, by_step)
     figure.align_ylabels(column)
     if path is not None and kind is not None:
         write_whole(path, render(figure, kind))
@@ -165,7 +170,6 @@ def _draw_plane(axes: Axes, problem: Problem, states: Array, colours: Array) -> 
         for limit in near(problem.bounds.get(name, ()), values):
             draw(limit, color="tab:red", linestyle="--", linewidth=1)
     axes.set_title("phase plane", fontsize="medium", loc="left")
-    axes.set_box_aspect(1)
     axes.grid(alpha=0.25)
     above: dict[str, Any] = {
         "loc": "lower right",
