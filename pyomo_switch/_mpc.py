@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_switch._budget import Budget, interrupted, progress, stop_on_ctrl_c
 from pyomo_switch._discretization import Modes, Start, Steps, check
-from pyomo_switch._discretization.continuous import ContinuousPlant
+from pyomo_switch._discretization.continuous import FAR, ContinuousPlant, finer_steps
 from pyomo_switch._errors import NoScheduleError, SwitchError
 from pyomo_switch._methods.options import configure
 from pyomo_switch._methods.planner import Proposal, prepare
@@ -150,6 +150,11 @@ def mpc(
     outside = np.flatnonzero(~steps.admits(trajectory[1:].T))
     if len(outside):
         notes.append(f"The plant is outside the state bounds after {len(outside)} sample(s).")
+    if label == "continuous" and (error := _model_error(steps, trajectory, schedule, inputs)) > FAR:
+        notes.append(
+            f"One {steps.scheme} step of the model misses the plant by up to {error:.0%} of the "
+            f"state, so plans may not work. {finer_steps(steps)}"
+        )
     return ClosedLoop(
         schedule=schedule,
         states=trajectory,
@@ -161,6 +166,16 @@ def mpc(
         warnings=controller.warnings + notes,
         _problem=problem,
     )
+
+
+def _model_error(steps: Steps, states: Array, schedule: list[str], inputs: list[Array]) -> float:
+    """The worst error of the model's one-step predictions, over the size of the state."""
+    model, worst = _built_in_plant(steps, "model"), 0.0
+    with np.errstate(all="ignore"):
+        for k, (name, v) in enumerate(zip(schedule, inputs, strict=True)):
+            error = np.abs(model(states[k], name, v, k * steps.dt) - states[k + 1]).max()
+            worst = np.fmax(worst, error / np.abs(states[k : k + 2]).max())
+    return float(worst)
 
 
 def _built_in_plant(steps: Steps, label: str) -> Plant:

@@ -11,7 +11,18 @@ from pyomo_switch._discretization.checker import Plan, count_switches, simulate
 from pyomo_switch._discretization.steps import Start, Steps
 from pyomo_switch._problem.arrays import Array
 
+FAR = 0.1  # a relative difference from the continuous plant that users are warned of
 _MAX_SOLVER_STEPS = 20_000  # in one control step; a trajectory that escapes would take for ever
+
+
+def finer_steps(steps: Steps) -> str:
+    """The remedy for a scheme that is far from the continuous plant."""
+    if steps.maps is not None:
+        return 'Use the scheme "exact" (--scheme exact).'
+    if steps.scheme == "radau":
+        return "Raise horizon.substeps."
+    better = "rk4" if steps.scheme == "euler" else "radau"
+    return f'Raise horizon.substeps, or use the scheme "{better}".'
 
 
 class ContinuousPlant:

@@ -1,6 +1,7 @@
 """Newton's method on a batch of small systems at once, for implicit schemes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ Residual = Callable[[np.ndarray], np.ndarray]
 def find_root(residual: Residual, guess: np.ndarray) -> np.ndarray:
     """Roots near `guess`, which is (size, *batch); NaN where none is found."""
     point, value = guess, residual(guess)
-    active, inverse = np.isfinite(value).all(axis=0), None
+    active: Any = np.isfinite(value).all(axis=0)
+    inverse = None
     solved = np.zeros_like(active)
     for _ in range(_ITERATIONS):
         magnitude = np.maximum(np.abs(point), np.abs(guess))

@@ -146,7 +146,7 @@ class Steps:
         """Whether the running cost of a step is the same whichever mode runs."""
         running, n = self.compiled.running, self.states
         if isinstance(running, Squares):
-            reads_state = running.factor[:, :n].any()
+            reads_state = bool(running.factor[:, :n].any())
         else:
             reads_state = running.formula.reads(range(n))
         single_node = self.scheme == "euler" and self.problem.horizon.substeps == 1

@@ -83,6 +83,12 @@ def test_a_solver_that_fails_midway_falls_back_too(monkeypatch):
     assert "it crashed" in controller.warnings[0]
 
 
+def test_a_model_too_coarse_for_the_plant_is_reported_with_its_remedy():
+    assert "--scheme exact" in ps.mpc(case("three-mode"), 10).warnings[0]
+    assert ps.mpc(case("three-mode"), 10, plant="model").warnings == []
+    assert ps.mpc(case("three-mode").replace(scheme="exact"), 10).warnings == []
+
+
 def test_the_boost_converter_reaches_its_voltage_within_its_current_limit():
     run = ps.mpc(case("boost-converter"), 200)
     assert run.states[-40:, 1] == pytest.approx(1.13, rel=0.02)
