@@ -1,6 +1,6 @@
 """Schedule the heater of flowsheet.py by both formulations, and check them against enumeration.
 
-python studies/idaes_heater/run.py
+python -m studies.idaes_heater.run
 """
 
 import argparse
@@ -9,12 +9,22 @@ import itertools
 import math
 from pathlib import Path
 
-import flowsheet
 import pyomo.environ as pyo
-from flowsheet import DUTY, DWELL, FLOW, PRICE, START, STEP, TARGET, VOLUME, feed_temperature
 from matplotlib.figure import Figure
 
 import pyomo_switch as ps
+from studies.idaes_heater import flowsheet
+from studies.idaes_heater.flowsheet import (
+    DUTY,
+    DWELL,
+    FLOW,
+    PRICE,
+    START,
+    STEP,
+    TARGET,
+    VOLUME,
+    feed_temperature,
+)
 
 RUNS = [("minlp", "scip"), ("minlp", "bonmin"), ("relaxed", "scip"), ("relaxed", "ipopt")]
 HEAT_CAPACITY = 55388.0 * 75.327  # J/(m3 K): the property package's density times its cp

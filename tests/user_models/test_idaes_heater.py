@@ -6,14 +6,14 @@ from pathlib import Path
 
 import pytest
 
-STUDY = Path(__file__).parents[2] / "studies" / "idaes_heater" / "run.py"
+ROOT = Path(__file__).parents[2]
 
 
 def test_both_formulations_match_enumeration_without_idaes_binaries(tmp_path):
     """The study itself checks each schedule's dwell, cost and temperatures, and exits if not."""
     environment = os.environ | {"IDAES_DATA": str(tmp_path / "idaes"), "PATH": str(tmp_path)}
-    command = [sys.executable, STUDY, "--steps", "4", "--out", tmp_path]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    command = [sys.executable, "-m", "studies.idaes_heater.run", "--steps", "4", "--out", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     with open(tmp_path / "results.csv", encoding="utf-8") as file:
         truth, *runs = csv.DictReader(file)
