@@ -10,13 +10,15 @@ import numpy as np
 
 from pyomo_switch._budget import Budget, interrupted, progress, stop_on_ctrl_c
 from pyomo_switch._discretization import Modes, Start, Steps, check
-from pyomo_switch._discretization.continuous import FAR, ContinuousPlant, finer_steps
+from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps
 from pyomo_switch._errors import NoScheduleError, SwitchError
 from pyomo_switch._methods.options import configure
 from pyomo_switch._methods.planner import Proposal, prepare
 from pyomo_switch._methods.result import Record, Status
 from pyomo_switch._problem import Problem, arrays
 from pyomo_switch._problem.arrays import Array
+
+_TOLERATED_ERROR = 0.25  # of one step; feedback usually makes up for less
 
 Plant = Callable[[Array, str, Array, float], Any]
 
@@ -150,7 +152,8 @@ def mpc(
     outside = np.flatnonzero(~steps.admits(trajectory[1:].T))
     if len(outside):
         notes.append(f"The plant is outside the state bounds after {len(outside)} sample(s).")
-    if label == "continuous" and (error := _model_error(steps, trajectory, schedule, inputs)) > FAR:
+    error = _model_error(steps, trajectory, schedule, inputs) if label == "continuous" else 0.0
+    if error > _TOLERATED_ERROR:
         notes.append(
             f"One {steps.scheme} step of the model misses the plant by up to {error:.0%} of the "
             f"state, so plans may not work. {finer_steps(steps)}"

@@ -11,7 +11,6 @@ from pyomo_switch._discretization.checker import Plan, count_switches, simulate
 from pyomo_switch._discretization.steps import Start, Steps
 from pyomo_switch._problem.arrays import Array
 
-FAR = 0.1  # a relative difference from the continuous plant that users are warned of
 _MAX_SOLVER_STEPS = 20_000  # in one control step; a trajectory that escapes would take for ever
 
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from pyomo_switch._budget import Budget, interrupted, stop_on_ctrl_c
 from pyomo_switch._discretization import Plan, Steps, check
-from pyomo_switch._discretization.continuous import FAR, ContinuousPlant, finer_steps
+from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal, prepare
 from pyomo_switch._methods.result import Result, Status
 from pyomo_switch._problem import Mode, Problem
 from pyomo_switch._problem.arrays import frozen
+
+_FAR = 0.1  # relative difference between the discretized and the continuous cost
 
 
 def solve(problem: Problem, method: str = "auto", **options: Any) -> Result:
@@ -87,7 +89,7 @@ def _on_continuous_plant(
     if not math.isfinite(cost):
         notes.append(f"On the continuous plant this schedule overflows or is undefined. {remedy}")
         return None
-    if abs(cost - plan.cost) > FAR * max(abs(cost), abs(plan.cost)):
+    if abs(cost - plan.cost) > _FAR * max(abs(cost), abs(plan.cost)):
         notes.append(
             f"On the continuous plant this schedule costs {cost:.6g}, not {plan.cost:.6g}: the "
             f"{steps.scheme} steps are too coarse. {remedy}"
