@@ -53,7 +53,10 @@ def solver_options(job: Job, seconds: float) -> dict[str, object]:
             "limits/time": seconds,
             "limits/gap": job.gap,
             "numerics/feastol": 1e-7,  # any tighter and its LP solver gets into trouble
-            "propagating/probing/maxprerounds": 0,  # as with Couenne, probing loses optima
+            # With its usual 1e-9 of room, bound propagation cuts off about one optimum in 50.
+            "constraints/nonlinear/varboundrelax": "b",
+            "constraints/nonlinear/varboundrelaxamount": 1e-6,
+            "constraints/nonlinear/conssiderelaxamount": 1e-6,
         }
     if job.executable and job.solver != "couenne":
         # Where a signal cannot stop them: on Windows, and Ipopt before 3.14.

@@ -101,6 +101,14 @@ def test_with_random_rules_and_bounds_every_exact_method_agrees(seed):
         assert result.lower_bound <= truth * (1 + 1e-11)
 
 
+@pytest.mark.parametrize("seed", [44, 84, 332])
+def test_scip_keeps_optima_that_its_default_settings_cut_off(seed):
+    problem = Toy(seed, nonlinear=True, steps=4).problem().replace(scheme="rk4")
+    result = ps.solve(problem, "minlp", solver="scip")
+    assert result.status == "optimal"
+    assert result.cost == pytest.approx(ps.solve(problem, "enumerate").cost, rel=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_local_methods_keep_the_rules_and_prove_nothing(seed):
     toy = Toy(seed, nonlinear=True)
