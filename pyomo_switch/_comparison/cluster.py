@@ -23,7 +23,7 @@ def on_cluster(jobs: list[bytes], address: str, verbose: bool) -> Iterator[list[
         from distributed.comm import get_address_host_port
     except ImportError:
         raise SolverError(
-            'a scheduler needs Dask; run `pip install "pyomo-switch[dask]"`.'
+            'a scheduler needs Dask; run `pip install "dask[distributed]"`.'
         ) from None
     try:  # a Client that is given a malformed address hangs when it is collected
         get_address_host_port(address)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._methods.options import _TAKEN_BY, METHODS, Options, configure
+from pyomo_switch._methods.options import METHODS, TAKEN_BY, Options, configure
 from pyomo_switch._problem import Problem, arrays
 from pyomo_switch._problem.compiler import Recorded
 
@@ -68,14 +68,14 @@ def _variants(axes: dict[str, list[Any]], options: Mapping[str, Any]) -> Iterato
     for solver in solvers:
         if not any(_serves(solver, method) for method, own in pairs if not own):
             raise InputError(f"solvers: {shown(solver)} serves none of the methods; add its own.")
-    asked: dict[str, Any] = {name: each for name, each in _TAKEN_BY.items() if options.get(name)}
+    asked: dict[str, Any] = {name: each for name, each in TAKEN_BY.items() if options.get(name)}
     asked |= {name: ("relaxed",) for name in ("weights", "penalties", "roundings") if axes[name]}
     for name, takers in asked.items():
         if not set(takers) & set(methods):
             raise InputError(f"{name}: only for the method {' or '.join(takers)}; add it.")
     for method, own in pairs:
         common = {
-            key: each for key, each in options.items() if method in _TAKEN_BY.get(key, METHODS)
+            key: each for key, each in options.items() if method in TAKEN_BY.get(key, METHODS)
         }
         lists: dict[str, Any] = {
             "solver": own or [each for each in solvers if _serves(each, method)]

@@ -48,7 +48,7 @@ def _read(path: Path) -> Saved:
         if (version := run.pop("format")) != FORMAT:
             raise InputError(
                 f"{path}: found format {shown(version)}, but this release reads format {FORMAT}; "
-                "upgrade with `pip install --upgrade pyomo-switch`."
+                "upgrade pyomo-switch."
             )
         kinds = _KINDS | {"place": int, "versions": dict, "result": dict | None}
         if all(isinstance(run[key], kind) for key, kind in kinds.items()):  # type: ignore[arg-type]

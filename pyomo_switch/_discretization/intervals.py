@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_switch._discretization.algebra import Residual, Symbolic
 from pyomo_switch._problem.formula import FUNCTIONS
+from pyomo_switch._problem.terms import Arithmetic
 
 _OUTWARD = 1e-15  # a few units in the last place, for the rounding of each operation
 _DOMAINS = {
@@ -18,7 +19,7 @@ _DOMAINS = {
 }
 
 
-class Interval:
+class Interval(Arithmetic):
     __slots__ = ("high", "low")
 
     def __init__(self, low: float, high: float) -> None:
@@ -32,18 +33,6 @@ class Interval:
     def __mul__(self, other: Any) -> "Interval":
         products = [a * b if a and b else 0.0 for a in (self.low, self.high) for b in ends(other)]
         return Interval(min(products), max(products))
-
-    def __neg__(self) -> "Interval":
-        return Interval(-self.high, -self.low)
-
-    def __sub__(self, other: Any) -> "Interval":
-        return self + -other
-
-    def __rsub__(self, other: Any) -> "Interval":
-        return -self + other
-
-    __radd__ = __add__
-    __rmul__ = __mul__
 
 
 def ends(value: Any) -> tuple[float, float]:

@@ -79,8 +79,8 @@ def _fields(table: dict[str, Any]) -> dict[str, Any]:
     version = arrays.whole(table.get("format", FORMAT), "format", 1)
     if version > FORMAT:
         raise InputError(
-            f"format: found {version}, but this release reads format {FORMAT}; upgrade with "
-            "`pip install --upgrade pyomo-switch`."
+            f"format: found {version}, but this release reads format {FORMAT}; "
+            "upgrade pyomo-switch."
         )
     for key in table:
         if key not in (*_KEYS, "format"):

@@ -9,9 +9,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_switch._problem.terms import Arithmetic
+
 
 @dataclass(frozen=True, slots=True)
-class Scaled:
+class Scaled(Arithmetic):
     """The value factor * unit * body: a float, an expression of Params or None, and about 1."""
 
     body: Any
@@ -56,18 +58,6 @@ class Scaled:
         if not isinstance(product, Scaled):
             return product
         return Scaled(self.body**2, product.unit, product.unit_size, product.factor)
-
-    def __neg__(self) -> "Scaled":
-        return self * -1.0
-
-    def __sub__(self, other: Any) -> "Scaled":
-        return self + -other
-
-    def __rsub__(self, other: Any) -> "Scaled":
-        return -self + other
-
-    __radd__ = __add__
-    __rmul__ = __mul__
 
 
 def over(value: Any, unit: Any = None) -> Any:

@@ -12,7 +12,7 @@ from pyomo_switch._problem.parts import settle
 METHODS = ("auto", "search", "enumerate", "minlp", "relaxed")
 ROUNDINGS = ("nearest", "sur", "cia")
 _DEFAULT_SOLVERS = {"minlp": "bonmin", "relaxed": "ipopt"}
-_TAKEN_BY = {
+TAKEN_BY = {
     "solver": ("minlp", "relaxed"),
     "solver_options": ("minlp", "relaxed"),
     "starts": ("relaxed", "auto"),
@@ -38,7 +38,7 @@ class Options:
         solver = None if self.solver is None else name(self.solver, "solver").casefold()
         if method == "auto" and (solver or self.rounding):  # these name their method
             method = "relaxed" if solver == "ipopt" or self.rounding else "minlp"
-        for option, methods in _TAKEN_BY.items():
+        for option, methods in TAKEN_BY.items():
             if getattr(self, option) and method not in methods:
                 raise InputError(
                     f"{option}: the method {method} does not take it; leave it out, or use the "

@@ -4,20 +4,26 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from pyomo_switch._errors import InputError, shown, unknown_name
+from pyomo_switch._errors import InputError, unknown_name
 from pyomo_switch._problem import arrays, limits
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.compiler import Compiler
 from pyomo_switch._problem.parts import Cost, Horizon, Mode, Relaxation, Switching, settle
 from pyomo_switch._problem.penalties import Penalty, read_penalty, read_weight, recorded
 from pyomo_switch._problem.rules import Rules, read_rules
+from pyomo_switch._problem.tables import (
+    ReadOnly,
+    as_part,
+    as_range,
+    field_names,
+    named_items,
+    refuse_repeats,
+)
 from pyomo_switch._problem.terms import Affine, CostTerm, Dynamics
-
-_Part = TypeVar("_Part")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +90,9 @@ class Problem:
         settle(
             self,
             x0=arrays.vector(self.x0, "x0"),
-            horizon=_part(Horizon, self.horizon),
-            switching=_part(Switching, self.switching),
-            relaxation=_part(Relaxation, self.relaxation),
+            horizon=as_part(Horizon, self.horizon),
+            switching=as_part(Switching, self.switching),
+            relaxation=as_part(Relaxation, self.relaxation),
         )
         self._settle_names()
         compiler = Compiler(self.states, list(self.inputs), self.parameters)
@@ -116,23 +122,27 @@ class Problem:
         states = states or tuple(f"x{index + 1}" for index in range(n))
         if len(states) != n:
             raise InputError(f"states: found {len(states)} names; expected {n}, as x0 has.")
-        inputs = {name: _range(value, key) for name, key, value in _items(self.inputs, "inputs")}
+        inputs = {
+            name: as_range(value, key) for name, key, value in named_items(self.inputs, "inputs")
+        }
         arrays.whole(len(inputs), "the number of inputs", 0, limits.MAX_INPUTS)
-        bounds = {name: _range(value, key) for name, key, value in _items(self.bounds, "bounds")}
+        bounds = {
+            name: as_range(value, key) for name, key, value in named_items(self.bounds, "bounds")
+        }
         for name in bounds:
             if name not in states:
                 raise InputError(f"bounds.{name}: {unknown_name('state', name, states)}")
         parameters = {
             name: arrays.number(value, key)
-            for name, key, value in _items(self.parameters, "parameters")
+            for name, key, value in named_items(self.parameters, "parameters")
         }
-        _refuse_repeats([*states, *inputs, *parameters, "t"], "states, inputs, parameters and t")
+        refuse_repeats([*states, *inputs, *parameters, "t"], "states, inputs, parameters and t")
         settle(
             self,
             states=states,
-            inputs=_ReadOnly(inputs),
-            bounds=_ReadOnly(bounds),
-            parameters=_ReadOnly(parameters),
+            inputs=ReadOnly(inputs),
+            bounds=ReadOnly(bounds),
+            parameters=ReadOnly(parameters),
         )
 
     def _settle_modes(self, compiler: Compiler) -> tuple[Dynamics, ...]:
@@ -144,7 +154,7 @@ class Problem:
         for number, mode in enumerate(given, start=1):
             key = f"modes[{number}]"
             fields, term = compiler.mode(
-                _part(Mode, mode, key) if isinstance(mode, Mapping) else mode, key
+                as_part(Mode, mode, key) if isinstance(mode, Mapping) else mode, key
             )
             name = arrays.name(number if fields["name"] is None else fields["name"], f"{key}.name")
             fields["name"] = name
@@ -155,13 +165,13 @@ class Problem:
                     f"horizon.scheme: found 'exact', which needs matrix modes, but {key} is "
                     "nonlinear or varies with time; expected 'rk4', 'radau' or 'euler'."
                 )
-        _refuse_repeats([str(mode.name) for mode in modes], "modes")
+        refuse_repeats([str(mode.name) for mode in modes], "modes")
         settle(self, modes=tuple(modes))
         return tuple(dynamics)
 
     def _settle_cost(self, compiler: Compiler) -> tuple[dict[str, CostTerm], float]:
         n = compiler.n
-        cost = Cost(terminal=np.eye(n)) if self.cost is None else _part(Cost, self.cost)
+        cost = Cost(terminal=np.eye(n)) if self.cost is None else as_part(Cost, self.cost)
         target = None if cost.target is None else arrays.vector(cost.target, "cost.target", n)
         checked, terms = {}, {}
         for kind in ("terminal", "running", "stage"):
@@ -180,51 +190,13 @@ class Problem:
         return terms, switch
 
 
-class _ReadOnly(Mapping[str, Any]):
-    """Unlike MappingProxyType it can be pickled, which sweeps need."""
-
-    def __init__(self, entries: dict[str, Any]) -> None:
-        self._entries = entries
-
-    def __getitem__(self, name: str) -> Any:
-        return self._entries[name]
-
-    def __iter__(self) -> Any:
-        return iter(self._entries)
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def __repr__(self) -> str:
-        return repr(self._entries)
-
-
-def _field_names(kind: Any) -> list[str]:
-    return [each.name for each in dataclasses.fields(kind) if each.init]
-
-
-def _part(kind: type[_Part], value: Any, key: str = "") -> _Part:
-    """A part, from itself or from a mapping of its fields."""
-    key = key or kind.__name__.lower()
-    if isinstance(value, kind):
-        return value
-    if not isinstance(value, Mapping):
-        raise InputError(f"{key}: found {shown(value)}; expected a {kind.__name__} or a table.")
-    for name in value:
-        if name not in _field_names(kind):
-            raise InputError(f"{key}: {unknown_name('key', name, _field_names(kind))}")
-    if kind is Horizon and "steps" not in value:
-        raise InputError("horizon.steps: found nothing; expected the number of steps.")
-    return kind(**value)
-
-
 def _merged(current: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    nested = {"horizon": _field_names(Horizon), "relaxation": _field_names(Relaxation)}
-    known = _field_names(Problem) + nested["horizon"] + nested["relaxation"]
+    nested = {"horizon": field_names(Horizon), "relaxation": field_names(Relaxation)}
+    known = field_names(Problem) + nested["horizon"] + nested["relaxation"]
     for name in changes:
         if name not in known:
             raise InputError(unknown_name("option", name, known))
-    merged = current | {name: changes[name] for name in _field_names(Problem) if name in changes}
+    merged = current | {name: changes[name] for name in field_names(Problem) if name in changes}
     for part, names in nested.items():
         old = merged.get(part, {})
         fields = dict(vars(old)) if dataclasses.is_dataclass(old) else dict(old)
@@ -235,34 +207,3 @@ def _merged(current: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
                 fields["duration"] = None
         merged[part] = fields | {name: changes[name] for name in names if name in changes}
     return merged
-
-
-def _items(table: Any, key: str) -> list[tuple[str, str, Any]]:
-    if not isinstance(table, Mapping):
-        raise InputError(f"{key}: found {shown(table)}; expected a table of names.")
-    items = [(arrays.name(name, key), f"{key}.{name}", value) for name, value in table.items()]
-    _refuse_repeats([name for name, _, _ in items], key)
-    return items
-
-
-def _range(value: Any, key: str) -> tuple[float, float]:
-    if isinstance(value, Mapping):
-        for name in value:
-            if name not in ("min", "max"):
-                raise InputError(f"{key}: {unknown_name('key', name, ['min', 'max'])}")
-        value = (value.get("min"), value.get("max"))
-    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
-        raise InputError(f"{key}: found {shown(value)}; expected {{ min = ..., max = ... }}.")
-    low = -math.inf if value[0] is None else arrays.number(value[0], f"{key}.min", infinite=True)
-    high = math.inf if value[1] is None else arrays.number(value[1], f"{key}.max", infinite=True)
-    if low > high or low == math.inf or high == -math.inf:
-        raise InputError(f"{key}: found min {low:g} and max {high:g}; expected min <= max.")
-    return low, high
-
-
-def _refuse_repeats(names: Sequence[str], among: str) -> None:
-    seen: set[str] = set()
-    for name in names:
-        if name in seen:
-            raise InputError(f"{among}: found the name {shown(name)} twice; expected each once.")
-        seen.add(name)

@@ -9,6 +9,7 @@ from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.formula import Formula
 from pyomo_switch._problem.terms import (
     Affine,
+    Arithmetic,
     CostTerm,
     Dynamics,
     ScalarFormula,
@@ -23,7 +24,7 @@ class _NotQuadratic(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class _Polynomial:
+class _Polynomial(Arithmetic):
     """linear @ z + the sum of weight * (left @ z) * (right @ z) over `products`."""
 
     linear: Array
@@ -45,18 +46,6 @@ class _Polynomial:
         if self.products or other.products:
             raise _NotQuadratic
         return _Polynomial(0 * self.linear, ((1.0, self.linear, other.linear),))
-
-    def __neg__(self) -> "_Polynomial":
-        return self * -1.0
-
-    def __sub__(self, other: Any) -> "_Polynomial":
-        return self + -other
-
-    def __rsub__(self, other: Any) -> "_Polynomial":
-        return -self + other
-
-    __radd__ = __add__
-    __rmul__ = __mul__
 
 
 def _call(name: str, value: Any, second: Any = None) -> _Polynomial:

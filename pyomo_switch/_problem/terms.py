@@ -4,6 +4,7 @@ Matrices act on z = [x, v, 1]. Values are arrays whose first axis runs over stat
 of floats, with any batch axes behind it, or of objects such as Pyomo expressions.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -23,6 +24,29 @@ class Algebra(Protocol):
     def affine(self, matrix: Array, x: np.ndarray, v: np.ndarray) -> np.ndarray: ...
 
     def sum_of_squares(self, entries: np.ndarray) -> Any: ...
+
+
+class Arithmetic:
+    """For a kind of value that defines + and *: the operators that follow from them."""
+
+    __slots__ = ()
+    __add__: Callable[[Any, Any], Any]
+    __mul__: Callable[[Any, Any], Any]
+
+    def __radd__(self, other: Any) -> Any:
+        return self + other
+
+    def __rmul__(self, other: Any) -> Any:
+        return self * other
+
+    def __neg__(self) -> Any:
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
 
 
 @dataclass(frozen=True, eq=False)
