@@ -17,6 +17,7 @@ from pyomo_switch._solvers import Outcome, Stop
 # Weights in units of (a schedule's cost) / (the horizon's length).
 _OPENING_AUTO = 1e-3
 _OPENING_FIXED = 3.0
+_OPENING_GLOBAL = 1e3  # any heavier, and tolerances on u cost the solver its proof
 _OPENING_DECADES = (-1, 3)  # of a random start
 _HEAVIEST_WEIGHT = 1e6
 _MEMORY = 0.9  # the share of MPC's last plan in its next start
@@ -64,7 +65,7 @@ class Relaxed(Modelled):
         self.require_answer(chosen.outcome, chosen.point)
         bound, notes = self.conclude(start, chosen.plan, chosen.bound, chosen.outcome)
         if len(attempts) < (self.options.starts or 1) and not self.is_global:
-            notes.append(f"Time ran out after {len(attempts)} of {self.options.starts} starts.")
+            notes.append(f"Stopped after {len(attempts)} of {self.options.starts} starts.")
         point = chosen.point
         if point is None:
             return Proposal(None, bound, tuple(notes), solver=self.solver)
@@ -107,7 +108,7 @@ class Relaxed(Modelled):
         The middle of the simplex, then random points. MPC starts near its last plan.
         """
         if self.is_global:
-            yield first, 1.0
+            yield first, 1.0 if self.steps.compiled.weight is None else _OPENING_GLOBAL
             return
         steps = self.steps
         rng = np.random.default_rng([self.options.seed, round(start.time / steps.dt)])
@@ -130,10 +131,7 @@ class Relaxed(Modelled):
         weight = self.steps.compiled.weight
         if weight is None and self.options.rounding in ("sur", "cia"):
             weight = 0.0  # these roundings are meant for the relaxation without a penalty
-        if self.is_global and weight is not None:
-            attempt = self.at_weight(start, budget, guess, weight)
-        else:
-            attempt = self._raise_weight(start, budget, guess, opening, weight)
+        attempt = self._raise_weight(start, budget, guess, opening, weight)
         attempt = self._rounded(start, budget, attempt)
         plan = attempt.plan
         if not (self.is_global and plan and attempt.outcome.stop == Stop.CONVERGED):

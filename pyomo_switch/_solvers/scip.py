@@ -24,7 +24,8 @@ def solve(job: Job, control: Control) -> Reply:
     scip = pyscipopt.Model()
     scip.hideOutput(not job.verbose)
     scip.readProblem(MODEL_FILE)
-    for name, value in solver_options(job, control.remaining).items():
+    discrete = scip.getNBinVars() + scip.getNIntVars() > 0
+    for name, value in solver_options(job, control.remaining, discrete).items():
         _set_option(scip, name, value)
     columns = _columns(scip)
     if job.start is not None:

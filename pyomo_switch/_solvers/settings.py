@@ -22,7 +22,7 @@ _COMPLAINT = re.compile(
 )
 
 
-def solver_options(job: Job, seconds: float) -> dict[str, object]:
+def solver_options(job: Job, seconds: float, discrete: bool = False) -> dict[str, object]:
     """Limits that are not set here are kept by interrupting the solver."""
     ours: dict[str, object]
     if job.solver == "ipopt":
@@ -53,10 +53,11 @@ def solver_options(job: Job, seconds: float) -> dict[str, object]:
             "limits/time": seconds,
             "limits/gap": job.gap,
             "numerics/feastol": 1e-7,  # any tighter and its LP solver gets into trouble
-            # With its usual 1e-9 of room, bound propagation cuts off about one optimum in 50.
+            # With its usual 1e-9 of room, bound propagation now and then cuts off the optimum.
+            # A relaxation gets less, as its heavy penalty turns any room into a gap.
             "constraints/nonlinear/varboundrelax": "b",
-            "constraints/nonlinear/varboundrelaxamount": 1e-6,
-            "constraints/nonlinear/conssiderelaxamount": 1e-6,
+            "constraints/nonlinear/varboundrelaxamount": 1e-6 if discrete else 1e-8,
+            "constraints/nonlinear/conssiderelaxamount": 1e-6 if discrete else 1e-7,
         }
     if job.executable and job.solver != "couenne":
         # Where a signal cannot stop them: on Windows, and Ipopt before 3.14.

@@ -11,7 +11,15 @@ from pyomo_switch._methods import modelled
 from pyomo_switch._solvers import Outcome, Stop
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "enumerate"}, {"solver": "scip"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "enumerate"},
+        {"solver": "scip"},
+        {"method": "relaxed", "solver": "scip", "weight": 100},
+    ],
+)
 def test_plans_stay_optimal_as_the_state_shrinks(options):
     problem = case("two-mode").replace(steps=6)
     controller = ps.Controller(problem, **options)
