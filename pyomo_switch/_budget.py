@@ -11,6 +11,8 @@ from contextlib import contextmanager
 # Long work reports at INFO; the command shows it on standard error.
 progress = logging.getLogger("pyomo_switch")
 
+INTERRUPTED = "Interrupted: this is the best found so far."
+
 _ctrl_c = threading.Event()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_switch._budget import Budget, interrupted, progress, stop_on_ctrl_c
 from pyomo_switch._discretization import Modes, Start, Steps, check
-from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps
+from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps, passed_bounds
 from pyomo_switch._errors import NoScheduleError, SwitchError
 from pyomo_switch._methods.options import configure
 from pyomo_switch._methods.planner import Proposal, prepare
@@ -79,10 +79,10 @@ class Controller:
         why = "no schedule is feasible" if self.status == Status.INFEASIBLE else "no schedule found"
         message = " ".join([f"Sample {self._sample}: {why}.", *proposal.notes])
         if self._rest is None:
-            raise NoScheduleError(
-                f"{message} There is no earlier plan to fall back on; `solve` from this state "
-                "names the rule or bound at fault."
-            )
+            remedy = "try a longer time limit, or the method auto"
+            if self.status == Status.INFEASIBLE:
+                remedy = "`solve` from this state names the rule or bound at fault"
+            raise NoScheduleError(f"{message} There is no earlier plan to fall back on; {remedy}.")
         risk = "" if warm else ", which may break a state bound"
         self.warnings.append(f"{message} Fell back on the last plan{risk}.")
         return self._rest
@@ -149,9 +149,7 @@ def mpc(
                 notes.append(f"Interrupted after {sample + 1} of {samples} samples.")
                 break
     trajectory = arrays.frozen(states)
-    outside = np.flatnonzero(~steps.admits(trajectory[1:].T))
-    if len(outside):
-        notes.append(f"The plant is outside the state bounds after {len(outside)} sample(s).")
+    notes += [f"On the plant {fault}." for fault in passed_bounds(steps, trajectory, 0.0)]
     error = _model_error(steps, trajectory, schedule, inputs) if label == "continuous" else 0.0
     if error > _TOLERATED_ERROR:
         notes.append(

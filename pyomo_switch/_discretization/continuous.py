@@ -24,6 +24,15 @@ def finer_steps(steps: Steps) -> str:
     return f'Raise horizon.substeps, or use the scheme "{better}".'
 
 
+def passed_bounds(steps: Steps, states: Array, tolerance: float) -> list[str]:
+    """A clause for each state that passes a bound by more than this share of its size."""
+    excess = np.maximum(steps.lower - states[1:], states[1:] - steps.upper).max(axis=0, initial=0)
+    return [
+        f"{steps.problem.states[state]} passes its bound by up to {excess[state]:.3g}"
+        for state in np.flatnonzero(excess > tolerance * np.abs(states).max(axis=0)).tolist()
+    ]
+
+
 class ContinuousPlant:
     def __init__(self, steps: Steps) -> None:
         self._steps = steps

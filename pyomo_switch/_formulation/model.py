@@ -59,6 +59,7 @@ class Formulation:
         model, steps = self.model, self._steps
         _require_first_step(steps, start)
         self._switching.begin_after(start.mode, start.dwell_owed)
+        self._start = start
         self._scales = scales = scales_along(steps, typical, start.time)
         box = enclose(steps, start, budget)
         self.complete = box.defined
@@ -78,7 +79,8 @@ class Formulation:
 
     def start_from(self, u: Array, inputs: Array, states: Array) -> None:
         self._switching.u = u
-        _store(self.model.x_scaled, np.nan_to_num(states / self._scales.states, nan=1.0)[1:])
+        states = _startable(self._steps, self._start, states, inputs)
+        _store(self.model.x_scaled, (states / self._scales.states)[1:])
         _store(self.model.v_scaled, inputs / self._scales.inputs)
         self._stages.initialize()
 
@@ -152,6 +154,19 @@ def _require_first_step(steps: Steps, start: Start) -> None:
                 "Pyomo model holds every mode at every step. Use the method auto or search, "
                 "which pass over such steps, or shorter steps."
             )
+
+
+def _startable(steps: Steps, start: Start, states: Array, inputs: Array) -> Array:
+    """The states within their bounds, and where a mode is undefined, the last state at which
+    none is: a local solver gives up at once on a point that it cannot evaluate."""
+    states = np.vstack([start.x, np.clip(states[1:], steps.lower, steps.upper)])
+    good: Any = np.isfinite(states).all(axis=1)
+    times = steps.time(start, np.arange(steps.count))
+    with np.errstate(all="ignore"):
+        for mode in range(steps.modes):
+            following, cost = steps.step(mode, states[:-1].T, inputs.T, times)
+            good[:-1] &= np.isfinite(following).all(axis=0) & np.isfinite(cost)
+    return states[np.maximum.accumulate(np.where(good, np.arange(len(states)), 0))]
 
 
 def _store(component: Any, values: Array) -> None:

@@ -26,8 +26,10 @@ _AUDIT_SECONDS = 0.3
 def first_point(kit: Toolkit, start: Start, budget: Budget, warm: Plan | None) -> Blend:
     """A one-hot point to take scales from. It keeps the rules, but may break a bound."""
     steps = kit.steps
-    modes = warm.modes if warm else greedy(kit.tree, start, budget.part(0.2))
-    inputs = warm.inputs if warm else steps.resting_inputs
+    if warm:
+        return one_hot(steps, warm)
+    # Imports alone can use up a short time limit.
+    modes, inputs = greedy(kit.tree, start, Budget(max(budget.remaining / 5, 0.1)))
     return blend(steps, start, np.eye(steps.modes)[modes], inputs)
 
 
@@ -57,7 +59,7 @@ class Modelled:
         try:
             self.aim(start, first, budget)
         except OutOfTime:
-            note = "Time ran out while the model was being built; raise the time limit."
+            note = "Stopped while the model was being built, which takes longer than was allowed."
             if not (warm or self.relaxed):
                 note += " Any schedule here is the greedy one that the solver would start from."
                 warm = check(self.steps, start, first.u.argmax(axis=1), first.inputs)
@@ -99,6 +101,9 @@ class Modelled:
             u, inputs = formulation.u, formulation.inputs
             if np.isfinite(inputs).all() and (u.max(axis=1) > 0).all():
                 point = blend(self.steps, start, u, inputs)
+            unmoved = np.allclose(u, guess.u, atol=0.02)  # Ipopt first steps off the bounds
+            if outcome.stop == Stop.FAILED and point and (unmoved or math.isnan(point.cost)):
+                point = None  # that is no answer
         bound = None
         if formulation.complete and outcome.proved_infeasible:
             bound = math.inf
@@ -129,7 +134,8 @@ class Modelled:
             notes.append(
                 f"No bound is taken from {self.solver}: the model evaluates every mode at every "
                 "step, and a mode may be undefined, or an implicit step unsolvable, on states that "
-                "cannot be ruled out. State bounds or the method search can give a proof."
+                "cannot be ruled out. Tighter state bounds and shorter steps, or the method "
+                "search, can give a proof."
             )
         if bound is not None and self._undercut(start, plan, bound):
             notes.append(
@@ -142,8 +148,8 @@ class Modelled:
     def require_answer(self, outcome: Outcome, point: Blend | None) -> None:
         if point is None and outcome.stop == Stop.FAILED:
             raise SolverError(
-                f"{_failure(self.solver, outcome).rstrip('.')}. Try another solver or the "
-                "method auto; --diagnose examines the model."
+                f"{_failure(self.solver, outcome).rstrip('.')}. Try shorter steps, another solver "
+                "or the method auto; --diagnose examines the model."
             )
 
     def _undercut(self, start: Start, plan: Plan | None, bound: float) -> bool:

@@ -70,7 +70,8 @@ def configure(problem: Problem, **given: Any) -> tuple[Problem, Options]:
     """Split keyword options into changes to the problem and Options. None means the default."""
     if not isinstance(problem, Problem):
         raise InputError(
-            f"problem: found {shown(problem)}; expected a Problem, as pyomo_switch.load gives."
+            f"problem: found {shown(problem)}; expected a Problem, as pyomo_switch.load gives. "
+            "A Pyomo model goes to solve_model or verify_model."
         )
     known = [field.name for field in fields(Options)]
     for key in given:

@@ -5,11 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from pyomo_switch._budget import Budget, interrupted, stop_on_ctrl_c
+from pyomo_switch._budget import INTERRUPTED, Budget, interrupted, stop_on_ctrl_c
 from pyomo_switch._discretization import Plan, Steps, check
-from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps
+from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps, passed_bounds
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal, prepare
 from pyomo_switch._methods.result import Result, Status
@@ -52,7 +50,7 @@ def conclude(steps: Steps, proposal: Proposal, options: Options, budget: Budget)
     status = replace(proposal, plan=plan, bound=bound).status(options.gap)
     continuous_cost = None
     if interrupted():
-        notes.append("Interrupted: this is the best found so far.")
+        notes.append(INTERRUPTED)
     if plan is not None:
         continuous_cost = _on_continuous_plant(steps, plan, Budget(budget.remaining + 1), notes)
     elif status == Status.INFEASIBLE:
@@ -82,7 +80,7 @@ def _on_continuous_plant(
 ) -> float | None:
     run = ContinuousPlant(steps).run(steps.start, plan, budget)
     if run is None:
-        notes.append("There was no time left to work out the cost on the continuous plant.")
+        notes.append("Stopped before the cost on the continuous plant was worked out.")
         return None
     states, cost = run
     remedy = finer_steps(steps)
@@ -94,12 +92,8 @@ def _on_continuous_plant(
             f"On the continuous plant this schedule costs {cost:.6g}, not {plan.cost:.6g}: the "
             f"{steps.scheme} steps are too coarse. {remedy}"
         )
-    excess = np.maximum(steps.lower - states[1:], states[1:] - steps.upper).max(axis=0)
-    for state in np.flatnonzero(excess > 1e-4 * np.abs(states).max(axis=0)).tolist():
-        notes.append(
-            f"On the continuous plant {steps.problem.states[state]} passes its bound by "
-            f"{excess[state]:.3g}. {remedy}"
-        )
+    for fault in passed_bounds(steps, states, 1e-4):
+        notes.append(f"On the continuous plant {fault}. {remedy}")
     return cost
 
 

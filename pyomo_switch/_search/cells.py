@@ -8,6 +8,7 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Modes, Start
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.frontier import Frontier, Indices, Tree, trace_back
+from pyomo_switch._search.greedy import input_levels
 from pyomo_switch._search.guide import Guide
 from pyomo_switch._search.rounding import least_of_each
 
@@ -56,9 +57,7 @@ def _input_choices(
     steps, count = tree.steps, len(frontier)
     low, high = steps.compiled.input_limits[:, :, None]
     if guide is None:
-        rest = steps.resting_inputs[0, :, None]
-        levels = [rest, *(np.where(np.isfinite(end), end, rest) for end in (low, high))]
-        return [[np.tile(level, count) for level in levels]] * steps.modes
+        return [[np.tile(v[:, None], count) for v in input_levels(steps)]] * steps.modes
     return [[np.clip(guide.inputs(k, i, frontier.x), low, high)] for i in range(steps.modes)]
 
 

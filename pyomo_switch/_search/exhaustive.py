@@ -45,7 +45,7 @@ def exhaust(
             path.append(entry)
             spent = budget.elapsed - began
             if budget.expired or (spent > patience and _hopeless(path, spent, budget)):
-                return Found(plan, None, "No proof: too many schedules to rule out in the time.")
+                return Found(plan, None, "No proof: not every other schedule was ruled out.")
             if spent > reported + 1:
                 reported = spent
                 progress.info("%.1f%% of the schedules covered", 100 * _done(path))

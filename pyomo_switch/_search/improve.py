@@ -79,7 +79,7 @@ class Improver:
     def run(self, relaxations: int) -> Plan | None:
         """Rounds of growing width, until one gains nothing."""
         steps = self._steps
-        self._offer(greedy(self._tree, self._start, self._budget.part(0.2)), steps.resting_inputs)
+        self._offer(*greedy(self._tree, self._start, self._budget.part(0.2)))
         # Unguided, it strays to where Newton's method is slow to find that there is no root.
         self._sweep(None, _FIRST_WIDTH // (8 if steps.needs_newton else 1), 0.0)
         for attempt in range(relaxations):

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from pyomo_switch._budget import Budget, interrupted, stop_on_ctrl_c
+from pyomo_switch._budget import INTERRUPTED, Budget, interrupted, stop_on_ctrl_c
 from pyomo_switch._errors import InputError, SolverError, unknown_name
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, Status
@@ -66,7 +66,7 @@ def conclude(
 ) -> ModelResult:
     notes, solver, bound, found = [], answer.solver, answer.bound, answer.cost < math.inf
     if interrupted():
-        notes.append("Interrupted: this is the best found so far.")
+        notes.append(INTERRUPTED)
     elif answer.outcome.stop is Stop.LIMIT:
         notes.append(f"{solver} stopped at its limit; a longer time limit may do better.")
     elif answer.outcome.stop is Stop.UNBOUNDED:

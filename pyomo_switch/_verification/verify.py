@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyomo_switch._budget import Budget, interrupted, stop_on_ctrl_c
+from pyomo_switch._budget import INTERRUPTED, Budget, interrupted, stop_on_ctrl_c
 from pyomo_switch._discretization import Steps
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options, configure
@@ -107,7 +107,7 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
         f"A bound from {source} was discarded, as a simulated point lies below it."
         for source in dict.fromkeys(known.discarded)
     ]
-    notes += ["Interrupted: this is what was known so far."] * interrupted()
+    notes += [INTERRUPTED] * interrupted()
     return Verification(
         verdict=verdict,
         reason=reason,
@@ -183,7 +183,8 @@ def _judge(known: Evidence, weight: float, budget: Budget) -> tuple[Verdict, str
         why = "Neither the one-hot nor the relaxed optimum could be proved"
     if known.proof:
         why += f"; the theorem is proved only from the weight {known.upper:.6g} on"
-    advice = " A longer time limit or fewer steps may decide it." if budget.remaining < 1 else ""
+    timed_out = budget.remaining < 1 and not interrupted()
+    advice = " A longer time limit or fewer steps may decide it." if timed_out else ""
     return Verdict.UNDECIDED, f"{why}.{advice}"
 
 

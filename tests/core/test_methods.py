@@ -204,6 +204,33 @@ def test_an_input_can_hold_a_state_on_its_bound(options):
     assert result.states.max() <= 1.5 * (1 + 1e-9)
 
 
+@pytest.mark.parametrize("method", ["minlp", "relaxed"])
+def test_local_solvers_start_where_every_mode_is_defined(method):
+    # With the pump at rest, or both modes mixed, the tanks run dry and sqrt is undefined.
+    problem = ps.Problem.linear(
+        [
+            ps.Mode(rhs=["q - 0.4*sqrt(x1)", "0.4*sqrt(x1) - 0.5*sqrt(x2)"]),
+            ps.Mode(rhs=["0.1 - 0.4*sqrt(x1)", "q + 0.4*sqrt(x1) - 0.5*sqrt(x2)"]),
+        ],
+        [1, 0.5],
+        steps=6,
+        duration=10,
+        inputs={"q": (0, 1)},
+        bounds={"x1": (0.3, 1.4), "x2": (0.1, 1.45)},
+        cost={"running": "(x2 - 1.5)^2 + (x1 - 1)^2 + 0.1*q^2"},
+    )
+    result = ps.solve(problem, method)
+    assert result.cost <= 1.1 * ps.solve(problem, "search").cost
+    assert not any("failed" in note for note in result.warnings)
+
+
+def test_a_failed_solvers_starting_point_is_no_answer(monkeypatch):
+    failure = Outcome(Stop.FAILED, True, None, False, "invalid number")
+    monkeypatch.setattr(modelled, "run_solver", lambda *_, **__: failure)
+    with pytest.raises(ps.SolverError, match="ipopt failed: invalid number"):
+        ps.solve(case("two-mode"), "relaxed")
+
+
 @pytest.mark.parametrize("method", ["auto", "search", "enumerate", "minlp", "relaxed"])
 def test_a_time_limit_that_leaves_no_time_is_no_error(method):
     result = ps.solve(case("lotka"), method, time_limit=1e-6)

@@ -91,7 +91,7 @@ class MatrixSearch:
             end = Tails.empty(plant)
             exact.search(plant, first, end, plant.horizon, record, budget, self._memory)
         except exact.Unfinished as reason:
-            note = f"The search has no proof: {reason}."
+            note = f"No proof: {reason}."
         bound = float(record.bound)
         if plan and bound:
             bound = max(0.0, bound - _rounding_error(plant, plan))
