@@ -41,7 +41,7 @@ def problems() -> dict[str, ps.Problem]:
 def over(cost: float | None, reference: float | None) -> str:
     if cost is None or reference is None:
         return ""
-    return f"{100 * (cost - reference) / abs(reference):+.3f}%".replace("-0.000", "+0.000")
+    return f"{100 * (cost - reference) / abs(reference):+z.4f}%"
 
 
 def main() -> None:
