@@ -21,6 +21,7 @@ class Enclosure:
     # Whether every mode and cost is defined on all of these boxes. If not, a model that
     # evaluates the modes which are off may have lost schedules, so its bounds prove nothing.
     defined: bool
+    empty: bool  # some step cannot reach the state bounds, so that no schedule is feasible
 
 
 def enclose(steps: Steps, start: Start, budget: Budget) -> Enclosure:
@@ -28,7 +29,7 @@ def enclose(steps: Steps, start: Start, budget: Budget) -> Enclosure:
     lower = np.tile(steps.lower, (steps.count + 1, 1))
     upper = np.tile(steps.upper, (steps.count + 1, 1))
     lower[0] = upper[0] = start.x
-    algebra = Intervals()
+    algebra, empty = Intervals(), False
     inputs = algebra.box(*steps.compiled.input_limits)
     compiled = steps.compiled
     formulas = steps.maps is None or not all(
@@ -50,11 +51,11 @@ def enclose(steps: Steps, start: Start, budget: Budget) -> Enclosure:
                 boxes.append((table[..., 0].min(axis=0), table[..., 1].max(axis=0)))
             for low, high in boxes:  # fmax and fmin pass over NaN
                 lower[k + 1], upper[k + 1] = np.fmax(lower[k + 1], low), np.fmin(upper[k + 1], high)
-            if (lower[k + 1] > upper[k + 1]).any():  # infeasible: leave that for a solver to prove
-                lower[k + 1], upper[k + 1] = steps.lower, steps.upper
+            if (lower[k + 1] > upper[k + 1]).any():  # solvers refuse crossed bounds
+                lower[k + 1], upper[k + 1], empty = steps.lower, steps.upper, True
         last = algebra.box(lower[-1], upper[-1])
         steps.terminal_cost(algebra, last, steps.time(start, steps.count))
-    return Enclosure(lower, upper, algebra.defined)
+    return Enclosure(lower, upper, algebra.defined, empty)
 
 
 def _products(steps: Steps, maps: Array) -> list[tuple[Array, Array]]:

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
-from pyomo_switch._budget import Budget, interrupted
+from pyomo_switch._budget import Budget, OutOfTime, interrupted
 from pyomo_switch._discretization import Plan, Start, Steps, best
+from pyomo_switch._discretization.enclosure import enclose
 from pyomo_switch._errors import InputError, SwitchError
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Planner, Proposal
-from pyomo_switch._methods.result import Status, within_gap
+from pyomo_switch._methods.result import within_gap
 from pyomo_switch._search.exhaustive import exhaust
 from pyomo_switch._search.found import Found
 from pyomo_switch._search.frontier import Tree
@@ -52,7 +54,7 @@ class Search:
     def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
         found = Found(warm)
         if self._matrix:
-            found = self._matrix.run(start, budget, warm, self._options.gap)
+            found = self._matrix.run(start, self._for_matrix(budget), warm, self._options.gap)
         elif self._kit.few_schedules(start):
             found = exhaust(self._kit.tree, start, budget.part(0.7), warm, self._kit.floors)
         if self._settled(found) or budget.expired:
@@ -62,6 +64,8 @@ class Search:
 
         improver = Improver(self._kit, start, budget, found.plan)
         found = replace(found, plan=improver.run(self._relaxations))
+        if found.plan is None and self._out_of_reach(start, budget):
+            return Proposal(None, math.inf)
         if not (self._matrix or self._steps.inputs):
             # With no schedule at all, showing that there is none is worth all the time.
             limit = budget.part(at_most=self._proof_seconds if found.plan else math.inf)
@@ -69,6 +73,15 @@ class Search:
         if found.plan and found.plan.cost <= self._kit.floors[0]:
             found = Found(found.plan, found.plan.cost)
         return _proposal(found)
+
+    def _for_matrix(self, budget: Budget) -> Budget:
+        return budget
+
+    def _out_of_reach(self, start: Start, budget: Budget) -> bool:
+        try:
+            return self._steps.bounded and enclose(self._steps, start, budget).empty
+        except OutOfTime:
+            return False
 
     def _settled(self, found: Found) -> bool:
         if found.plan is None:
@@ -87,9 +100,19 @@ class Auto(Search):
         self._repeated = repeated
         self._global: Planner | None = None
 
+    def _for_matrix(self, budget: Budget) -> Budget:
+        """On a long horizon with a running cost, pruning gives a proof soon or not at all."""
+        return budget.part(at_most=max(budget.remaining / 5, 6.0)) if self._long else budget
+
+    @cached_property
+    def _long(self) -> bool:
+        steps = self._steps
+        accrues = steps.matrices is not None and steps.matrices.factors.size > 0
+        return accrues and self._kit.expandable and steps.count * math.log2(steps.modes) > 48
+
     def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
         found = super().propose(start, budget, warm)
-        if not self._steps.inputs or found.status(self._options.gap) == Status.OPTIMAL:
+        if not self._steps.inputs or found.bound is not None:
             return found
         if found.plan and (self._repeated or self._kit.schedules(start) > _FEW_FOR_A_GLOBAL_SOLVER):
             return found

@@ -174,7 +174,7 @@ def draw(ours, theirs, path):
         axes.plot(list(seconds), list(seconds.values()), "s--", label=f"{peer} (seed 1)")
     axes.set(yscale="log", xlabel="steps", ylabel="seconds to proof", title="4 states, 2 modes")
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     figure.savefig(path, dpi=110)
 
 

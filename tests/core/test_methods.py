@@ -144,6 +144,15 @@ def test_infeasibility_is_proved_and_its_cause_named(options):
     assert "bounds.x2" in result.warnings[-1]
 
 
+def test_a_bound_that_no_input_can_reach_is_proved_infeasible():
+    def status(least):
+        options = {"inputs": {"v": (0, 1)}, "bounds": {"x1": (least, None)}, "scheme": "euler"}
+        modes = [ps.Mode(rhs="v - sqrt(x1)"), ps.Mode(rhs="-x1")]
+        return ps.solve(ps.Problem.linear(modes, [4], steps=2, dt=1, **options), "search").status
+
+    assert (status(2.2), status(3.1)) == ("feasible", "infeasible")
+
+
 def test_a_local_solver_never_says_infeasible():
     for method in ("minlp", "relaxed"):
         assert ps.solve(case("three-mode-infeasible"), method, time_limit=5).status == "unknown"

@@ -36,7 +36,7 @@ def _out_of_time() -> Unfinished:
 def _hopeless(seconds: float) -> Unfinished:
     if seconds > _LONGEST_SECONDS:
         return Unfinished("there are far too many schedules to cover")
-    return Unfinished(f"covering every schedule would take {seconds:.0f} s or more")
+    return Unfinished(f"covering every schedule would take too long (over {seconds:.0f} s)")
 
 
 def search(
