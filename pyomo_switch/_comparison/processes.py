@@ -5,22 +5,16 @@ each. A process has one run at a time, so a crash is charged to the run that cau
 """
 
 import contextlib
-import os
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
 from pyomo_switch._comparison.worker import no_result
+from pyomo_switch._solvers.launch import launch
 from pyomo_switch._solvers.messages import receive, send
 
-_PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[1:]; "
-    "from pyomo_switch._comparison.worker import serve; serve()"
-)
 _KILL_AFTER_SECONDS = 3.0
 _IDLE_SECONDS = 60.0
 
@@ -71,17 +65,8 @@ class Pool:
         _end(idle)
 
     def _start(self) -> Any:
-        paths = [*map(os.path.abspath, sys.path), str(Path(__file__).parents[2])]
-        process = subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM, *paths],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=None if self._verbose else subprocess.DEVNULL,
-            bufsize=0,
-            # In a group of its own, it does not hear the terminal's Ctrl-C.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        stderr = None if self._verbose else subprocess.DEVNULL
+        process = launch("pyomo_switch._comparison.worker", stderr=stderr)
         self._all.append(process)
         return process
 

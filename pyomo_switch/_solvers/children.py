@@ -21,15 +21,12 @@ from typing import IO, Any, cast
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
+from pyomo_switch._solvers.launch import launch
 from pyomo_switch._solvers.messages import STOP, receive, send
 from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Job, Reply, Stop
 
 _POLL_SECONDS = 0.02
 _GRACE_SECONDS = 1.4  # between asking a solver to stop and killing it
-_PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[2:]; "
-    "from pyomo_switch._solvers.child import serve; serve(int(sys.argv[1]))"
-)
 
 # Single operations on these are atomic, so threads need no lock that a fork could inherit.
 _idle: list["_Child"] = []
@@ -39,17 +36,11 @@ _all: set["_Child"] = set()
 class _Child:
     def __init__(self) -> None:
         one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        paths = [*map(os.path.abspath, sys.path), str(Path(__file__).parents[2])]
-        self.process = subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM, str(os.getpid()), *paths],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
+        self.process = launch(
+            "pyomo_switch._solvers.child",
+            str(os.getpid()),
             stderr=subprocess.DEVNULL,
-            bufsize=0,
             env=one_thread | dict(os.environ),
-            # In a group of its own, it hears of Ctrl-C only from us, and only once.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self.requests = cast(IO[bytes], self.process.stdin)
         self.answers = cast(IO[bytes], self.process.stdout)
