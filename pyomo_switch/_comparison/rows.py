@@ -3,10 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 from pyomo_switch._comparison.store import Saved
+from pyomo_switch._discretization import count_switches
+from pyomo_switch._methods.result import undercuts
 
 Row = dict[str, Any]
 
@@ -32,11 +33,7 @@ def _best(runs: Sequence[Saved]) -> tuple[float, float | None]:
     results = [run["result"] for run in runs if run["result"]]
     cost = min((each["cost"] for each in results if each["cost"] is not None), default=math.inf)
     bounds = [each["lower_bound"] for each in results if each["lower_bound"] is not None]
-    return cost, max((bound for bound in bounds if not _above(bound, cost)), default=None)
-
-
-def _above(bound: float, cost: float) -> bool:
-    return bound > cost + 1e-9 * abs(cost)
+    return cost, max((bound for bound in bounds if not undercuts(cost, bound)), default=None)
 
 
 def _varied(groups: Any) -> dict[str, list[str]]:
@@ -67,7 +64,7 @@ def _row(run: Saved, name: str, label: str, best_cost: float, best_bound: float 
     relaxation, message = result.get("relaxation") or {}, run["message"]
     weight = relaxation.get("weight", options.get("weight"))
     claim = math.inf if run["status"] == "infeasible" else bound
-    if claim is not None and _above(claim, best_cost):
+    if claim is not None and undercuts(best_cost, claim):
         message = f"Another run's schedule contradicts what this one proved. {message}".strip()
     return {
         "problem": name,
@@ -83,7 +80,7 @@ def _row(run: Saved, name: str, label: str, best_cost: float, best_bound: float 
         "gap": _relative(cost, best_bound, cost),
         "excess": _relative(cost, best_cost, best_cost),
         "fractionality": relaxation.get("fractionality"),
-        "switches": sum(a != b for a, b in pairwise(schedule)) if schedule else None,
+        "switches": count_switches(None, schedule) if schedule else None,
         "seconds": result.get("seconds"),
         "steps": problem["steps"],
         "modes": len(problem["modes"]),

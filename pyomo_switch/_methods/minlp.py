@@ -23,12 +23,7 @@ class Minlp(Modelled):
                 found = self.plan_for(start, point.u.argmax(axis=1), point, refit=False)
                 answered, astray = answered or found is not None, found is None
                 plan = best(found, plan)
-            # A cost far below its scale is at the mercy of absolute tolerances: solve again.
-            if plan is None or outcome.stop != Stop.CONVERGED or not plan.cost:
-                break
-            if within_gap(plan.cost, bound, self.options.gap) and abs(plan.cost) > 1e-3 * self.size:
-                break
-            if abs(plan.cost) > (0.3 if self.is_global else 1e-3) * self.size:
+            if not (plan and outcome.stop == Stop.CONVERGED and self.wants_rescaling(plan, bound)):
                 break
             guess = one_hot(self.steps, plan)
             try:

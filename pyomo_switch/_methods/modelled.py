@@ -11,6 +11,7 @@ from pyomo_switch._errors import SolverError
 from pyomo_switch._formulation.model import Formulation
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.result import undercuts, within_gap
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.exhaustive import exhaust
 from pyomo_switch._search.greedy import greedy
@@ -111,6 +112,11 @@ class Modelled:
             bound = max(outcome.bound * self.size / _SCALED_COST, self.kit.floors[0])
         return outcome, point, bound
 
+    def wants_rescaling(self, plan: Plan, bound: float | None) -> bool:
+        """A cost far below its scale is at the mercy of absolute tolerances: solve again."""
+        unproved = self.is_global and not within_gap(plan.cost, bound, self.options.gap)
+        return 0 < abs(plan.cost) <= (0.3 if unproved else 1e-3) * self.size
+
     def plan_for(self, start: Start, modes: Modes, near: Blend, refit: bool) -> Plan | None:
         """The schedule checked. Its inputs are solved for again if asked, or if they fail."""
         plan = check(self.steps, start, modes, near.inputs)
@@ -163,7 +169,7 @@ class Modelled:
                 plan = exhaust(kit.tree, start, budget, plan, kit.floors).plan
             else:
                 plan = Improver(kit, start, budget, plan).run(relaxations=0)
-        return plan is not None and plan.cost < bound - 1e-9 * abs(plan.cost)
+        return plan is not None and undercuts(plan.cost, bound)
 
 
 def _failure(solver: str, outcome: Outcome) -> str:

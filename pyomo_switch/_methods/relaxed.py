@@ -10,7 +10,7 @@ from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._discretization import Blend, Plan, Start, blend
 from pyomo_switch._methods.modelled import Modelled, one_hot
 from pyomo_switch._methods.planner import Proposal
-from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, RelaxedSolution, within_gap
+from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, RelaxedSolution
 from pyomo_switch._search.rounding import rounded
 from pyomo_switch._solvers import Outcome, Stop
 
@@ -90,7 +90,7 @@ class Relaxed(Modelled):
     def at_weight(
         self, start: Start, budget: Budget, guess: Blend, weight: float, warm: bool = False
     ) -> Attempt:
-        """One solve of the relaxed problem, rounded. `aim` must have been called."""
+        """One solve of the relaxed problem. `aim` must have been called."""
         # Past this the cost is lost in the solver's tolerances. Nothing is lost by stopping here:
         # a one-hot optimum, local or global, stays one under any larger weight, as does a bound.
         self.formulation.model.weight = min(weight, _HEAVIEST_WEIGHT * self._unit_weight)
@@ -136,9 +136,7 @@ class Relaxed(Modelled):
         plan = attempt.plan
         if not (self.is_global and plan and attempt.outcome.stop == Stop.CONVERGED):
             return attempt
-        # A cost far below its scale is at the mercy of absolute tolerances: solve again.
-        proved = within_gap(plan.cost, attempt.bound, self.options.gap)
-        if not 0 < abs(plan.cost) < (1e-3 if proved else 0.3) * self.size:
+        if not self.wants_rescaling(plan, attempt.bound):
             return attempt
         try:
             self.aim(start, one_hot(self.steps, plan), budget)

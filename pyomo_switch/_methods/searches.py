@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 from functools import cached_property
 
-from pyomo_switch._budget import Budget, OutOfTime, interrupted
+from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization import Plan, Start, Steps, best
 from pyomo_switch._discretization.enclosure import enclose
 from pyomo_switch._errors import InputError, SwitchError
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Planner, Proposal
-from pyomo_switch._methods.result import within_gap
+from pyomo_switch._methods.result import Status
 from pyomo_switch._search.exhaustive import exhaust
 from pyomo_switch._search.found import Found
 from pyomo_switch._search.frontier import Tree
@@ -57,10 +57,11 @@ class Search:
             found = self._matrix.run(start, self._for_matrix(budget), warm, self._options.gap)
         elif self._kit.few_schedules(start):
             found = exhaust(self._kit.tree, start, budget.part(0.7), warm, self._kit.floors)
-        if self._settled(found) or budget.expired:
-            return _proposal(found)
+        first = _proposal(found)
+        if first.status(self._options.gap) in (Status.OPTIMAL, Status.INFEASIBLE) or budget.expired:
+            return first
         if self._matrix and found.plan and not self._kit.expandable:
-            return _proposal(found)  # without guides, what follows is the weaker search
+            return first  # without guides, what follows is the weaker search
 
         improver = Improver(self._kit, start, budget, found.plan)
         found = replace(found, plan=improver.run(self._relaxations))
@@ -82,11 +83,6 @@ class Search:
             return self._steps.bounded and enclose(self._steps, start, budget).empty
         except OutOfTime:
             return False
-
-    def _settled(self, found: Found) -> bool:
-        if found.plan is None:
-            return found.bound == math.inf
-        return within_gap(found.plan.cost, found.bound, self._options.gap)
 
 
 class Auto(Search):
@@ -116,7 +112,7 @@ class Auto(Search):
             return found
         if found.plan and (self._repeated or self._kit.schedules(start) > _FEW_FOR_A_GLOBAL_SOLVER):
             return found
-        if budget.remaining < 1 or interrupted():
+        if budget.remaining < 1:
             return found
         from pyomo_switch._methods.minlp import Minlp
 

@@ -10,7 +10,7 @@ from pyomo_switch._discretization import Plan, Steps, check
 from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps, passed_bounds
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal, prepare
-from pyomo_switch._methods.result import Result, Status
+from pyomo_switch._methods.result import Result, Status, undercuts
 from pyomo_switch._problem import Mode, Problem
 from pyomo_switch._problem.arrays import frozen
 
@@ -46,7 +46,7 @@ def conclude(steps: Steps, proposal: Proposal, options: Options, budget: Budget)
         plan = check(steps, steps.start, plan.modes, plan.inputs)
     bound = proposal.bound
     if plan is not None and bound is not None:
-        bound = min(bound, plan.cost) if bound <= plan.cost + 1e-9 * abs(plan.cost) else None
+        bound = None if undercuts(plan.cost, bound) else min(bound, plan.cost)
     status = replace(proposal, plan=plan, bound=bound).status(options.gap)
     continuous_cost = None
     if interrupted():
