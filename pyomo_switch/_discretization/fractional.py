@@ -49,9 +49,11 @@ def blend(steps: Steps, start: Start, u: Array, inputs: Array | None = None) -> 
 
 
 def entries(start: Start, u: Array) -> Array:
-    """(K, N): how much of each mode is switched on at each step. The sum counts switches."""
-    before = u[0] if start.mode is None else np.eye(u.shape[1])[start.mode]
-    return np.maximum(np.diff(u, axis=0, prepend=[before]), 0.0)
+    """(..., K, N): how much of each mode is switched on at each step. The sum counts switches."""
+    before = u[..., :1, :]
+    if start.mode is not None:
+        before = np.broadcast_to(np.eye(u.shape[-1])[start.mode], before.shape)
+    return np.maximum(np.diff(u, axis=-2, prepend=before), 0.0)
 
 
 def keeps_constraints(steps: Steps, start: Start, point: Blend, slack: float = 1e-12) -> bool:

@@ -73,6 +73,7 @@ class Improver:
         self._gained_at, self._had_a_round = 0.0, False
         self._rng = np.random.default_rng(kit.seed)
         self._relaxed: list[Expansion] = []
+        self._expanded: tuple[Plan, Expansion] | None = None
         self._tried: set[bytes] = set()
         self._settled: Plan | None = None
 
@@ -169,8 +170,10 @@ class Improver:
     def _around_plan(self, forgiveness: float) -> Guide | None:
         if self.plan is None or self._budget.expired or not self._kit.expandable:
             return None
-        reference = Reference.of(self._steps, self.plan)
-        return Expansion(self._steps, self._start, reference).guide(forgiveness)
+        if self._expanded is None or self._expanded[0] is not self.plan:
+            reference = Reference.of(self._steps, self.plan)
+            self._expanded = self.plan, Expansion(self._steps, self._start, reference)
+        return self._expanded[1].guide(forgiveness)
 
     def _sweep(self, guide: Guide | None, width: int, focus: float) -> None:
         ceilings = (self.plan.cost if self.plan else math.inf) - self._kit.floors

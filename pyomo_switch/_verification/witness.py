@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import NUMBERS, Blend, Steps, keeps_constraints
+from pyomo_switch._discretization.fractional import entries
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._verification.evidence import Evidence
 
@@ -62,8 +63,7 @@ def _simulate(steps: Steps, u: Array, inputs: Array, budget: Budget) -> tuple[Ar
     states[0] = start.x[:, None]
     costs = np.zeros(len(u))
     if steps.switch_cost:
-        before = u[:, :1] if start.mode is None else np.eye(steps.modes)[[[start.mode]] * len(u)]
-        costs += steps.switch_cost * np.diff(u, axis=1, prepend=before).clip(0).sum(axis=(1, 2))
+        costs += steps.switch_cost * entries(start, u).sum(axis=(1, 2))
     with np.errstate(all="ignore"):
         for k in range(steps.count):
             if budget.expired:
