@@ -1,6 +1,5 @@
 """The bytes of a TOML or JSON file, as editors save them, turned into a table."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -8,19 +7,11 @@ from typing import Any
 
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._problem.arrays import PASTED
+from pyomo_switch._problem.encoding import decode
 from pyomo_switch._problem.limits import MAX_KEYS
 
-_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-# Windows itself reads the five unassigned bytes as control characters.
-_WINDOWS_1252 = {
-    byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)
-}
+__all__ = ["decode", "parse"]
+
 # Closing quotes are optional, so that an open string costs one pass and not one per quote.
 _STRING_OR_COMMENT = re.compile(
     r'("""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'
@@ -35,29 +26,6 @@ _BARE_MATRIX = re.compile(r"(?<==)[ \t]*+(\[[-+0-9.eE\s,;]*+\]'?;?)")
 _NOT_A_TOML_ARRAY = re.compile(r"[;']|[0-9.]\s++[-+0-9.]")
 _KEY_OR_TABLE = re.compile(r"=|^[ \t]*+\[[^,\n]*+$", re.MULTILINE)
 _DEEP_KEY = re.compile(r'(?:\.[ \t]*+[\w"-]++[ \t]*+){4}')
-
-
-def decode(data: bytes) -> tuple[str, bool]:
-    """The text, and whether its encoding had to be guessed."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:  # UTF-16 with no mark
-        encoding = "utf-16-be" if data[0::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    try:
-        text, guessed = data.decode(encoding or "utf-8"), False
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(
-                f"found invalid {error.encoding} at byte {error.start:,}; expected a TOML or "
-                "JSON text file."
-            ) from None
-        text, guessed = data.decode("latin-1").translate(_WINDOWS_1252), True
-    if "\0" in text:
-        raise InputError("found binary data; expected a TOML or JSON text file.")
-    return re.sub(r"\r+\n|\r+", _line_end, text).lstrip("\ufeff").rstrip("\x1a"), guessed
-
-
-def _line_end(match: re.Match[str]) -> str:
-    return "\n" if match[0].endswith("\n") else "\n" * len(match[0])
 
 
 def parse(text: str, is_json: bool) -> dict[str, Any]:

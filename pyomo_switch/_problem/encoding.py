@@ -1,0 +1,42 @@
+"""The bytes of a text file, as editors and spreadsheets save them, turned into text."""
+
+import codecs
+import re
+
+from pyomo_switch._errors import InputError
+
+_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+# Windows itself reads the five unassigned bytes as control characters.
+_WINDOWS_1252 = {
+    byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)
+}
+
+
+def decode(
+    data: bytes, expected: str = "a TOML or JSON text file", encoding: str | None = None
+) -> tuple[str, bool]:
+    """The text, and whether its encoding had to be guessed. A byte-order mark wins."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+    if encoding is None and b"\0" in data[:200]:  # UTF-16 with no mark
+        encoding = "utf-16-be" if data[0::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    try:
+        text, guessed = data.decode(encoding or "utf-8"), False
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(
+                f"found invalid {error.encoding} at byte {error.start:,}; expected {expected}."
+            ) from None
+        text, guessed = data.decode("latin-1").translate(_WINDOWS_1252), True
+    if "\0" in text:
+        raise InputError(f"found binary data; expected {expected}.")
+    return re.sub(r"\r+\n|\r+", _line_end, text).lstrip("\ufeff").rstrip("\x1a"), guessed
+
+
+def _line_end(match: re.Match[str]) -> str:
+    return "\n" if match[0].endswith("\n") else "\n" * len(match[0])

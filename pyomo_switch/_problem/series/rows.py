@@ -1,0 +1,45 @@
+"""`Rows`: a series as it was given, which no clock or step length has touched."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.series.times import Times, as_text
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """With neither `times` nor `every`, there is one value a step."""
+
+    values: Array  # NaN where there is no number
+    times: Times | None = None
+    every: float | np.timedelta64 | None = None
+    repeat: bool = False
+    timezone: str | None = None
+    hold: bool = False  # a row lasts until the next one, however far away that is
+    # The rest is for messages.
+    source: str = ""
+    lines: NDArray[np.intp] | None = None  # the number of each row in its file
+    bad_values: dict[int, str] = field(default_factory=dict)  # what stands in place of a number
+    bad_times: dict[int, str] = field(default_factory=dict)
+
+    def name(self, index: int) -> str:
+        return f"row {index + 1 if self.lines is None else self.lines[index]}"
+
+    def place(self, key: str) -> str:
+        return f"{key}: {self.source}" if self.source else key
+
+    def as_table(self) -> list[Any] | dict[str, Any]:
+        values = [None if value != value else value for value in self.values.tolist()]
+        options = {
+            "times": self.times.written() if self.times else None,
+            "every": as_text(self.every) if isinstance(self.every, np.timedelta64) else self.every,
+            "repeat": self.repeat,
+            "timezone": self.timezone,
+            "gaps": "hold" if self.hold else None,
+        }
+        given = {name: option for name, option in options.items() if option}
+        return {"values": values, **given} if given else values

@@ -1,0 +1,37 @@
+"""Telling a missing row from a long one."""
+
+import numpy as np
+
+from pyomo_switch._problem.arrays import Array
+
+_ALIKE = 0.15  # months, days of 23 hours and a logger's jitter differ by less
+_MISSING = 1.5  # from this many usual distances on, a row is missing
+
+
+def usual_distances(distances: Array, dated: bool) -> Array | None:
+    """For each distance between rows, the usual one around it; None if rows are irregular."""
+    if len(distances) < 3:
+        return None
+    # Three alike in a row set the pace, which may change: hours first, then quarters.
+    alike = _alike(distances[:-1], distances[1:])
+    middles = np.flatnonzero(alike[:-1] & alike[1:]) + 1
+    paced = np.unique(np.concatenate([middles - 1, middles, middles + 1]))
+    if len(paced):
+        index = np.arange(len(distances))
+        before = paced[np.maximum(paced.searchsorted(index, "right") - 1, 0)]
+        after = paced[np.minimum(paced.searchsorted(index), len(paced) - 1)]
+        usual = np.maximum(distances[before], distances[after])
+    else:
+        usual = np.full(len(distances), np.quantile(distances, 0.5, method="lower"))
+    # Tariffs, typed with plain times, are often uneven on purpose. Dated rows seldom are.
+    share = _alike(distances, usual).mean()
+    return usual if (share > 0.5 if dated else share >= 0.75) else None
+
+
+def row_lengths(distances: Array, usual: Array) -> Array:
+    """How long each row lasts: until the next one, unless rows are missing between them."""
+    return np.where(distances >= _MISSING * usual, usual, distances)
+
+
+def _alike(one: Array, other: Array) -> np.ndarray:
+    return np.abs(one - other) <= _ALIKE * other
