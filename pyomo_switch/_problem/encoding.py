@@ -23,7 +23,7 @@ def decode(
 ) -> tuple[str, bool]:
     """The text, and whether its encoding had to be guessed. A byte-order mark wins."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    if encoding is None and b"\0" in data[:200]:  # UTF-16 with no mark
+    if encoding is None and 10 * data.count(0) > len(data):  # UTF-16 with no mark
         encoding = "utf-16-be" if data[0::2].count(0) > data[1::2].count(0) else "utf-16-le"
     try:
         text, guessed = data.decode(encoding or "utf-8"), False

@@ -1,4 +1,8 @@
-"""Time series: from lists, pandas objects and saved tables to numbers on a grid of steps."""
+"""Time series: from lists, pandas objects and saved tables to numbers on a grid of steps.
+
+`reading` makes `Rows` of what is given: `objects` from Python's, `files` from a table. `placing`
+puts the rows on a `Clock`, and `Series` takes them to a grid.
+"""
 
 from pyomo_switch._problem.series.clock import Clock, read_clock
 from pyomo_switch._problem.series.reading import read_series

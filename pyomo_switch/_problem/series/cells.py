@@ -1,4 +1,4 @@
-"""The numbers in a table's cells, with decimal points or commas and thousands separators."""
+"""What a table's cells hold: numbers with either decimal mark, times, units, or no value."""
 
 import math
 import re
@@ -8,11 +8,15 @@ import numpy as np
 
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.series.spellings import split_range
 
 Cell = str | float  # only a workbook has floats
 
 _CURRENCY = re.compile(r"^([+-]?) ?[$€£¥₹] ?| ?[$€£¥₹]$")
 _IN_BRACKETS = re.compile(r"^\((.+)\)$|^([\d.,]+)-$")  # how accounts write negative numbers
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋", "0123456789.,+")
+_NO_VALUE = re.compile(r"|-+|\?|#.*|n[./]?[ae]\.?|nan|null|none|missing|[+-]?inf", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*|[^ /$€£%°]*[/$€£%°][^ ]*")
 _GROUPING = {".": ", '’", ",": ". '’"}
 _NUMBER = {
     mark: re.compile(
@@ -30,6 +34,8 @@ def readings(cell: Cell) -> tuple[float, float]:
         return cell, cell
     if len(cell) > 100:
         return math.nan, math.nan
+    if not cell.isascii():
+        cell = cell.translate(_FULL_WIDTH)
     if not (cell[:1].isdigit() and cell[-1].isdigit()):
         cell = _CURRENCY.sub(r"\1", _IN_BRACKETS.sub(r"-\1\2", cell.removeprefix("'")))
     return _reading(cell, "."), _reading(cell, ",")
@@ -44,6 +50,30 @@ def is_number(cell: Cell) -> bool:
     return point == point or comma == comma
 
 
+def is_data(cell: Cell) -> bool:
+    return is_number(cell) or split_range(str(cell))[0] is not None
+
+
+def says_no_value(cell: Cell) -> bool:
+    return _NO_VALUE.fullmatch(str(cell)) is not None
+
+
+def has_units(row: Sequence[Cell]) -> bool:
+    return any(_UNIT.fullmatch(str(cell)) and not says_no_value(cell) for cell in row)
+
+
+def filled(row: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in row if cell != ""]
+
+
+def cell_at(row: Sequence[Cell], position: int) -> Cell:
+    return row[position] if position < len(row) else ""
+
+
+def label(cell: Cell) -> str:
+    return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
+
+
 def read_numbers(
     cells: Sequence[Cell],
     decimal: str | None,
@@ -55,25 +85,24 @@ def read_numbers(
 
     What 1.234 means is told by `decimal`, else by the column, else by the `others` of its table.
     """
-    point, comma = np.array([readings(cell) for cell in cells]).T
+    both = np.array([readings(cell) for cell in cells])
+    point, comma = np.where(np.isinf(both), np.nan, both).T
     if decimal is None:
-        unclear = np.flatnonzero((point != comma) & ~np.isnan(point) & ~np.isnan(comma))
-        if len(unclear):
+        unclear = np.flatnonzero(np.abs(point - comma) > 0).tolist()
+        if unclear:
             marks = _marks_shown(cells)
             if not marks and usually_point and all("." in str(cells[row]) for row in unclear):
                 marks = {"."}
             marks = marks or _marks_shown(others)
             if len(marks) != 1:
-                row = int(unclear[0])
+                row = unclear[0]
                 raise InputError(
                     f"{place(row)}: found {shown(cells[row])}, which could be {point[row]:g} or "
                     f'{comma[row]:g}; give the series decimal = "." or decimal = ",".'
                 )
             point = point if marks == {"."} else np.where(np.isnan(comma), point, comma)
-        numbers = np.where(np.isnan(point), comma, point)
-    else:
-        numbers = point if decimal == "." else comma
-    return np.where(np.isfinite(numbers), numbers, np.nan)
+        return np.where(np.isnan(point), comma, point)
+    return np.array(point if decimal == "." else comma)
 
 
 def _marks_shown(cells: Iterable[Cell]) -> set[str]:

@@ -80,7 +80,7 @@ class Clock:
         """
         start = self.start or _EPOCH
         shift = np.timedelta64(start.utcoffset() or datetime.timedelta())
-        utc = (
+        utc: Stamps = (
             _to_utc(wall, self.timezone, earlier) if self.start and self.timezone else wall - shift
         )
         if offsets is not None:

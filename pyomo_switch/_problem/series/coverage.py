@@ -22,10 +22,17 @@ class Shortfall:
 
     def late(self, begins: float, needed: float) -> InputError:
         row = self.slots.rows[0]
+        remedy = "Add earlier rows."
+        if self._is_dated:
+            remedy = "Add earlier rows, or set horizon.start to the date and time to begin at."
+        elif self.rows.times:
+            remedy = (
+                "Add earlier rows. Numbers are times in the problem's unit; if these are a "
+                "spreadsheet's day numbers or Unix times, save them as dates."
+            )
         return self._error(
             f"it begins with {self.rows.name(row)} at {self._time(begins)}; expected values from "
-            f"{self._time(needed)}. Add earlier rows"
-            f"{', or set horizon.start later' if self._is_dated else ''}.{self._lost_beside(row)}"
+            f"{self._time(needed)}. {remedy}{self._lost_beside(row)}"
         )
 
     def early(self, ends: float, needed: float) -> InputError:
@@ -69,7 +76,7 @@ class Shortfall:
             return ""
         if times.offsets is not None and not np.isnat(times.offsets).all():
             return ""
-        if zone := self.rows.timezone or self.clock.timezone:
+        if zone := self.rows.zone(self.clock) or self.clock.timezone:
             return f" Its times are read as local to {zone}; if they are not, give it a timezone."
         return f" {_SET_ZONE}"
 

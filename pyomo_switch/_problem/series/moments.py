@@ -55,7 +55,7 @@ def moments(
 
 
 def _on_a_day(since_midnight: Stamps, clock: Clock, begins: float | None, key: str) -> Stamps:
-    clock.lengths(_DAY, key)
+    clock.lengths(_DAY, key)  # refuses a clock with no unit
     # A step back of up to an hour is a change of the clocks; a longer one passes midnight.
     midnights = np.cumsum(np.diff(since_midnight, prepend=since_midnight[0]) < -_HOUR)
     now = np.datetime64(clock.date_at(begins or 0.0).replace(tzinfo=None))

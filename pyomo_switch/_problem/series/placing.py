@@ -1,6 +1,6 @@
 """Rows put on a clock: in order, each with its start and end, and the holes between them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from pyomo_switch._problem.series.layouts import Daily, Even, Indices, Uneven
 from pyomo_switch._problem.series.moments import moments, oldest_first
 from pyomo_switch._problem.series.rows import Rows
 from pyomo_switch._problem.series.spacing import row_lengths, usual_distances
-from pyomo_switch._problem.series.spellings import SECOND
 
-_DAY = np.timedelta64(1, "D")
+_MS_IN_A_DAY = 86_400_000
 EXPECTED_TIME = "expected a number, a time such as 13:30, or a date such as 2024-12-31 13:30"
 
 
@@ -38,52 +37,49 @@ def place(rows: Rows, clock: Clock, begins: float, key: str) -> Slots:
     order = oldest_first(rows.times)
     if len(order) == 0:
         raise _unreadable(rows, 0, key)
-    if rows.times.kind in ("dates", "times of day"):
-        clock = clock.in_zone(rows.timezone, key)
-    daily = rows.repeat and rows.times.kind == "times of day"
-    # A day that repeats is laid out once, on a clock that never changes.
-    frame = Clock(unit=clock.unit) if daily else clock
-    order, starts, ends = moments(rows, order, frame, None if daily else begins, key)
-    day = float(clock.lengths(_DAY, key)) if daily else 0.0
-    daily = daily and starts.max() - starts.min() <= day * (1 + 1e-12)
-    edges, values, owners, gaps, twins = _slots(rows, order, starts, ends, day * daily, key)
-    layout: Uneven | Daily = Uneven(edges, rows.repeat)
-    if daily:
-        counts = np.round(edges[:-1] / day * 86_400 * SECOND)
-        layout = Daily(counts.astype("m8[us]"), clock)
-    return Slots(layout, values, owners, gaps, twins)
+    clock = clock.in_zone(rows.zone(clock), key)
+    if rows.repeat and rows.times.kind == "times of day":
+        clock.lengths(np.timedelta64(1, "D"), key)  # refuses a clock with no unit
+        # The day is laid out once, on a clock that never changes.
+        kept, starts, ends = moments(rows, order, Clock(unit="ms"), None, key)
+        if starts.max() - starts.min() <= _MS_IN_A_DAY:
+            edges, slots = _slots(rows, kept, starts, ends, _MS_IN_A_DAY, key)
+            return replace(slots, layout=Daily(np.round(1000 * edges[:-1]).astype("m8[us]"), clock))
+    return _slots(rows, *moments(rows, order, clock, begins, key), None, key)[1]
 
 
 def _slots(
-    rows: Rows, order: Indices, starts: Array, ends: Array | None, cycle: float, key: str
-) -> tuple[Array, Array, Indices, frozenset[int], dict[int, int]]:
-    """The edges, and the fields of `Slots`. With a `cycle`, the last row leads to the first."""
+    rows: Rows, order: Indices, starts: Array, ends: Array | None, cycle: float | None, key: str
+) -> tuple[Array, Slots]:
+    """The edges and the slots. With a `cycle`, the last row leads up to the first one again."""
     distinct, firsts, groups = np.unique(starts, return_index=True, return_inverse=True)
     doubled = np.flatnonzero(firsts[groups] != np.arange(len(starts)))
     values = rows.values[order[firsts]]
     values[groups[doubled]] = np.nan
-    if cycle and distinct[-1] - distinct[0] > cycle * (1 - 1e-12):  # a closing row for 24:00
+    if cycle and distinct[-1] == distinct[0] + cycle:  # a closing row for 24:00
         distinct, firsts, values = distinct[:-1], firsts[:-1], values[:-1]
     following = np.append(distinct[1:], distinct[0] + cycle if cycle else np.inf)
     if ends is not None and (ends > starts).all():
-        stops = np.minimum(ends[firsts], np.maximum(following, distinct))
-        # "00:00 - 00:59" names its last minute, and leaves none out.
-        near = following - stops <= (np.inf if rows.hold else 0.1) * (stops - distinct)
-        stops = np.where(near & np.isfinite(following), following, stops)
+        stops = _written_stops(distinct, ends[firsts], following, rows.hold)
     else:
         stops = _stops(rows, distinct, following, key)
-    gapped = np.flatnonzero((stops < following) & np.isfinite(following))
-    edges = np.append(
-        np.insert(distinct, gapped + 1, stops[gapped]), following[-1] if cycle else stops[-1]
+    before_gaps = np.flatnonzero((stops < following) & np.isfinite(following))
+    edges = np.insert(distinct, before_gaps + 1, stops[before_gaps])
+    edges = np.append(edges, following[-1] if cycle else stops[-1])
+    twin_slots = groups[doubled] + before_gaps.searchsorted(groups[doubled])
+    return edges, Slots(
+        Uneven(edges, rows.repeat),
+        values=np.insert(values, before_gaps + 1, np.nan),
+        rows=np.insert(order[firsts], before_gaps + 1, order[firsts][before_gaps]),
+        gaps=frozenset((before_gaps + 1 + np.arange(len(before_gaps))).tolist()),
+        twins=dict(zip(twin_slots[::-1].tolist(), order[doubled][::-1].tolist(), strict=True)),
     )
-    slots = groups[doubled] + gapped.searchsorted(groups[doubled])
-    return (
-        edges,
-        np.insert(values, gapped + 1, np.nan),
-        np.insert(order[firsts], gapped + 1, order[firsts][gapped]),
-        frozenset((gapped + 1 + np.arange(len(gapped))).tolist()),
-        dict(zip(slots[::-1].tolist(), order[doubled][::-1].tolist(), strict=True)),
-    )
+
+
+def _written_stops(starts: Array, ends: Array, following: Array, hold: bool) -> Array:
+    """A row stops where the next begins if it ends later, or just short, as 00:00 - 00:59 does."""
+    joined = following - ends <= (np.inf if hold else 0.1) * (ends - starts)
+    return np.where(joined & np.isfinite(following), following, ends)
 
 
 def _stops(rows: Rows, starts: Array, following: Array, key: str) -> Array:

@@ -39,7 +39,7 @@ def _rows(value: Any, key: str) -> Rows:
         return value.rows
     if isinstance(value, Mapping):
         return _table_rows(value, key)
-    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
         return _table_rows({"values": value}, key)
     if isinstance(value, os.PathLike) or (isinstance(value, str) and value[-1:].isalpha()):
         raise InputError(
@@ -100,17 +100,12 @@ def _with_options(rows: Rows, table: dict[str, Any], key: str) -> Rows:
     repeat = table.get("repeat", False)
     if not isinstance(repeat, bool | np.bool_):
         raise InputError(f"{key}.repeat: found {shown(repeat)}; expected true or false.")
-    zone = read_zone(table["timezone"], f"{key}.timezone") if "timezone" in table else rows.timezone
+    zone = read_zone(table["timezone"], f"{key}.timezone") if "timezone" in table else None
     if zone and rows.times and rows.times.kind in ("numbers", "durations"):
         raise InputError(f"{key}: found timezone, but the times are not dates; leave it out.")
-    return replace(
-        rows,
-        every=_every(table["every"], f"{key}.every") if "every" in table else None,
-        repeat=bool(repeat),
-        timezone=zone,
-        hold=arrays.choice(table.get("gaps", "refuse"), f"{key}.gaps", ("refuse", "hold"))
-        == "hold",
-    )
+    every = _every(table["every"], f"{key}.every") if "every" in table else None
+    gaps = arrays.choice(table.get("gaps", "refuse"), f"{key}.gaps", ("refuse", "hold"))
+    return replace(rows, every=every, repeat=bool(repeat), timezone=zone, hold=gaps == "hold")
 
 
 def _every(value: Any, key: str) -> float | np.timedelta64:
@@ -120,6 +115,6 @@ def _every(value: Any, key: str) -> float | np.timedelta64:
     length = duration(as_text(value))
     if length is None or length <= 0:
         raise InputError(
-            f'{key}: found {shown(value)}; expected a positive number, or a length such as "15 min".'
+            f'{key}: found {shown(value)}; expected a positive number, or text such as "15 min".'
         )
     return np.timedelta64(length, "us")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.series.clock import Clock
 from pyomo_switch._problem.series.times import Times, as_text
 
 
@@ -19,6 +20,7 @@ class Rows:
     every: float | np.timedelta64 | None = None
     repeat: bool = False
     timezone: str | None = None
+    header_zone: str | None = None  # named above the column of times
     hold: bool = False  # a row lasts until the next one, however far away that is
     # The rest is for messages.
     source: str = ""
@@ -32,13 +34,18 @@ class Rows:
     def place(self, key: str) -> str:
         return f"{key}: {self.source}" if self.source else key
 
-    def as_table(self) -> list[Any] | dict[str, Any]:
+    def zone(self, clock: Clock) -> str | None:
+        """The zone of these rows, if not the clock's. A start with no zone shares the header's."""
+        start_has_zone = clock.start is not None and clock.start.tzinfo is not None
+        return self.timezone or (self.header_zone if start_has_zone else None)
+
+    def as_table(self, clock: Clock) -> list[Any] | dict[str, Any]:
         values = [None if value != value else value for value in self.values.tolist()]
         options = {
             "times": self.times.written() if self.times else None,
             "every": as_text(self.every) if isinstance(self.every, np.timedelta64) else self.every,
             "repeat": self.repeat,
-            "timezone": self.timezone,
+            "timezone": self.zone(clock),
             "gaps": "hold" if self.hold else None,
         }
         given = {name: option for name, option in options.items() if option}

@@ -58,7 +58,7 @@ class Series:
 
     def as_table(self) -> list[Any] | dict[str, Any]:
         """Plain values that read back to this series, given the same clock and `begins`."""
-        return self.rows.as_table()
+        return self.rows.as_table(self.clock)
 
     def __repr__(self) -> str:
         values, rows = self.rows.values, self.rows

@@ -29,11 +29,19 @@ _MONTHS = (
     "jun|juin|giu", "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott", "nov",
     "dec|dez|déc|dic",
 )  # fmt: skip
-# Left out, as each names several zones: BST, CST, CDT, EST, IST.
+# Left out, as each names several zones: BST, CST, CDT, IST.
 _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2,
-    "eet": 2, "eest": 3, "edt": -4, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8,
+    "eet": 2, "eest": 3, "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8,
 }  # fmt: skip
+_ZONE_PAIRS = {
+    "wet/west": "Europe/Lisbon",
+    "cet/cest": "Europe/Brussels",
+    "eet/eest": "Europe/Athens",
+}
+_UTC_IN_HEADER = re.compile(
+    r"(?<![a-z])(?:utc|gmt)([+-](?:0?\d|1[0-2]))?(?::00)?(?![a-z\d:]| ?[+-] ?\d)"
+)
 _LONGEST = 120
 _TIME = re.compile(
     r"(?<![\d:])(\d{1,4})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m\b))"
@@ -62,6 +70,15 @@ def duration(text: str) -> int | None:
         return None
     length = float(match[1]) * SECONDS_IN[UNITS[match[2]]] * SECOND
     return round(length) if abs(length) < 1e17 else None
+
+
+def named_zone(header: str) -> str | None:
+    """The zone that a header such as "time (UTC+1)" or "MTU (CET/CEST)" names."""
+    header = header.lower()
+    if match := _UTC_IN_HEADER.search(header):
+        hours = int(match[1] or 0)
+        return f"Etc/GMT{-hours:+}" if hours else "UTC"  # these names have the opposite sign
+    return next((zone for pair, zone in _ZONE_PAIRS.items() if pair in header), None)
 
 
 def split_range(text: str) -> tuple[Spelt | None, Spelt | None]:

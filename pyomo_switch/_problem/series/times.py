@@ -79,7 +79,7 @@ def read_times(texts: Sequence[str], order: str | None, place: Callable[[int], s
         index = unclear.args[0]
         raise InputError(
             f"{place(index)}: found {shown(texts[index])}, where the day or the month could come "
-            'first; write dates as 2024-12-31, or give the series date_order = "dmy" or "mdy".'
+            'first; write dates as 2024-12-31, or give a series date_order = "dmy" or "mdy".'
         ) from None
 
 
