@@ -181,6 +181,8 @@ def test_a_table_that_begins_late_or_ends_early_is_refused():
         ({"values": [1, 2], "times": [0]}, "1 times and 2 values"),
         ({"values": [1], "times": [0]}, "only one time"),
         ({"values": [1, 2, 3], "times": ["0:00", "noon", "18:00"]}, "row 2: found 'noon'"),
+        ({"values": [1, 2], "times": [0, 1e308]}, "row 2: found a time beyond"),
+        ({"values": [1] * 5, "times": [0, 1, 2, 3, None], "repeat": True}, "row 5: found None"),
         (pd.Series([1, 2, 3], index=[0, 7, 22]), "index of floats"),
         (pd.Series([1, 2], index=["a", "b"]), "found 'a' as its time"),
         ({"values": [1, 2], "every": 1e-9, "repeat": True}, "limit of 5,000,000 rows"),

@@ -13,6 +13,7 @@ from pyomo_switch._problem.series.rows import Rows
 from pyomo_switch._problem.series.spacing import row_lengths, usual_distances
 
 _MS_IN_A_DAY = 86_400_000
+_LATEST = 1e15
 EXPECTED_TIME = "expected a number, a time such as 13:30, or a date such as 2024-12-31 13:30"
 
 
@@ -37,6 +38,9 @@ def place(rows: Rows, clock: Clock, begins: float, key: str) -> Slots:
     order = oldest_first(rows.times)
     if len(order) == 0:
         raise _unreadable(rows, 0, key)
+    if rows.times.kind == "numbers" and np.nanmax(sizes := np.abs(rows.times.starts)) > _LATEST:
+        row = rows.name(int(np.nanargmax(sizes)))
+        raise InputError(f"{key}, {row}: found a time beyond {_LATEST:g}; check its unit.")
     clock = clock.in_zone(rows.zone(clock), key)
     if rows.repeat and rows.times.kind == "times of day":
         clock.lengths(np.timedelta64(1, "D"), key)  # refuses a clock with no unit
@@ -87,9 +91,10 @@ def _stops(rows: Rows, starts: Array, following: Array, key: str) -> Array:
     assert rows.times is not None
     distances = (following - starts)[np.isfinite(following)]
     usual = None if rows.hold else usual_distances(distances, rows.times.kind == "dates")
-    # Among regular rows, one with no time leaves a gap. Among others it could lie anywhere.
+    # Among regular rows, one with no time leaves a gap. Among others it could lie anywhere,
+    # and in a table that repeats it could shorten the cycle unseen.
     lost = np.flatnonzero(np.isnan(rows.times.starts) & ~np.isnan(rows.values))
-    if usual is None and len(lost):
+    if (usual is None or rows.repeat) and len(lost):
         raise _unreadable(rows, lost[0], key)
     if len(distances) == 0:
         raise InputError(

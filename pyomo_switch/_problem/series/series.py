@@ -15,7 +15,7 @@ from pyomo_switch._problem.series.placing import Slots
 from pyomo_switch._problem.series.rows import Rows
 
 # A grid point this near to the edge of a row lies on it: 3 * 0.1 is not 0.3 in floats.
-_OF_A_STEP, _OF_THE_TIME = 1e-7, 1e-15
+_OF_A_STEP, _OF_THE_TIME = 1e-6, 1e-15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
