@@ -16,7 +16,16 @@ if TYPE_CHECKING:
     from pyomo_switch._methods.result import Result, Status
     from pyomo_switch._methods.solve import solve
     from pyomo_switch._mpc import Controller, mpc
-    from pyomo_switch._problem import Cost, Horizon, Mode, Problem, Relaxation, Switching
+    from pyomo_switch._problem import (
+        Constraint,
+        Cost,
+        Horizon,
+        Mode,
+        Problem,
+        Relaxation,
+        Switch,
+        Switching,
+    )
     from pyomo_switch._reports.comparison import compare
     from pyomo_switch._user_models.solve import solve_model
     from pyomo_switch._user_models.verify import verify_model
@@ -24,6 +33,7 @@ if TYPE_CHECKING:
     from pyomo_switch._verification.verify import verify
 
 _HOMES = {
+    "Constraint": "_problem",
     "Controller": "_mpc",
     "Cost": "_problem",
     "Horizon": "_problem",
@@ -35,6 +45,7 @@ _HOMES = {
     "Result": "_methods.result",
     "SolverError": "_errors",
     "Status": "_methods.result",
+    "Switch": "_problem",
     "SwitchError": "_errors",
     "Switching": "_problem",
     "Verdict": "_verification.report",

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 # Long work reports at INFO; the command shows it on standard error.
 progress = logging.getLogger("pyomo_switch")
@@ -50,6 +51,19 @@ class OutOfTime(Exception):
     """Ends work that has nothing to return half done, such as building a model."""
 
 
+_GRACE = 1.0  # seconds past a time limit, or past Ctrl-C, in which a schedule can be checked
+_cutoff: ContextVar[float] = ContextVar("cutoff", default=math.inf)
+
+
+def stop_if_overdue() -> None:
+    """For simulation, which knows no Budget: raise OutOfTime well past the `enforced` one."""
+    now = time.perf_counter()
+    if now > _cutoff.get():
+        raise OutOfTime
+    if _ctrl_c.is_set() and _cutoff.get() < math.inf:
+        _cutoff.set(min(_cutoff.get(), now + _GRACE))
+
+
 class Budget:
     """A deadline. Long loops poll `expired` and then return the best that they have."""
 
@@ -69,10 +83,14 @@ class Budget:
     def expired(self) -> bool:
         return self.remaining <= 0.0
 
-    @property
-    def overdue(self) -> bool:
-        """Past the deadline, for the last short work that even Ctrl-C should let finish."""
-        return time.perf_counter() > self._deadline
+    @contextmanager
+    def enforced(self, grace: float = _GRACE) -> Iterator["Budget"]:
+        """Inside, even a single simulation ends `grace` after this deadline, with OutOfTime."""
+        token = _cutoff.set(min(self._deadline + grace, 1e300))
+        try:
+            yield self
+        finally:
+            _cutoff.reset(token)
 
     def require_time(self) -> None:
         if self.expired:

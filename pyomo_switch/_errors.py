@@ -1,6 +1,7 @@
 """The exceptions that the package raises on purpose."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -29,11 +30,38 @@ def shown(value: object, width: int = 60) -> str:
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
+# Names that look alike and mean the opposite: one is never suggested for the other.
+_OPPOSITES = [
+    ("min|least|low|short", "max|most|upp|high|long"),
+    ("initial|start|first", "terminal|final|last"),
+    ("allow|permit", "forbid"),
+    ("hard", "soft"),
+]
+
+
+def _opposed(typed: str, name: str) -> bool:
+    def says(words: str, text: str) -> bool:
+        parts = re.split(r"[\W_]+", text)
+        return any(
+            part.startswith(word) or part.endswith(word) or sorted(part) == sorted(word)
+            for word in words.split("|")
+            for part in parts
+        )
+
+    return any(
+        says(one, typed) and says(other, name) and not says(one, name)
+        for pair in _OPPOSITES
+        for one, other in (pair, pair[::-1])
+    )
+
+
 def unknown_name(what: str, found: object, known: Iterable[str]) -> str:
     """The sentence for a name that is not one of `known`, with the nearest one."""
     names = list(known)
     by_folded = {name.casefold(): name for name in names}
-    near = difflib.get_close_matches(str(found)[:100].casefold(), by_folded, n=1)
+    typed = str(found)[:100].casefold()
+    candidates = [name for name in by_folded if not _opposed(typed, name)]
+    near = difflib.get_close_matches(typed, candidates, n=1)
     hint = f" Did you mean {by_folded[near[0]]!r}?" if near else ""
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     return f"unknown {what} {shown(found)}; expected one of: {listed or '(none defined)'}.{hint}"

@@ -14,7 +14,9 @@ import numpy as np
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._methods.options import METHODS, TAKEN_BY, Options, configure
 from pyomo_switch._problem import Problem, arrays
-from pyomo_switch._problem.compiler import Recorded
+from pyomo_switch._problem.functions import Recorded
+from pyomo_switch._problem.rules import Rules
+from pyomo_switch._problem.series import Series
 
 _DEFAULT_METHODS = ("auto", "minlp", "relaxed")
 _PLURALS = {
@@ -125,11 +127,18 @@ def _described(name: str, problem: Problem) -> dict[str, Any]:
         for field in dataclasses.fields(problem)
         if field.init and field.name != "relaxation"
     }
-    content |= {  # as they were understood, not as they were spelt
-        "horizon": [problem.steps, problem.dt, problem.scheme, problem.horizon.substeps],
-        "modes": [dataclasses.replace(mode, min_dwell=None) for mode in problem.modes],
-        "switching": problem._compiled.rules,
+    compiled, horizon = problem._compiled, problem.horizon
+    # As they were understood, not as they were spelt. What a problem does not use is left out, so
+    # that the key of a stored run outlives additions to the format.
+    content |= {
+        "horizon": [problem.steps, problem.dt, problem.scheme, horizon.substeps],
+        "modes": [dataclasses.replace(m, min_dwell=None, max_dwell=None) for m in problem.modes],
+        "switching": _rules(compiled.switches[0]),
         "inputs": list(problem.inputs.items()),
+        "series": dict(problem.series) or None,
+        "clock": [str(horizon.start), horizon.unit, horizon.timezone] if horizon.unit else None,
+        "constraints": problem.constraints or None,
+        "switches": [[r.key, r.labels, r.costs, _rules(r)] for r in compiled.switches[1:]] or None,
     }
     return {
         "name": name,
@@ -144,6 +153,19 @@ def _described(name: str, problem: Problem) -> dict[str, Any]:
     }
 
 
+def _rules(rules: Rules) -> dict[str, Any]:
+    held = rules.held
+    served = held.value is not None and held.steps != rules.min_dwell[held.value]
+    return {
+        "dwell": rules.min_dwell,
+        "allowed": rules.allowed,
+        "max_switches": rules.max_switches,
+        "initial_mode": held.value,
+        "served": held.steps if served else None,
+        "max_dwell": rules.max_dwell if "max_dwell" in rules.in_force else None,
+    }
+
+
 def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(_plain(value), sort_keys=True).encode()).hexdigest()[:24]
 
@@ -151,7 +173,10 @@ def _digest(value: Any) -> str:
 def _plain(value: Any) -> Any:
     """As strict JSON, with nothing in it that differs between processes or platforms."""
     if isinstance(value, Recorded):
-        value = value.formula
+        extra = [value.named, value.equalities]
+        value = [value.formula, *extra] if any(extra) else value.formula
+    if isinstance(value, Series):
+        value = value.as_table()
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, np.ndarray | np.generic):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyomo_switch._comparison.store import Saved
-from pyomo_switch._discretization import count_switches
+from pyomo_switch._discretization.checker import changes
 from pyomo_switch._methods.result import undercuts
 
 Row = dict[str, Any]
@@ -62,6 +62,7 @@ def _row(run: Saved, name: str, label: str, best_cost: float, best_bound: float 
     problem, options, result = run["problem"], run["options"], run["result"] or {}
     cost, bound, schedule = result.get("cost"), result.get("lower_bound"), result.get("schedule")
     relaxation, message = result.get("relaxation") or {}, run["message"]
+    sequences = [schedule or (), *(result.get("switches") or {}).values()]
     weight = relaxation.get("weight", options.get("weight"))
     claim = math.inf if run["status"] == "infeasible" else bound
     if claim is not None and undercuts(best_cost, claim):
@@ -80,7 +81,7 @@ def _row(run: Saved, name: str, label: str, best_cost: float, best_bound: float 
         "gap": _relative(cost, best_bound, cost),
         "excess": _relative(cost, best_cost, best_cost),
         "fractionality": relaxation.get("fractionality"),
-        "switches": count_switches(None, schedule) if schedule else None,
+        "switches": sum(len(changes(None, each)) for each in sequences) if schedule else None,
         "seconds": result.get("seconds"),
         "steps": problem["steps"],
         "modes": len(problem["modes"]),

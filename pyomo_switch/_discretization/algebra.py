@@ -13,6 +13,10 @@ class Numbers:
     """Floats. x is (n, ...) and v is (m, ...), with batch axes that broadcast."""
 
     call = staticmethod(call_on_numbers)
+    lifts_kinks = False
+
+    def __init__(self, as_written: bool = False) -> None:
+        self.as_written = as_written
 
     def vector(self, entries: list[Any], like: np.ndarray) -> np.ndarray:
         result = np.empty(like.shape)
@@ -45,6 +49,8 @@ def _times(matrix: Array, values: np.ndarray) -> np.ndarray:
 
 class Symbolic:
     """Objects with arithmetic, in 1-D object arrays. A subclass gives the functions."""
+
+    as_written = lifts_kinks = False
 
     def call(self, name: str, *operands: Any) -> Any:
         raise NotImplementedError
@@ -79,9 +85,12 @@ class Symbolic:
 class Recording(Symbolic):
     """Symbols, which turn a whole explicit step into one Formula."""
 
+    as_written = True
+
     def call(self, name: str, *operands: Any) -> Any:
         return apply(name, *operands)
 
 
 NUMBERS = Numbers()
+WRITTEN = Numbers(as_written=True)  # for every cost that is reported
 SchemeAlgebra = Numbers | Symbolic

@@ -4,23 +4,25 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyomo_switch._discretization.algebra import NUMBERS
-from pyomo_switch._discretization.steps import Start, Steps
-from pyomo_switch._problem import Rules
+from pyomo_switch._discretization.algebra import WRITTEN
+from pyomo_switch._discretization.combinations import Schedule
+from pyomo_switch._discretization.limits import limits_of
+from pyomo_switch._discretization.quadratic import plain_matrices
+from pyomo_switch._discretization.start import Start
+from pyomo_switch._discretization.steps import Steps
+from pyomo_switch._problem import Held, Rules
 from pyomo_switch._problem.arrays import Array
-
-Modes = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A schedule that keeps every rule and bound, with its simulated states and cost."""
+    """A schedule that keeps every rule and hard constraint, with its simulated states and cost."""
 
-    modes: Modes  # (K,)
+    schedule: Schedule  # (K,)
     inputs: Array  # (K, m)
     states: Array  # (K + 1, n)
     cost: float
@@ -32,68 +34,107 @@ def best(*plans: Plan | None) -> Plan | None:
 
 
 def check(
-    steps: Steps, start: Start, modes: Sequence[int] | Modes, inputs: Array | None = None
+    steps: Steps, start: Start, schedule: Sequence[int] | Schedule, inputs: Array | None = None
 ) -> Plan | None:
-    """The schedule simulated, or None if it breaks a rule or a bound, or is not finite."""
-    modes = np.asarray(modes, dtype=np.int64)
-    listed = modes.tolist()
-    if len(listed) != steps.count or min(listed) < 0 or max(listed) >= steps.modes:
+    """The schedule simulated, or None if it breaks a rule or a constraint, or is not finite."""
+    schedule = np.asarray(schedule, dtype=np.int64)
+    listed = schedule.tolist()
+    if len(listed) != steps.count or min(listed) < 0 or max(listed) >= steps.combinations.count:
         return None
-    if steps.rules.any and broken_rule(steps.rules, start, listed):
+    if steps.ruled and not keeps_rules(steps, start, schedule):
         return None
     inputs = np.zeros((steps.count, steps.inputs)) if inputs is None else inputs
     low, high = steps.compiled.input_limits
     if steps.inputs and not ((low <= inputs) & (inputs <= high)).all():
         return None
-    states, cost = simulate(steps, start, listed, inputs)
-    if not (math.isfinite(cost) and steps.admits(states[1:].T).all()):
-        return None
-    return Plan(modes, inputs, states, cost)
+    states, cost = simulate(steps, start, schedule, inputs)
+    if steps.compiled.requirements:
+        limits = limits_of(steps, start)
+        with np.errstate(all="ignore"):
+            violation, soft = limits.judge(*along(steps, schedule, inputs, states))
+        if np.any(violation) or not limits.admits(states[1:].T).all():
+            return None
+        cost += float(np.sum(soft))
+    finite = math.isfinite(cost) and np.isfinite(states).all()
+    return Plan(schedule, inputs, states, cost) if finite else None
 
 
-def count_switches(previous: int | None, modes: Sequence[int]) -> int:
-    return sum(a != b for a, b in itertools.pairwise([previous, *modes]) if a is not None)
+def along(steps: Steps, schedule: Schedule, inputs: Array, states: Array) -> tuple[Any, ...]:
+    """A whole run as the arguments of `Limits.judge` and `Limits.excesses`."""
+    positions = steps.combinations.positions(schedule) if steps.compiled.general else []
+    return np.arange(len(schedule)), positions, states[:-1].T, inputs.T, states[1:].T
 
 
-def broken_rule(rules: Rules, start: Start, modes: Sequence[int]) -> str | None:
-    """The key of a rule that the schedule breaks, or None."""
-    if rules.max_switches is not None and count_switches(start.mode, modes) > rules.max_switches:
+def by_switch(
+    steps: Steps, start: Start, schedule: Schedule
+) -> list[tuple[Rules, Held, list[int]]]:
+    values = [each.tolist() for each in steps.combinations.values(schedule)]
+    return list(zip(steps.switches, start.held, values, strict=True))
+
+
+def keeps_rules(steps: Steps, start: Start, schedule: Schedule) -> bool:
+    return not any(itertools.starmap(broken_rule, by_switch(steps, start, schedule)))
+
+
+def changes(previous: Any, values: Sequence[Any]) -> list[tuple[Any, Any]]:
+    return [(a, b) for a, b in itertools.pairwise([previous, *values]) if a not in (None, b)]
+
+
+def broken_rule(rules: Rules, held: Held, values: Sequence[int]) -> str | None:
+    """The key of a rule that one switch's values break, or None."""
+    if rules.max_switches is not None and len(changes(held.value, values)) > rules.max_switches:
         return "max_switches"
-    running, free_from = start.mode, start.dwell_owed
-    for step, mode in enumerate(modes):
-        if mode == running:
-            continue
-        if running is not None and step < free_from:
-            return "min_dwell"
-        if running is not None and not rules.allowed[running, mode]:
-            return "forbidden"
-        running, free_from = mode, step + rules.dwell[mode]
+    running, served = held.value, held.steps
+    least, most = rules.min_dwell.tolist(), rules.max_dwell.tolist()
+    for value in values:
+        if value != running:
+            if running is not None and served < least[running]:
+                return "min_dwell"
+            if running is not None and not rules.allowed[running, value]:
+                return "forbidden"
+            running, served = value, 0
+        served += 1
+        if served > most[value]:
+            return "max_dwell"
     return None
 
 
-def simulate(steps: Steps, start: Start, modes: list[int], inputs: Array) -> tuple[Array, float]:
-    """States and cost J under the problem's scheme, whatever the rules and bounds say."""
-    n, matrices = steps.states, steps.matrices
-    cost = steps.switch_cost * count_switches(start.mode, modes) if steps.switch_cost else 0.0
-    z = np.zeros((len(modes) + 1, n + steps.inputs + 1))
+def cost_of_changes(steps: Steps, start: Start, schedule: Schedule) -> float:
+    if not steps.priced:
+        return 0.0
+    return math.fsum(
+        rules.costs[change]
+        for rules, held, values in by_switch(steps, start, schedule)
+        for change in changes(held.value, values)
+    )
+
+
+def simulate(steps: Steps, start: Start, schedule: Schedule, inputs: Array) -> tuple[Array, float]:
+    """States and cost under the problem's scheme, with no regard to rules and constraints."""
+    n, maps, cost = steps.states, steps.maps, cost_of_changes(steps, start, schedule)
+    z = np.zeros((len(schedule) + 1, n + steps.inputs + 1))
     z[0, :n], z[:-1, n:-1], z[:, -1] = start.x, inputs, 1.0
     states = z[:, :n]
     with np.errstate(all="ignore"):
-        if matrices is None:
-            for k, mode in enumerate(modes):
-                states[k + 1], step_cost = steps.step(
-                    mode, states[k], inputs[k], steps.time(start, k)
-                )
+        if maps is None:
+            for k, (each, at) in enumerate(
+                zip(schedule.tolist(), steps.on_steps(start).T, strict=True)
+            ):
+                states[k + 1], step_cost = steps.step(each, states[k], inputs[k], at)
                 cost += step_cost
-            cost += steps.terminal_cost(NUMBERS, states[-1], steps.time(start, len(modes)))
         else:  # the same matrices that `step` applies, without its overhead: MPC waits on this
-            maps = matrices.maps
+            modes = steps.mode_of(schedule).tolist()
             for k, mode in enumerate(modes):
                 states[k + 1] = maps[mode].dot(z[k])
-            if matrices.factors.size:
-                for k, mode in enumerate(modes):
-                    residual = matrices.factors[mode].dot(z[k])
-                    cost += residual.dot(residual)
-            residual = matrices.terminal.dot(z[-1])
-            cost += residual.dot(residual)
+            if (matrices := plain_matrices(steps)) is not None:
+                residual = matrices.terminal.dot(z[-1])
+                if matrices.factors.size:
+                    for k, mode in enumerate(modes):
+                        each_step = matrices.factors[0, mode].dot(z[k])
+                        cost += each_step.dot(each_step)
+                return states, float(cost + residual.dot(residual))
+            at = steps.on_steps(start)
+            costs = steps.step(schedule, states[:-1].T, inputs.T, at, WRITTEN)[1]
+            cost += np.broadcast_to(costs, len(schedule)).sum()
+        cost += steps.terminal_cost(WRITTEN, states[-1], steps.at_points(start)[:, -1])
     return states, float(cost)

@@ -2,21 +2,25 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_switch._budget import Budget
-from pyomo_switch._discretization.algebra import NUMBERS
-from pyomo_switch._discretization.checker import Plan, count_switches, simulate
-from pyomo_switch._discretization.steps import Start, Steps
+from pyomo_switch._budget import stop_if_overdue
+from pyomo_switch._discretization.algebra import WRITTEN
+from pyomo_switch._discretization.checker import Plan, along, cost_of_changes, simulate
+from pyomo_switch._discretization.limits import limits_of
+from pyomo_switch._discretization.start import Start
+from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.terms import Given
 
 _MAX_SOLVER_STEPS = 20_000  # in one control step; a trajectory that escapes would take for ever
 
 
 def finer_steps(steps: Steps) -> str:
     """The remedy for a scheme that is far from the continuous plant."""
-    if steps.maps is not None:
+    if _exact_version(steps):
         return 'Use the scheme "exact" (--scheme exact).'
     if steps.scheme == "radau":
         return "Raise horizon.substeps."
@@ -24,73 +28,73 @@ def finer_steps(steps: Steps) -> str:
     return f'Raise horizon.substeps, or use the scheme "{better}".'
 
 
-def passed_bounds(steps: Steps, states: Array, tolerance: float) -> list[str]:
-    """A clause for each state that passes a bound by more than this share of its size."""
-    excess = np.maximum(steps.lower - states[1:], states[1:] - steps.upper).max(axis=0, initial=0)
-    return [
-        f"{steps.problem.states[state]} passes its bound by up to {excess[state]:.3g}"
-        for state in np.flatnonzero(excess > tolerance * np.abs(states).max(axis=0)).tolist()
-    ]
+def _exact_version(steps: Steps) -> Steps | None:
+    """Steps that make no error, if there are any that take the same data."""
+    if steps.scheme in ("exact", "discrete"):
+        return steps
+    exact = Steps(steps.problem, "rk4")
+    if all(hasattr(exact.branch(code), "map") for code in exact.branch_codes):
+        return Steps(steps.problem, "exact")
+    return None
 
 
 class ContinuousPlant:
     def __init__(self, steps: Steps) -> None:
-        self._steps = steps
-        self._exact: Steps | None = None
-        if steps.scheme == "exact":
-            self._exact = steps
-        elif steps.maps is not None:
-            self._exact = Steps(steps.problem, scheme="exact")
+        self._steps, self._exact = steps, _exact_version(steps)
 
-    def step(self, mode: int, x: Array, v: Array, t: float) -> tuple[Array, float]:
+    @np.errstate(all="ignore")
+    def step(self, combination: int, x: Array, v: Array, at: Array) -> tuple[Array, float]:
         """As `Steps.step`; NaN where the trajectory escapes or leaves a function's domain."""
-        with np.errstate(all="ignore"):
-            if self._exact:
-                return self._exact.step(mode, x, v, t)
-            following, running = self._integrate(mode, x, v, t)
-            return following, running + self._steps.stage_cost(NUMBERS, x, v, t)
-
-    def run(self, start: Start, plan: Plan, budget: Budget) -> tuple[Array, float] | None:
-        """States and cost J of a plan on this plant, or None if time ran out."""
-        steps, modes = self._steps, plan.modes.tolist()
+        steps = self._steps
         if self._exact:
-            return simulate(self._exact, start, modes, plan.inputs)
-        states = np.full_like(plan.states, np.nan)
-        states[0] = start.x
-        cost = steps.switch_cost * count_switches(start.mode, modes)
-        for k, mode in enumerate(modes):
-            if budget.overdue:
-                return None
-            states[k + 1], step_cost = self.step(
-                mode, states[k], plan.inputs[k], steps.time(start, k)
-            )
-            cost += step_cost
-        with np.errstate(all="ignore"):
-            cost += steps.terminal_cost(NUMBERS, states[-1], steps.time(start, steps.count))
-        return states, float(cost)
+            return self._exact.step(combination, x, v, at)
+        mode = steps.compiled.modes[steps.mode_of(combination)]
+        given = steps.given(at, steps.combinations.positions(combination))
+        terms = [mode.dynamics, steps.compiled.running, mode.running]
+        following, running = _integrate(terms, x, v, given, steps.dt)
+        stages = (term(WRITTEN, x, v, given) for term in (steps.compiled.stage, mode.stage))
+        return following, running + sum(stages)
 
-    def _integrate(self, mode: int, x: Array, v: Array, t: float) -> tuple[Array, float]:
-        from scipy.integrate import LSODA
+    @np.errstate(all="ignore")
+    def run(self, start: Start, plan: Plan) -> tuple[Array, float]:
+        """States and cost J of a plan on this plant. May raise OutOfTime."""
+        steps = self._steps
+        if self._exact:
+            states, cost = simulate(self._exact, start, plan.schedule, plan.inputs)
+        else:
+            states, cost = plan.states.copy(), cost_of_changes(steps, start, plan.schedule)
+            for k, at in enumerate(steps.on_steps(start).T):
+                states[k + 1], own = self.step(int(plan.schedule[k]), states[k], plan.inputs[k], at)
+                cost += own
+            cost += steps.terminal_cost(WRITTEN, states[-1], steps.at_points(start)[:, -1])
+        soft = limits_of(steps, start).judge(*along(steps, plan.schedule, plan.inputs, states))[1]
+        return states, float(cost + np.sum(soft))
 
-        rhs, running = self._steps.compiled.dynamics[mode], self._steps.compiled.running
-        failed = np.full_like(x, np.nan), math.nan
 
-        def slope(time: float, y: Array) -> Array:
-            state = y[:-1]
-            return np.append(rhs(NUMBERS, state, v, time), running(NUMBERS, state, v, time))
+def _integrate(terms: Sequence, x: Array, v: Array, given: Given, dt: float) -> tuple[Array, float]:
+    """`terms` are the right-hand side and the running costs. Time is counted in steps."""
+    from scipy.integrate import LSODA
 
-        y, dt = np.append(x, 0.0), self._steps.dt
-        first = np.abs(slope(t, y)) * dt
-        if not np.isfinite([*x, *first]).all():
-            return failed
-        # Absolute tolerances follow the state, which MPC takes down to 1e-12 and below.
-        size = np.abs(x).max() or first[:-1].max() or 1.0
-        tolerance = 1e-13 * np.append(np.full(len(x), size), first[-1] or min(size, 1.0) ** 2)
-        solver = LSODA(slope, t, y, t + dt, rtol=1e-11, atol=np.maximum(tolerance, 1e-300))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            for _ in range(_MAX_SOLVER_STEPS):
-                if solver.status != "running" or not np.isfinite(solver.y).all():
-                    break
-                solver.step()
-        return (solver.y[:-1], solver.y[-1]) if solver.status == "finished" else failed
+    rhs, *running = terms
+    failed = np.full_like(x, np.nan), math.nan
+
+    def slope(share: float, y: Array) -> Array:
+        arguments = (WRITTEN, y[:-1], v, (given[0] + share * dt, *given[1:]))
+        return dt * np.append(rhs(*arguments), sum(term(*arguments) for term in running))
+
+    y = np.append(x, 0.0)
+    first = slope(0.0, y)
+    if not np.isfinite([*x, *first]).all():
+        return failed
+    # Absolute tolerances follow each state, which MPC takes down to 1e-12 and below.
+    size = np.max(np.abs([y, first, np.nan_to_num(slope(0.5, y + 1e-3 * first), posinf=0)]), axis=0)
+    size = np.where(size > 0, size, min(size[size > 0].min(initial=1.0), 1.0) ** 2)
+    solver = LSODA(slope, 0.0, y, 1.0, rtol=1e-11, atol=np.maximum(1e-13 * size, 1e-300))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for _ in range(_MAX_SOLVER_STEPS):
+            stop_if_overdue()
+            if solver.status != "running" or not np.isfinite(solver.y).all():
+                break
+            solver.step()
+    return (solver.y[:-1], solver.y[-1]) if solver.status == "finished" else failed

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization.intervals import Intervals, ends
-from pyomo_switch._discretization.steps import Start, Steps
+from pyomo_switch._discretization.intervals import Intervals, any_value, ends
+from pyomo_switch._discretization.limits import limits_of
+from pyomo_switch._discretization.start import Start
+from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._problem.terms import Squares
+from pyomo_switch._problem.constraints import Where
 
 _WORK_PER_STEP = 20_000  # matrix entries
 _SLACK = 1e-12
@@ -21,20 +23,33 @@ class Enclosure:
     # Whether every mode and cost is defined on all of these boxes. If not, a model that
     # evaluates the modes which are off may have lost schedules, so its bounds prove nothing.
     defined: bool
-    empty: bool  # some step cannot reach the state bounds, so that no schedule is feasible
+    empty: bool  # some step cannot keep the constraints, so that no schedule is feasible
 
 
 def enclose(steps: Steps, start: Start, budget: Budget) -> Enclosure:
     """A fractional step lands in the convex hull of the modes' steps, so their box holds it."""
-    lower = np.tile(steps.lower, (steps.count + 1, 1))
-    upper = np.tile(steps.upper, (steps.count + 1, 1))
+    limits, compiled = limits_of(steps, start), steps.compiled
+    lower = np.tile(limits.lower, (steps.count + 1, 1))
+    upper = np.tile(limits.upper, (steps.count + 1, 1))
     lower[0] = upper[0] = start.x
     algebra, empty = Intervals(), False
-    inputs = algebra.box(*steps.compiled.input_limits)
-    compiled = steps.compiled
-    formulas = steps.maps is None or not all(
-        isinstance(term, Squares) for term in (compiled.running, compiled.stage)
-    )
+    inputs, anywhere = algebra.box(*compiled.input_limits), [any_value] * len(steps.switches)
+    on_steps, points = steps.on_steps(start).T.tolist(), steps.at_points(start).T.tolist()
+
+    def must_break(k: int) -> bool:
+        broken = False
+        for number, needed in enumerate(limits.general):
+            if needed.where is Where.END and k + 1 < steps.count:
+                continue
+            row = k + (needed.where is not Where.STEPS)
+            given = steps.given(points[row] if row > k else on_steps[k], anywhere)
+            x = algebra.box(lower[row], upper[row])
+            low, high = ends(needed.difference(algebra, x, inputs, given))
+            least = (max(low, -high) if needed.equal else low) - (needed.tolerance or 0.0)
+            always = needed.soft is None and not needed.modes
+            broken |= always and least > limits.tolerances[number, k]
+        return broken
+
     with np.errstate(all="ignore"):
         products = [] if steps.maps is None else _products(steps, steps.maps)
         for k in range(steps.count):
@@ -43,18 +58,21 @@ def enclose(steps: Steps, start: Start, budget: Budget) -> Enclosure:
                 _image(maps, spread, lower[k - back], upper[k - back])
                 for back, (maps, spread) in enumerate(products[: k + 1])
             ]
-            if formulas:
-                x, t = algebra.box(lower[k], upper[k]), steps.time(start, k)
-                steps.stage_cost(algebra, x, inputs, t)
-                images = [steps.advance(algebra, i, x, inputs, t)[0] for i in range(steps.modes)]
+            if compiled.formulas:
+                x = algebra.box(lower[k], upper[k])
+                images = [
+                    steps.whole_step(algebra, code, x, inputs, on_steps[k], anywhere)[0]
+                    for code in steps.branch_codes
+                ]
                 table = np.array([[ends(entry) for entry in image] for image in images])
                 boxes.append((table[..., 0].min(axis=0), table[..., 1].max(axis=0)))
             for low, high in boxes:  # fmax and fmin pass over NaN
                 lower[k + 1], upper[k + 1] = np.fmax(lower[k + 1], low), np.fmin(upper[k + 1], high)
             if (lower[k + 1] > upper[k + 1]).any():  # solvers refuse crossed bounds
-                lower[k + 1], upper[k + 1], empty = steps.lower, steps.upper, True
+                lower[k + 1], upper[k + 1], empty = limits.lower, limits.upper, True
+            empty |= must_break(k)
         last = algebra.box(lower[-1], upper[-1])
-        steps.terminal_cost(algebra, last, steps.time(start, steps.count))
+        steps.terminal_cost(algebra, last, points[-1])
     return Enclosure(lower, upper, algebra.defined, empty)
 
 
@@ -70,7 +88,7 @@ def _products(steps: Steps, maps: Array) -> list[tuple[Array, Array]]:
     reach = np.where(gains != 0, np.abs(gains) * (high - low) / 2, 0.0).sum(axis=2)
     single = np.concatenate([maps[:, :, :n], (maps[:, :, -1] + gains @ middle)[..., None]], axis=2)
     levels = [(single, reach)]
-    while len(levels) < min(steps.count, 12) and levels[-1][0].size * steps.modes <= _WORK_PER_STEP:
+    while len(levels) < min(steps.count, 12) and levels[-1][0].size * len(maps) <= _WORK_PER_STEP:
         later, spread = levels[-1]
         linear = later[:, None, :, :n]
         longer = linear @ single

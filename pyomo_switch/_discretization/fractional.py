@@ -1,23 +1,35 @@
 """Simulation with fractional u: the relaxed problem on numbers, independent of any solver."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pyomo_switch._discretization.algebra import NUMBERS
-from pyomo_switch._discretization.steps import Start, Steps
+from pyomo_switch._discretization.algebra import WRITTEN
+from pyomo_switch._discretization.checker import Plan
+from pyomo_switch._discretization.limits import limits_of
+from pyomo_switch._discretization.start import Start
+from pyomo_switch._discretization.steps import Steps
+from pyomo_switch._problem import Held, Rules
 from pyomo_switch._problem.arrays import Array
+
+_SLACK = 1e-12  # of the rules, whose terms are near 1
 
 
 @dataclass(frozen=True, eq=False)
 class Blend:
     """A point of the relaxed problem, simulated."""
 
-    u: Array  # (K, N), each row on the simplex
+    u: Array  # (K, values of all switches), on a simplex for each switch and step
     inputs: Array  # (K, m)
     states: Array  # (K + 1, n)
     cost: float  # J, without the penalty; may be NaN
     penalty: float  # h sum_k sum_i psi_i(u_i[k]), without the weight
+
+    @classmethod
+    def of(cls, steps: Steps, plan: Plan) -> "Blend":
+        u = steps.combinations.one_hot(plan.schedule)
+        return cls(u, plan.inputs, plan.states, plan.cost, 0.0)
 
     @property
     def fractionality(self) -> float:
@@ -29,53 +41,102 @@ class Blend:
 
 def blend(steps: Steps, start: Start, u: Array, inputs: Array | None = None) -> Blend:
     """Simulate u and the inputs, after taking a solver's slack off their limits."""
-    u = np.clip(u, 0.0, 1.0)
-    u = u / u.sum(axis=1, keepdims=True)
+    u = steps.combinations.normalized(np.clip(u, 0.0, 1.0))
     inputs = np.zeros((steps.count, steps.inputs)) if inputs is None else inputs
     inputs = np.clip(inputs, *steps.compiled.input_limits)
-    states = np.zeros((steps.count + 1, steps.states))
-    states[0] = start.x
-    cost = steps.switch_cost * float(entries(start, u).sum())
-    with np.errstate(all="ignore"):
-        for k, row in enumerate(u.tolist()):
-            for mode, share in enumerate(row):
-                if share:
-                    x, step_cost = steps.step(mode, states[k], inputs[k], steps.time(start, k))
-                    states[k + 1] += share * x
-                    cost += share * step_cost
-        cost += steps.terminal_cost(NUMBERS, states[-1], steps.time(start, steps.count))
+    states, cost = simulate_shares(steps, start, u, inputs)
     penalty = steps.dt * float(steps.compiled.penalty.per_step(u).sum())
     return Blend(u, inputs, states, float(cost), penalty)
 
 
-def entries(start: Start, u: Array) -> Array:
-    """(..., K, N): how much of each mode is switched on at each step. The sum counts switches."""
-    before = u[..., :1, :]
-    if start.mode is not None:
-        before = np.broadcast_to(np.eye(u.shape[-1])[start.mode], before.shape)
-    return np.maximum(np.diff(u, axis=-2, prepend=before), 0.0)
+@np.errstate(all="ignore")
+def simulate_shares(steps: Steps, start: Start, u: Array, inputs: Array) -> tuple[Array, Any]:
+    """States and J for one u. For a batch (B, K, values), states are (K + 1, n, B)."""
+    batch, limits = u.shape[:-2], limits_of(steps, start)
+    states = np.zeros((steps.count + 1, steps.states, *batch))
+    states[0] = start.x.reshape(-1, *(1,) * len(batch))
+    parts = zip(steps.switches, start.held, steps.combinations.split(u), strict=True)
+    cost: Any = sum((_cost_of_changes(*part) for part in parts if part[0].priced), 0.0)
+    for k, at in enumerate(steps.on_steps(start).T):
+        positions = steps.combinations.means(list(u[:, k].T) if batch else u[k].tolist())
+        for code in steps.branch_codes:
+            share = steps.share(code, positions)
+            if batch or share:
+                x, own = steps.branch_step(code, states[k], inputs[k], at, positions, WRITTEN)
+                if batch:  # a branch that is off may be undefined
+                    x, own = np.where(share > 0, x, 0.0), np.where(share > 0, own, 0.0)
+                states[k + 1] += share * x
+                cost = cost + share * own
+        if limits.general:
+            cost = cost + limits.judge(k, positions, states[k], inputs[k], states[k + 1])[1]
+    return states, cost + steps.terminal_cost(WRITTEN, states[-1], steps.at_points(start)[:, -1])
 
 
-def keeps_constraints(steps: Steps, start: Start, point: Blend, slack: float = 1e-12) -> bool:
-    """Whether a point meets the state bounds and the linear form of the rules."""
-    rules, u = steps.rules, point.u
-    if not (np.isfinite(point.cost) and steps.admits(point.states[1:].T).all()):
+def _before(held: Held, u: Array) -> Array:
+    """u[k - 1], which at step 0 is the value held, or all zeros."""
+    first = np.broadcast_to(np.arange(u.shape[-1]) == held.value, u[..., :1, :].shape)
+    return np.concatenate([first, u[..., :-1, :]], axis=-2)
+
+
+def _entered(held: Held, u: Array) -> Array:
+    """(..., K, N): how much of each value is switched on at each step."""
+    return np.maximum(u - _before(held, u), 0.0)
+
+
+def _cost_of_changes(rules: Rules, held: Held, u: Array) -> Any:
+    before, counted = _before(held, u), slice(held.value is None, None)
+    cost = (_entered(held, u)[..., counted, :] @ rules.entry_costs).sum(axis=-1)
+    for old, new in zip(*rules.extra_costs.nonzero(), strict=True):
+        both = np.maximum(before[..., old] + u[..., new] - 1, 0.0)
+        cost = cost + rules.extra_costs[old, new] * both.sum(axis=-1)
+    return cost
+
+
+def keeps_constraints(steps: Steps, start: Start, point: Blend) -> bool:
+    """Whether a point meets the constraints and the linear form of the rules.
+
+    From its first fractional step on it gets no tolerance: a point that gained only by using
+    the tolerance would be no evidence against the schedules, which cannot use it.
+    """
+    limits, x = limits_of(steps, start), point.states
+    if not (np.isfinite(point.cost) and limits.admits(x[1:].T).all()):
         return False
-    entered = entries(start, u)
-    if rules.max_switches is not None and entered.sum() > rules.max_switches + slack:
+    whole = np.logical_and.accumulate(((point.u == 0) | (point.u == 1)).all(axis=1))
+    low, high = steps.compiled.state_limits
+    if not ((low <= x[1:]) & (x[1:] <= high))[~whole].all():
         return False
-    if start.mode is None:
-        entered[0], sequence = u[0], u
-    else:
-        sequence = np.vstack([np.eye(steps.modes)[start.mode], u])
-        if (u[: start.dwell_owed, start.mode] < 1 - slack).any():
+    k, positions = np.arange(steps.count), steps.combinations.means(list(point.u.T))
+    with np.errstate(all="ignore"):
+        for number, excess in limits.excesses(k, positions, x[:-1].T, point.inputs.T, x[1:].T):
+            hard = limits.general[number].soft is None
+            if hard and not np.all(excess <= whole * limits.tolerances[number]):
+                return False
+    shares = steps.combinations.split(point.u)
+    return all(map(_keeps_rules, steps.switches, start.held, shares))
+
+
+def _keeps_rules(rules: Rules, held: Held, u: Array) -> bool:
+    count, entered, before = len(u), _entered(held, u), _before(held, u)
+    switches = entered[held.value is None :].sum()
+    if rules.max_switches is not None and switches > rules.max_switches + _SLACK:
+        return False
+    for value, shares in enumerate(u.T):
+        least, most = rules.min_dwell[value], rules.max_dwell[value]
+        served = held.steps if value == held.value else 0
+        recent = np.convolve(entered[:, value], np.ones(min(least, count)))[:count]
+        owed = shares[: max(least - served, 0)] if value == held.value else shares[:0]
+        if (recent > shares + _SLACK).any() or (owed < 1 - _SLACK).any():
             return False
-    for mode, dwell in enumerate(np.minimum(rules.dwell, steps.count)):
-        recent = np.convolve(entered[:, mode], np.ones(dwell))[: steps.count]
-        if (recent > u[:, mode] + slack).any():
-            return False
-    banned, before, after = ~rules.allowed, sequence[:-1], sequence[1:]
+        if most < served + count:
+            window = np.convolve(shares, np.ones(min(most + 1, count)))[:count]
+            if (window > longest_run(most, served, np.arange(count)) + _SLACK).any():
+                return False
+    banned = ~rules.allowed
     return bool(
-        (before + after @ banned.T <= 1 + slack).all()
-        and (after + before @ banned <= 1 + slack).all()
+        (before + u @ banned.T <= 1 + _SLACK).all() and (u + before @ banned <= 1 + _SLACK).all()
     )
+
+
+def longest_run(most: int, served: int, k: Any) -> Any:
+    """The most that a value may take of the `most` + 1 steps up to step k, counting from 0."""
+    return np.minimum(most, k + (k + served < most))

@@ -39,6 +39,11 @@ def ends(value: Any) -> tuple[float, float]:
     return (value.low, value.high) if isinstance(value, Interval) else (float(value), float(value))
 
 
+def any_value(table: Any) -> Interval:
+    """The Position of a switch that may stand anywhere, also between its values."""
+    return Interval(min(table), max(table))
+
+
 class Intervals(Symbolic):
     """Ranges cover the points where a formula is defined; `defined` says that those are all."""
 
@@ -54,7 +59,12 @@ class Intervals(Symbolic):
         self.defined = False  # no root is promised, nor where it lies
         return self.vector([_EVERYTHING] * len(guess))
 
-    def call(self, name: str, *operands: Any) -> Interval:
+    def call(self, name: str, *operands: Any) -> Any:
+        if not any(isinstance(operand, Interval) for operand in operands):
+            with np.errstate(all="ignore"):
+                value = float(FUNCTIONS[name](*operands))
+            self.defined &= math.isfinite(value)
+            return value if math.isfinite(value) else _EVERYTHING
         low, high = ends(operands[0])
         if name == "div":
             return self._power(*ends(operands[1]), -1.0) * operands[0]

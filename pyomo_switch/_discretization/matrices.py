@@ -14,10 +14,13 @@ _MAX_PANELS = 64
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """A problem with matrix modes and quadratic costs."""
+    """A problem with affine modes and quadratic costs.
 
-    maps: Array  # [mode]: the next state is maps[i] @ z
-    factors: Array  # [mode]: stage plus running cost of a step is |factors[i] @ z|^2
+    The first axis runs over the steps, and has length 1 if they are all alike.
+    """
+
+    maps: Array  # [step, combination]: the next state is map @ z
+    factors: Array  # [step, combination]: stage plus running cost of a step is |factor @ z|^2
     terminal: Array  # the terminal cost is |terminal @ z|^2
 
 
@@ -54,14 +57,14 @@ def _runge_kutta_matrix(
 def discretize(rhs: Array, scheme: str, dt: float, substeps: int) -> Array:
     """The map of one step of x' = rhs @ z."""
     if scheme == "exact":
-        return _flow(rhs, dt)[: len(rhs)]
+        return flow(rhs, dt)[: len(rhs)]
     return _runge_kutta_matrix(rhs, scheme, dt, substeps)[0]
 
 
 def quadrature(rhs: Array, scheme: str, dt: float, substeps: int) -> list[Node]:
     """Nodes for a running cost over one step; their states are maps, their times offsets."""
     if scheme == "exact":
-        return [(weight, _flow(rhs, time)[: len(rhs)], time) for time, weight in _panels(rhs, dt)]
+        return [(weight, flow(rhs, time)[: len(rhs)], time) for time, weight in panels(rhs, dt)]
     return _runge_kutta_matrix(rhs, scheme, dt, substeps)[1]
 
 
@@ -81,41 +84,56 @@ def running_factor(rhs: Array, factor: Array, scheme: str, dt: float, substeps: 
     ]
     result = compressed(np.vstack(parts))
     for doubling in range(doublings):
-        result = compressed(np.vstack([result, result @ _flow(rhs, moment * 2**doubling)]))
+        result = compressed(np.vstack([result, result @ flow(rhs, moment * 2**doubling)]))
     return result
 
 
 def compressed(factor: Array) -> Array:
-    """The same sum of squares, in no more rows than it has columns in use."""
-    used = factor.any(axis=0)
-    if len(factor) <= used.sum():
+    """The same sum of squares, in no more rows than it has columns in use; also for a stack."""
+    used = factor.reshape(-1, factor.shape[-1]).any(axis=0)
+    if factor.shape[-2] <= used.sum():
         return factor
-    result = np.zeros((used.sum(), factor.shape[1]))
+    result = np.zeros((*factor.shape[:-2], used.sum(), factor.shape[-1]))
     if used.any():
-        result[:, used] = np.linalg.qr(factor[:, used], mode="r")
+        result[..., used] = np.linalg.qr(factor[..., used], mode="r")
     return result
 
 
-def _flow(rhs: Array, time: float) -> Array:
+def flow(rhs: Array, time: float) -> Array:
+    """The square map of z over this time."""
     from scipy.linalg import expm
 
     n, width = rhs.shape
     square = np.vstack([rhs * time, np.zeros((width - n, width))])
-    # Unit columns for b and B, whose size would otherwise cost the exponential its accuracy.
-    size = np.ones(width)
-    size[n:] = np.maximum(np.abs(square[:, n:]).max(axis=0), 1.0)
     if not np.isfinite(square).all():
         return np.full_like(square, np.nan)
-    return expm(square / size) * size / size[:, None]
+    # In even units, since large entries would cost the exponential its accuracy.
+    unit = np.append(_even_units(square[:n, :n]), np.ones(width - n))
+    unit[n:] = 1 / np.maximum(np.abs(square[:n, n:] / unit[:n, None]).max(axis=0), 1.0)
+    return expm(square * unit / unit[:, None]) / unit * unit[:, None]
+
+
+def _even_units(matrix: Array) -> Array:
+    """Powers of two to measure the states in, so that no entry is large merely by its units."""
+    from scipy.linalg import matrix_balance
+
+    sizes = np.abs(matrix)
+    if not 1e3 * max(sizes.diagonal().max(), 1.0) < sizes.max() < math.inf:
+        return np.ones(len(matrix))
+    # The faint coupling lets it even out a triangular matrix too.
+    faint = np.where((sizes == 0) & (sizes.T > 0), 1 / np.maximum(sizes.T, 1e-100), 0.0)
+    return matrix_balance(sizes + faint, permute=False, separate=True)[1][0]
 
 
 def _halvings(rhs: Array, dt: float) -> int:
     """How often dt must be halved before the mode is slow on it."""
-    speed = np.abs(rhs[:, : len(rhs)]).sum(axis=1).max() * dt
+    moves = rhs[:, : len(rhs)] * dt
+    unit = _even_units(moves)
+    speed = np.abs(moves * unit / unit[:, None]).sum(axis=1).max()
     return math.ceil(math.log2(min(max(2 * speed, 1.0), 1e30)))
 
 
-def _panels(rhs: Array, dt: float) -> list[tuple[float, float]]:
+def panels(rhs: Array, dt: float) -> list[tuple[float, float]]:
     """Gauss-Legendre (time, weight): graded for a fast decay, even for a fast oscillation."""
     edges = np.append(dt / 2.0 ** np.arange(_halvings(rhs, dt) + 1), 0.0)
     if len(edges) > 2:

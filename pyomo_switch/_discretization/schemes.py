@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_switch._budget import stop_if_overdue
 from pyomo_switch._discretization.algebra import SchemeAlgebra
 
 
@@ -19,7 +20,9 @@ class Tableau:
 
 _S = math.sqrt(6)
 _RADAU_WEIGHTS = ((16 - _S) / 36, (16 + _S) / 36, 1 / 9)
+DISCRETE = Tableau(((),), (1.0,))  # the "slope" is the next state itself
 TABLEAUS = {
+    "discrete": DISCRETE,
     "euler": Tableau(((),), (1.0,)),
     "rk4": Tableau(((), (0.5,), (0.0, 0.5), (0.0, 0.0, 1.0)), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
     # Radau IIA with three stages: order 5 and L-stable.
@@ -49,10 +52,13 @@ def integrate(
     substeps: int,
 ) -> tuple[np.ndarray, list[Node]]:
     """The state one step later, and the scheme's quadrature nodes along the way."""
+    if tableau is DISCRETE:
+        return slope(x, t), [(dt, x, t)]
     h = dt / substeps
     substep = _implicit if tableau.implicit else _explicit
     nodes: list[Node] = []
     for index in range(substeps):
+        stop_if_overdue()
         times = [t + (index + sum(row)) * h for row in tableau.a]
         x, stages = substep(algebra, tableau, slope, algebra.keep(x) if index else x, times, h)
         nodes += zip([h * weight for weight in tableau.b], stages, times, strict=True)

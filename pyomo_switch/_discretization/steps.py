@@ -1,199 +1,267 @@
 """A problem cut into steps: the one definition of a step that everything else evaluates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from pyomo_switch._budget import stop_if_overdue
 from pyomo_switch._discretization import matrices
-from pyomo_switch._discretization.algebra import NUMBERS, Recording, SchemeAlgebra, Symbolic
-from pyomo_switch._discretization.matrices import Matrices
-from pyomo_switch._discretization.schemes import TABLEAUS, Node, integrate
+from pyomo_switch._discretization.algebra import NUMBERS, WRITTEN, Numbers, SchemeAlgebra
+from pyomo_switch._discretization.branches import (
+    Branch,
+    Grid,
+    LinearBranch,
+    VaryingBranch,
+    matrix_reads,
+    summed,
+)
+from pyomo_switch._discretization.combinations import Combinations, share_of
+from pyomo_switch._discretization.recorded import RecordedStep
+from pyomo_switch._discretization.schemes import TABLEAUS
+from pyomo_switch._discretization.start import Start, per_start
+from pyomo_switch._errors import InputError
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._problem.formula import Formula, Recorder
-from pyomo_switch._problem.terms import Affine, Squares
+from pyomo_switch._problem.compiled import Compiled
+from pyomo_switch._problem.formula import Position
+from pyomo_switch._problem.limits import MAX_EXACT_MATRICES
+from pyomo_switch._problem.terms import Affine, CostTerm, Given
 
-# A state bound is met to this share of its own size, by every method alike.
-BOUND_TOLERANCE = 1e-9
-_LARGEST_RECORDED = 64  # states times substeps
-
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """Where a horizon begins: all that changes from one MPC sample to the next."""
-
-    x: Array
-    time: float = 0.0
-    mode: int | None = None  # running before step 0
-    dwell_owed: int = 0  # steps that this mode must still run
-
-
-@dataclass(frozen=True, eq=False)
-class _MatrixStep:
-    map: Array
-    running: Squares | None  # None: the running cost is an expression, summed over `nodes`
-    nodes: list[Node]
+At = Any  # the data of a step or a point: the time, each series, and any varying matrices
+_MOST_DATA = 50_000_000
 
 
 class Steps:
-    """Steps of one mode on any kind of value.
+    """Steps on any kind of value.
 
-    With fractional u, the next state and the running cost are the u-weighted means of those of
-    the modes. For Euler steps that is the paper's x + h sum_i u_i f_i(x).
+    With fractional u, the next state and the cost are the u-weighted means of those of the
+    branches, in which a named switch stands for the mean of its values. For modes on Euler steps
+    that is the paper's x + h sum_i u_i f_i(x).
     """
 
-    def __init__(self, problem: Problem, scheme: str | None = None) -> None:
+    def __init__(
+        self, problem: Problem, scheme: str | None = None, compiled: Compiled | None = None
+    ) -> None:
         self.problem, self.scheme = problem, scheme or problem.scheme
-        self.compiled = compiled = problem._compiled
-        self.count, self.dt, self.modes = problem.steps, problem.dt, len(problem.modes)
+        self.compiled = compiled = compiled or problem._compiled
+        self.count, self.dt = problem.steps, problem.dt
         self.states, self.inputs = len(problem.states), len(problem.inputs)
-        self.rules, self.switch_cost = compiled.rules, compiled.switch_cost
-        self.start = Start(problem.x0, 0.0, compiled.rules.initial_mode)
-        low, high = compiled.state_limits
-        self.lower = low - BOUND_TOLERANCE * np.abs(low)
-        self.upper = high + BOUND_TOLERANCE * np.abs(high)
+        self.grid = Grid(self.scheme, self.dt, problem.horizon.substeps)
+        self.switches = switches = compiled.switches
+        self.combinations = Combinations([len(rules) for rules in switches])
+        self.start = Start(problem.x0, 0.0, tuple(rules.held for rules in switches), problem.series)
+        self.ruled = any(rules.in_force for rules in switches)
+        self.priced = any(rules.priced for rules in switches)
         self.bounded = bool(np.isfinite(compiled.state_limits).any())
-        self._formulas: dict[int, Formula | None] = {}
-        with np.errstate(all="ignore"):
-            self._matrix_steps = [
-                self._matrix_step(term.matrix) if isinstance(term, Affine) else None
-                for term in compiled.dynamics
-            ]
 
-    def _matrix_step(self, rhs: Array) -> _MatrixStep:
-        grid = (self.scheme, self.dt, self.problem.horizon.substeps)
-        step, running = matrices.discretize(rhs, *grid), self.compiled.running
-        if isinstance(running, Squares):
-            factor = matrices.running_factor(rhs, running.factor, *grid)
-            return _MatrixStep(step, Squares(factor), [])
-        return _MatrixStep(step, None, matrices.quadrature(rhs, *grid))
+        slots = compiled.slots
+        self._reads = [matrix_reads(mode.dynamics, slots, self.grid) for mode in compiled.modes]
+        in_matrix = {
+            slot for reads in self._reads for slot in reads or () if self.scheme == "exact"
+        }
+        # The switches that select a branch: the modes, and any that change an exponential.
+        self.branching = [0] + [1 + i for i, slot in enumerate(slots.switches) if slot in in_matrix]
+        self._branches: dict[int, Branch] = {}
+        self._recorded: dict[int, RecordedStep | None] = {}
+        self._varying: list[VaryingBranch] = []
+        if not in_matrix.isdisjoint(slots.series):
+            self._prepare_varying()
+
+    def _prepare_varying(self) -> None:
+        series, slots = self._series_table(self.start, points=False), self.compiled.slots
+        for code in self.branch_codes:
+            linear = self.branch(code)
+            assert isinstance(linear, LinearBranch)
+            if not set(self._reads[self.mode_of(code)] or ()).isdisjoint(slots.series):
+                self._branches[code] = varying = VaryingBranch(linear, series, self.data_rows)
+                self._varying.append(varying)
+        if self.data_rows * self.count > _MOST_DATA:
+            raise InputError(
+                "horizon.scheme: 'exact' would need too many matrices, since a series changes "
+                "them at every step; use 'rk4' or 'radau'."
+            )
+
+    @property
+    def data_rows(self) -> int:
+        return self._varying[-1].rows.stop if self._varying else 1 + len(self.problem.series)
+
+    @cached_property
+    def branch_codes(self) -> list[int]:
+        if (
+            np.prod([float(self.combinations.sizes[s]) for s in self.branching])
+            > MAX_EXACT_MATRICES
+        ):
+            raise InputError(
+                "horizon.scheme: under 'exact' each combination of the switches that multiply a "
+                f"state has a matrix of its own, and there are over {MAX_EXACT_MATRICES}; use "
+                "'rk4' or 'radau'."
+            )
+        return self.combinations.of(self.branching).tolist()
+
+    def mode_of(self, combination: Any) -> Any:
+        return combination % self.combinations.sizes[0]
+
+    def branch(self, code: int) -> Branch:
+        """`code` is a combination of the `branching` switches."""
+        if code not in self._branches:
+            compiled, number = self.compiled, self.mode_of(code)
+            mode, reads = compiled.modes[number], self._reads[number]
+            linear = reads is not None and (not reads or self.scheme == "exact")
+            running = [term for term in (compiled.running, mode.running) if self._on_the_way(term)]
+            positions = self.combinations.positions(code)
+            fixed = {switch: positions[switch] for switch in self.branching}
+            kind = LinearBranch if linear else Branch
+            self._branches[code] = kind(mode.dynamics, running, self.grid, compiled.slots, fixed)
+        return self._branches[code]
+
+    def share(self, code: int, positions: Sequence[Position]) -> Any:
+        """How much of the step this branch has."""
+        values, sizes = self.combinations.values(code), self.combinations.sizes
+        product = share_of(positions[0], [values[0]], sizes[0])
+        for switch in self.branching[1:]:
+            product = product * share_of(positions[switch], [values[switch]], sizes[switch])
+        return product
+
+    def _on_the_way(self, running: CostTerm) -> bool:
+        """Whether a running cost depends on the states inside a step."""
+        return not self.grid.has_one_node and running.reads(self.compiled.slots.states)
 
     @cached_property
     def maps(self) -> Array | None:
-        """[mode]: x+ = maps[i] @ [x, v, 1], if every mode is affine."""
-        found = [step.map for step in self._matrix_steps if step is not None]
-        return np.array(found) if len(found) == self.modes else None
+        """[mode]: x+ = maps[i] @ [x, v, 1], if the modes are constant matrices."""
+        if not all(isinstance(mode.dynamics, Affine) for mode in self.compiled.modes):
+            return None
+        return np.array([self.branch(code).map for code in self.branch_codes])  # type: ignore[attr-defined]
 
-    @property
+    @cached_property
     def needs_newton(self) -> bool:
-        return self.maps is None and TABLEAUS[self.scheme].implicit
+        implicit = self.scheme != "exact" and TABLEAUS[self.scheme].implicit
+        return implicit and any(reads != frozenset() for reads in self._reads)
 
     @cached_property
-    def matrices(self) -> Matrices | None:
-        """The whole problem as finite matrices, if modes are affine and costs quadratic."""
-        stage, terminal = self.compiled.stage, self.compiled.terminal
-        running = [step.running for step in self._matrix_steps if step and step.running]
-        if self.maps is None or len(running) < self.modes:
-            return None
-        if not (isinstance(stage, Squares) and isinstance(terminal, Squares)):
-            return None
-        parts = [matrices.compressed(np.vstack([stage.factor, each.factor])) for each in running]
-        rows = max(map(len, parts))
-        factors = np.array([np.pad(part, ((0, rows - len(part)), (0, 0))) for part in parts])
-        if not (np.isfinite(self.maps).all() and np.isfinite(factors).all()):
-            return None
-        return Matrices(self.maps, factors, matrices.compressed(terminal.factor))
-
-    def advance(
-        self, algebra: SchemeAlgebra, mode: int, x: np.ndarray, v: np.ndarray, t: Any
-    ) -> tuple[np.ndarray, Any]:
-        """The next state under `mode`, and the running cost on the way."""
-        step, running = self._matrix_steps[mode], self.compiled.running
-        if step is None:
-            rhs = self.compiled.dynamics[mode]
-            following, nodes = integrate(
-                algebra,
-                TABLEAUS[self.scheme],
-                lambda state, time: rhs(algebra, state, v, time),
-                x,
-                t,
-                self.dt,
-                self.problem.horizon.substeps,
-            )
-        else:
-            following = algebra.affine(step.map, x, v)
-            if step.running is not None:
-                return following, step.running(algebra, x, v, t)
-            nodes = [(w, algebra.affine(to, x, v), t + offset) for w, to, offset in step.nodes]
-        return following, sum(w * running(algebra, state, v, time) for w, state, time in nodes)
-
-    def mixed_step(
-        self, algebra: Symbolic, u: Sequence[Any], x: np.ndarray, v: np.ndarray, t: Any
-    ) -> tuple[np.ndarray, Any]:
-        """On symbols: the next state, and the stage and running cost, for shares u of the modes."""
-        results = [self.advance(algebra, mode, x, v, t) for mode in range(self.modes)]
-        states, costs = zip(*results, strict=True)
-        shares, common = u, algebra.vector([0.0] * self.states)
-        if self.maps is not None:
-            # As u sums to 1, what the modes have in common need not be multiplied by it. Fewer
-            # products give a global solver much tighter envelopes.
-            shares, common = u[1:], states[0]
-            states = tuple(algebra.affine(other - self.maps[0], x, v) for other in self.maps[1:])
-        following = [
-            entry + sum(share * state[j] for share, state in zip(shares, states, strict=True))
-            for j, entry in enumerate(common)
-        ]
-        running = sum(share * cost for share, cost in zip(u, costs, strict=True))
-        if self._one_running_cost:
-            running = costs[0]
-        return algebra.vector(following), running + self.stage_cost(algebra, x, v, t)
-
-    @cached_property
-    def _one_running_cost(self) -> bool:
-        """Whether the running cost of a step is the same whichever mode runs."""
-        running, n = self.compiled.running, self.states
-        if isinstance(running, Squares):
-            reads_state = bool(running.factor[:, :n].any())
-        else:
-            reads_state = running.formula.reads(range(n))
-        single_node = self.scheme == "euler" and self.problem.horizon.substeps == 1
-        return single_node or not reads_state
-
-    def stage_cost(self, algebra: SchemeAlgebra, x: np.ndarray, v: np.ndarray, t: Any) -> Any:
-        return self.compiled.stage(algebra, x, v, t)
-
-    def terminal_cost(self, algebra: SchemeAlgebra, x: np.ndarray, t: Any) -> Any:
-        return self.compiled.terminal(algebra, x, np.zeros(self.inputs), t)
-
-    def step(self, mode: int, x: Array, v: Array, t: Any) -> tuple[Array, Any]:
-        """On numbers: the next state, and the stage and running cost. Either may be non-finite."""
-        if x.ndim == 1 and (formula := self._recorded(mode)):
-            *following, cost = formula.run(NUMBERS.call, [*x, *v, np.float64(t)])
-            return np.array(following), cost
-        return self._whole_step(NUMBERS, mode, x, v, t)
-
-    def _whole_step(
-        self, algebra: SchemeAlgebra, mode: int, x: np.ndarray, v: np.ndarray, t: Any
-    ) -> tuple[np.ndarray, Any]:
-        following, running = self.advance(algebra, mode, x, v, t)
-        return following, running + self.stage_cost(algebra, x, v, t)
-
-    def _recorded(self, mode: int) -> Formula | None:
-        """A small explicit step as one Formula: on a single state, arrays are mostly overhead."""
-        if mode not in self._formulas:
-            self._formulas[mode] = None
-            small = self.states * self.problem.horizon.substeps <= _LARGEST_RECORDED
-            if small and self._matrix_steps[mode] is None and not self.needs_newton:
-                recorder = Recorder(self.states + self.inputs + 1)
-                x, v, t = np.split(np.asarray(recorder.symbols), [self.states, -1])
-                following, cost = self._whole_step(Recording(), mode, x, v, t[0])
-                self._formulas[mode] = recorder.finish([*following, cost])
-        return self._formulas[mode]
+    def varies(self) -> bool:
+        """Whether time or a series enters the dynamics or the costs."""
+        slots = self.compiled.slots
+        data = range(slots.time.start, slots.series.stop)
+        return any(formula.reads(data) for formula in self.compiled.formulas)
 
     @cached_property
     def resting_inputs(self) -> Array:
         """(K, m): the inputs nearest to zero."""
         return np.clip(np.zeros((self.count, self.inputs)), *self.compiled.input_limits)
 
-    def time(self, start: Start, step: Any) -> Any:
-        return start.time + step * self.dt
+    # The data of each step.
 
-    def admits(self, x: Array) -> Any:
-        """Which of the states (n, ...) are finite and within their bounds."""
-        admitted: Any = np.isfinite(x).all(axis=0)
-        if self.bounded:
-            admitted &= ((self.lower <= x.T) & (self.upper >= x.T)).T.all(axis=0)
-        return admitted
+    @per_start
+    def on_steps(self, start: Start) -> Array:
+        """[:, k] is the time at which step k begins, and the mean of each series on it."""
+        table = self._series_table(start, points=False)
+        return np.vstack([table, *(branch.table(table) for branch in self._varying)])
+
+    @per_start
+    def at_points(self, start: Start) -> Array:
+        """[:, k] is the time of x[k], and the value of each series that begins there."""
+        return self._series_table(start, points=True)
+
+    def _series_table(self, start: Start, points: bool) -> Array:
+        span = (start.time, self.dt, self.count)
+        series = (start.series[name] for name in self.problem.series)
+        rows = [each.at(*span) if points else each.means(*span) for each in series]
+        return np.array([start.time + self.dt * np.arange(self.count + points), *rows])
+
+    def given(self, at: At, positions: Sequence[Position] | None = None) -> Given:
+        """The arguments of a formula after x and v. At a point, no switch has a position."""
+        named = [None] * (len(self.switches) - 1) if positions is None else positions[1:]
+        return (*at[: 1 + len(self.problem.series)], *named)
+
+    # The costs that do not depend on the way a step takes.
+
+    def shared_cost(self, algebra: SchemeAlgebra, x: Any, v: Any, given: Given) -> Any:
+        return self._direct(algebra, self.compiled, x, v, given)
+
+    def mode_cost(self, algebra: SchemeAlgebra, mode: int, x: Any, v: Any, given: Given) -> Any:
+        return self._direct(algebra, self.compiled.modes[mode], x, v, given)
+
+    def _direct(self, algebra: SchemeAlgebra, costs: Any, x: Any, v: Any, given: Given) -> Any:
+        cost, running = costs.stage(algebra, x, v, given), costs.running
+        if running.is_zero or self._on_the_way(running):
+            return cost
+        if not running.reads(self.compiled.slots.time):
+            return cost + self.dt * running(algebra, x, v, given)
+        nodes = [(weight, x, given[0] + offset) for weight, _, offset in self._clock_nodes]
+        return cost + summed(algebra, [running], nodes, v, given)
+
+    @cached_property
+    def _clock_nodes(self) -> list[Any]:
+        return matrices.quadrature(np.zeros((1, 2)), *self.grid.arguments)
+
+    def terminal_cost(self, algebra: SchemeAlgebra, x: np.ndarray, at: At) -> Any:
+        return self.compiled.terminal(algebra, x, np.zeros(self.inputs), self.given(at))
+
+    # Whole steps.
+
+    def whole_step(
+        self,
+        algebra: SchemeAlgebra,
+        code: int,
+        x: np.ndarray,
+        v: np.ndarray,
+        at: At,
+        positions: Sequence[Position],
+    ) -> tuple[np.ndarray, Any]:
+        """The next state under one branch, and the stage and running cost."""
+        branch = self.branch(code)
+        moved = branch.advance(algebra, x, v, branch.given(at, positions), at)
+        return moved.state, moved.cost + self.direct_cost(algebra, code, x, v, at, positions)
+
+    def direct_cost(
+        self, algebra: SchemeAlgebra, code: int, x: Any, v: Any, at: At, positions: Sequence[Any]
+    ) -> Any:
+        given = self.given(at, positions)
+        own = self.mode_cost(algebra, self.mode_of(code), x, v, given)
+        return own + self.shared_cost(algebra, x, v, given)
+
+    def step(
+        self, combination: Any, x: Array, v: Array, at: At, numbers: Numbers = NUMBERS
+    ) -> tuple[Array, Any]:
+        """On numbers: the next state, and the stage and running cost. Either may be non-finite.
+
+        An array of combinations runs along the first batch axis of x.
+        """
+        codes = self.combinations.only(self.branching, combination)
+        if not isinstance(combination, np.ndarray):
+            positions = self.combinations.positions(combination)
+            return self.branch_step(int(codes), x, v, at, positions, numbers)
+        combination = combination.reshape(-1, *(1,) * (x.ndim - 2))
+        if len(codes) and (codes == codes[0]).all():
+            positions = self.combinations.positions(combination)
+            return self.branch_step(int(codes[0]), x, v, at, positions, numbers)
+        following, cost = np.empty(x.shape), np.empty(x.shape[1:])
+        for code in np.unique(codes).tolist():
+            rows = np.flatnonzero(codes == code)
+            own = (a[:, rows] if a.ndim > 1 and a.shape[1] > 1 else a for a in (x, v, at))
+            positions = self.combinations.positions(combination[rows])
+            following[:, rows], cost[rows] = self.branch_step(code, *own, positions, numbers)  # type: ignore[call-arg,arg-type]
+        return following, cost
+
+    def branch_step(
+        self,
+        code: int,
+        x: Array,
+        v: Array,
+        at: At,
+        positions: Sequence[Position],
+        numbers: Numbers = NUMBERS,
+    ) -> tuple[Array, Any]:
+        stop_if_overdue()
+        if x.ndim > 1:
+            return self.whole_step(numbers, code, x, v, at, positions)
+        if code not in self._recorded:
+            sizes = (self.states, self.inputs, self.data_rows, len(self.switches))
+            direct = partial(self.direct_cost, code=code)
+            self._recorded[code] = RecordedStep.of(self.branch(code), direct, sizes)
+        if recorded := self._recorded[code]:
+            return recorded.run(x, v, at, positions)
+        return self.whole_step(WRITTEN, code, x, v, at, positions)

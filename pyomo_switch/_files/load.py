@@ -15,7 +15,7 @@ from pyomo_switch._files.text import decode, parse
 from pyomo_switch._problem import Problem, arrays
 from pyomo_switch._problem.limits import MAX_FILE_BYTES
 
-FORMAT = 1
+FORMAT = 2
 _KEYS = [field.name for field in dataclasses.fields(Problem) if field.init]
 _REQUIRED = {
     "x0": "the initial state, above the first [table]",
@@ -79,7 +79,7 @@ def _fields(table: dict[str, Any]) -> dict[str, Any]:
     version = arrays.whole(table.get("format", FORMAT), "format", 1)
     if version > FORMAT:
         raise InputError(
-            f"format: found {version}, but this release reads format {FORMAT}; "
+            f"format: found {version}, but this release reads formats up to {FORMAT}; "
             "upgrade pyomo-switch."
         )
     for key in table:
@@ -101,11 +101,14 @@ def _with_matrices(fields: dict[str, Any], folder: Path) -> dict[str, Any]:
                 table[key] = files.resolve(table[key], prefix + key)
 
     resolve(fields, "", "x0")
-    resolve(fields.get("cost"), "cost.", "terminal", "running", "stage", "target")
+    resolve(fields.get("cost"), "cost.", "terminal", "running", "stage", "target", "switch")
+    for table in series.values() if isinstance(series := fields.get("series"), dict) else ():
+        if isinstance(table, dict) and isinstance(table.get("file"), str):
+            table["file"] = os.path.join(folder, table["file"].strip().replace("\\", "/"))
     if isinstance(modes := fields["modes"], list):
         for index, mode in enumerate(modes):
             modes[index] = files.resolve(mode, f"modes[{index + 1}]")
-            resolve(mode, f"modes[{index + 1}].", "A", "b", "B")
+            resolve(mode, f"modes[{index + 1}].", "A", "b", "B", "running", "stage")
     return fields
 
 
@@ -113,6 +116,7 @@ def _first_foreign_word(problem: Problem) -> str | None:
     """A name or an expression that another code page would read differently."""
     cost = vars(problem.cost).values() if problem.cost else ()
     texts = [*problem.states, *problem.inputs, *problem.parameters, *cost]
+    texts += [*problem.series, *problem.switches]
     texts += [[mode.name, mode.rhs] for mode in problem.modes]
     everything = arrays.plain(json.dumps(texts, ensure_ascii=False, default=lambda _: None))
     return next((word for word in re.findall(r'[^\s"]+', everything) if not word.isascii()), None)

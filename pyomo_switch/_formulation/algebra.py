@@ -1,5 +1,7 @@
 """Formulas and schemes as Pyomo expressions."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import pyomo.environ as pyo
 
 from pyomo_switch._discretization import Symbolic
 from pyomo_switch._discretization.algebra import Residual
-from pyomo_switch._formulation.scaled import Scaled, over
+from pyomo_switch._formulation.scaled import Scaled, Sum, datum, lifted, over, size_of, value_or
 from pyomo_switch._problem.formula import call_on_numbers
 
 
@@ -39,43 +41,125 @@ class Helpers:
 
     def initialize(self) -> None:
         for variable, start in self._starts:
-            try:
-                value = float(pyo.value(start, exception=False))
-            except (ArithmeticError, TypeError, ValueError):  # outside a function's domain
-                value = 1.0
+            value = value_or(start, 1.0)
             variable.set_value(value if abs(value) < 1e15 else 1.0, skip_validation=True)
 
 
+class Kinks:
+    """Each max(a, b) as a variable above both sides, and where that is not enough, held down.
+
+    It is held below a mean of the two sides, with a share that the solver chooses. Only the
+    larger side can then be met, whether or not the share is an integer.
+    """
+
+    def __init__(self, block: pyo.Block, binary: bool) -> None:
+        block.kink = pyo.VarList(doc="the value of a min, max or abs, scaled")
+        block.kink_side = pyo.VarList(domain=pyo.Binary if binary else pyo.UnitInterval)
+        block.kink_above, block.kink_down = pyo.ConstraintList(), pyo.ConstraintList()
+        self._block = block
+        self._made: list[tuple[Any, float, Any, Any]] = []  # variable, scale, the scaled sides
+        self._down: dict[int, tuple[Any, Any]] = {}
+
+    def __len__(self) -> int:
+        return len(self._made)
+
+    def add(self, first: Any, second: Any) -> Scaled:
+        scale = max(size_of(first), size_of(second)) or 1.0
+        variable, sides = self._block.kink.add(), [over(side, scale) for side in (first, second)]
+        for side in sides:
+            self._block.kink_above.add(variable >= side)
+        self._made.append((variable, scale, sides[0], sides[1]))
+        return Scaled(variable, factor=scale)
+
+    def settle(self, held_down: Sequence[bool], highest: Sequence[float]) -> None:
+        for number, (variable, scale, first, second) in enumerate(self._made):
+            top = max(highest[number] / scale, 0.0) + 1
+            variable.setub(top if top < 1e9 else None)
+            if held_down[number] and number not in self._down:
+                share = self._block.kink_side.add()
+                row = self._block.kink_down.add(variable <= second + share * (first - second))
+                self._down[number] = share, row
+            if number in self._down:
+                row = self._down[number][1]
+                row.activate() if held_down[number] else row.deactivate()
+
+    def initialize(self) -> None:
+        for number, (variable, _, *sides) in enumerate(self._made):
+            first, second = (value_or(side, 0.0) for side in sides)
+            value = max(first, second)
+            variable.set_value(value if math.isfinite(value) else 0.0, skip_validation=True)
+            if number in self._down:
+                self._down[number][0].set_value(int(first >= second))
+
+
 class StepAlgebra(Symbolic):
-    """Works on Scaled values, and gives each state inside a step its own variable.
+    """Works on Sums, and gives each state inside a step its own variable.
 
     Written out, a Runge-Kutta step grows exponentially with its stages.
     """
 
-    def __init__(self, helpers: Helpers, scales: list[Any]) -> None:
-        self._helpers, self._scales = helpers, scales
+    lifts_kinks = True
+
+    def __init__(
+        self,
+        helpers: Helpers,
+        kinks: Kinks,
+        origin: Sequence[float],
+        scales: list[Any],
+        one: Any = None,
+    ) -> None:
+        self._helpers, self._kinks, self._one = helpers, kinks, one
+        self._origin, self._scales = list(origin), scales
+
+    def under(self, one: Scaled) -> "StepAlgebra":
+        """For values whose constants are multiplied by `one`."""
+        return StepAlgebra(self._helpers, self._kinks, self._origin, self._scales, one)
 
     def call(self, name: str, *operands: Any) -> Any:
-        first, last = operands[0], operands[-1]
-        if isinstance(first, Scaled) and isinstance(last, float):
-            if name == "div":
-                return first * (1 / last)
-            if name == "pow" and last == 2:
-                return first.squared()
-        value = call_on_pyomo(name, *map(over, operands))
-        return value if isinstance(value, float) else Scaled(value)
+        values = [lifted(operand) for operand in operands]
+        first, last = values[0], values[-1]
+        if name == "larger":
+            sides = (Sum(one=self._one) + value for value in values)
+            return Sum(variable=self._kinks.add(*sides), one=self._one)
+        if not any(value.data or value.variable for value in values):
+            return call_on_pyomo(name, *(value.number for value in values))
+        if name == "div" and not (last.data or last.variable):
+            return first * (1 / last.number)
+        if name == "div" and not last.variable:
+            return first * datum(1 / over(last))
+        if name == "pow" and not (last.data or last.variable) and last.number == 2:
+            return first.like(first.joined().squared())
+        if not any(value.variable for value in values):
+            return datum(call_on_pyomo(name, *map(over, values)))
+        if name in ("min", "max"):
+            values = [Sum(one=self._one) + value for value in values]
+        return Sum(variable=_of_variables(name, values), one=self._one)
 
     def keep(self, state: np.ndarray) -> np.ndarray:
         return self.solve(lambda kept: kept - state, state)
 
     def solve(self, residual: Residual, guess: np.ndarray) -> np.ndarray:
-        scales = self._scales * (len(guess) // len(self._scales))
-        unknowns = self.vector(
-            [
-                Scaled.of(self._helpers.add(over(value, scale)), scale)
-                for scale, value in zip(scales, guess, strict=True)
-            ]
-        )
-        for scale, error in zip(scales, residual(unknowns), strict=True):
+        copies = len(guess) // len(self._scales)
+        scales, unknowns = self._scales * copies, []
+        for origin, scale, value in zip(self._origin * copies, scales, guess, strict=True):
+            variable = self._helpers.add(over(Sum(-origin, one=self._one) + value, scale))
+            unknowns.append(Sum(origin, variable=Scaled.of(variable, scale), one=self._one))
+        for scale, error in zip(scales, residual(self.vector(unknowns)), strict=True):
             self._helpers.constraints.add(over(error, scale) == 0)
-        return unknowns
+        return self.vector(unknowns)
+
+
+def _of_variables(name: str, values: list[Sum]) -> Scaled:
+    """Where a function lets the size of its operands out, they keep it outside."""
+    sizes = [size_of(value) or 1.0 for value in values]
+    power = {"sqrt": 0.5, "abs": 1.0, "min": 1.0, "max": 1.0}.get(name)
+    if name == "pow" and not (values[1].data or values[1].variable):
+        power, sizes[1] = values[1].number, 1.0
+    elif name in ("min", "max"):
+        sizes = [max(size_of(value) for value in values)] * 2
+    sizes = [1.0 if 0.01 <= size <= 100 else size for size in sizes]
+    with np.errstate(all="ignore"):
+        factor = sizes[0] / sizes[1] if name == "div" else float(np.power(sizes[0], power or 0.0))
+    if (power is None and name != "div") or not 1e-200 < factor < 1e200:
+        factor, sizes = 1.0, [1.0] * len(values)
+    return Scaled(call_on_pyomo(name, *map(over, values, sizes)), factor=factor)

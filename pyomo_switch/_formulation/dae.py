@@ -8,12 +8,12 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet
 
-from pyomo_switch._errors import InputError, shown, unknown_name
+from pyomo_switch._errors import InputError, shown
 from pyomo_switch._formulation.switching import SwitchingBlock
-from pyomo_switch._problem import Switching
+from pyomo_switch._problem import Mode, Switching
 from pyomo_switch._problem.arrays import listed, name
 from pyomo_switch._problem.penalties import read_penalty
-from pyomo_switch._problem.rules import read_rules
+from pyomo_switch._problem.rules import rules_of_modes
 
 
 def switching_block(
@@ -25,36 +25,36 @@ def switching_block(
     forbidden: Sequence[Sequence[str]] = (),
     initial_mode: str | None = None,
     penalty: Any = None,
+    max_dwell: float | Mapping[str, float] | None = None,
+    served: int | None = None,
+    cost: Any = 0.0,
 ) -> Any:
     """A Pyomo block that runs one of `modes` on each finite element of a discretized `time`.
 
     Assign it to the model, and write the model's equations with `block.on[t, mode]`, which is 1
     while the mode runs. The variables are `block.u[element, mode]`, and `block.switches` counts
     mode changes. The rules are those of a problem; dwell is in finite elements, for all modes
-    or by name. With a `penalty`, u is continuous and `block.penalty` is for the objective.
+    or by name. `cost` is that of a change, a number or a matrix [from][to], and
+    `block.switch_cost` is its total, for the objective. With a `penalty`, u is continuous and
+    `block.penalty` is for the objective too.
     """
     edges, looks_forward = _finite_elements(time)
     names = [name(mode, "modes") for mode in listed(modes, "modes", "a list of names")]
     if not names or len(set(names)) < len(names):
         raise InputError(f"modes: found {shown(modes)}; expected one or more different names.")
-    own = (
-        {name(k, "min_dwell"): n for k, n in min_dwell.items()}
-        if isinstance(min_dwell, Mapping)
-        else {}
-    )
-    for mode in own.keys() - names:
-        raise InputError(f"min_dwell: {unknown_name('mode', mode, names)}")
     switching = Switching(
-        min_dwell=1 if isinstance(min_dwell, Mapping) else min_dwell,
+        min_dwell=min_dwell,
+        max_dwell=max_dwell,
         max_switches=max_switches,
         forbidden=forbidden,
         initial_mode=initial_mode,
+        served=served,
     )
-    rules = read_rules(switching, names, [own.get(mode) for mode in names])
-    psi = None if penalty is None else read_penalty(penalty, len(names))
+    rules = rules_of_modes(switching, [Mode(name=each) for each in names], cost)
+    psi = None if penalty is None else read_penalty(penalty, len(names)).per_mode
     lengths = np.diff(edges).tolist()
     block = pyo.Block(concrete=True)
-    SwitchingBlock(block, names, lengths, rules, psi, count_switches=True)
+    SwitchingBlock(block, lengths, rules, psi, count_switches=True)
     block._step_lengths = lengths
 
     # A point on an edge belongs to the element whose equations use the slope there.

@@ -4,6 +4,7 @@ A global solver gives each subexpression a variable of its own, with absolute to
 a whole equation by its scale is therefore not enough: every part of it has to be near 1.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,8 +61,82 @@ class Scaled(Arithmetic):
         return Scaled(self.body**2, product.unit, product.unit_size, product.factor)
 
 
+@dataclass(frozen=True, slots=True)
+class Sum(Arithmetic):
+    """A value in three parts: a number, an expression of Params, and one of variables.
+
+    Kept apart, large numbers cancel before they can set the size of the rest. `one` is what the
+    first two are multiplied by when the parts are joined: see `hull`.
+    """
+
+    number: float = 0.0
+    data: Any = 0.0  # Scaled, or 0.0
+    variable: Any = 0.0
+    one: Any = None
+
+    def __add__(self, other: Any) -> "Sum":
+        other = lifted(other)
+        one = other.one if self.one is None else self.one
+        return Sum(
+            self.number + other.number, self.data + other.data, self.variable + other.variable, one
+        )
+
+    def __mul__(self, other: Any) -> Any:
+        other = lifted(other)
+        for first, second in ((self, other), (other, self)):
+            if not (second.data or second.variable):
+                by = second.number
+                return (
+                    Sum(by * first.number, by * first.data, by * first.variable, first.one)
+                    if by
+                    else 0.0
+                )
+        for first, second in ((self, other), (other, self)):
+            if not second.variable:
+                by = second.constant
+                return Sum(0.0, first.constant * by, first.variable * by, first.one)
+        return Sum(variable=self.joined() * other.joined(), one=self.one)
+
+    @property
+    def constant(self) -> Any:
+        return self.data + self.number
+
+    def joined(self) -> Any:
+        """As one Scaled value or a number."""
+        return self.variable + (self.constant if self.one is None else self.constant * self.one)
+
+    def like(self, value: Any) -> "Sum":
+        """A function of this value, given as Scaled."""
+        return Sum(variable=value, one=self.one) if self.variable else Sum(data=value)
+
+
+def lifted(value: Any) -> Sum:
+    return value if isinstance(value, Sum) else Sum(float(value))
+
+
+def size_of(value: Any) -> float:
+    value = lifted(value).joined()
+    return abs(value.factor) * value.unit_size if isinstance(value, Scaled) else abs(value)
+
+
+def datum(expression: Any, size: float | None = None) -> Sum:
+    """An expression of Params, whose size is that of its present value unless given."""
+    if size is None:
+        size = abs(value_or(expression, 1.0))
+    size = size if 0 < size < math.inf and not 0.01 <= size <= 100 else 1.0
+    return Sum(data=Scaled(expression / size, factor=size))
+
+
+def value_or(expression: Any, fallback: float) -> float:
+    try:
+        return float(pyo.value(expression, exception=False))
+    except (ArithmeticError, TypeError, ValueError):  # outside a function's domain
+        return fallback
+
+
 def over(value: Any, unit: Any = None) -> Any:
-    """A Scaled value or a number, divided by `unit`, as a plain Pyomo expression."""
+    """A Sum, a Scaled value or a number, divided by `unit`, as a plain Pyomo expression."""
+    value = value.joined() if isinstance(value, Sum) else value
     if isinstance(value, Scaled):
         return value.over(unit)
     return float(value) if unit is None else float(value) / unit

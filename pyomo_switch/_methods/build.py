@@ -12,7 +12,7 @@ from pyomo_switch._methods.modelled import cost_size, first_point
 from pyomo_switch._methods.options import configure
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import choice
-from pyomo_switch._search.improve import Toolkit
+from pyomo_switch._search.toolkit import Toolkit
 
 
 def build_model(

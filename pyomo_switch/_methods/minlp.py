@@ -2,7 +2,7 @@
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._discretization import Blend, Start, best, check
-from pyomo_switch._methods.modelled import Modelled, one_hot
+from pyomo_switch._methods.modelled import Modelled
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.result import within_gap
 from pyomo_switch._solvers import Stop
@@ -12,7 +12,9 @@ class Minlp(Modelled):
     relaxed = False
 
     def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
-        opening = plan = check(self.steps, start, first.u.argmax(axis=1), first.inputs)
+        opening = plan = check(
+            self.steps, start, self.steps.combinations.nearest(first.u), first.inputs
+        )
         guess, answered, astray = first, False, False
         while True:
             progress.info("solving the one-hot model with %s", self.solver)
@@ -20,12 +22,14 @@ class Minlp(Modelled):
             if not answered:
                 self.require_answer(outcome, point)
             if point is not None:
-                found = self.plan_for(start, point.u.argmax(axis=1), point, refit=False)
+                found = self.plan_for(
+                    start, self.steps.combinations.nearest(point.u), point, refit=False
+                )
                 answered, astray = answered or found is not None, found is None
                 plan = best(found, plan)
             if not (plan and outcome.stop == Stop.CONVERGED and self.wants_rescaling(plan, bound)):
                 break
-            guess = one_hot(self.steps, plan)
+            guess = Blend.of(self.steps, plan)
             try:
                 self.aim(start, guess, budget)
             except OutOfTime:
@@ -33,7 +37,9 @@ class Minlp(Modelled):
                 break
         bound, notes = self.conclude(start, plan, bound, outcome)
         if astray:
-            notes.append(f"The schedule from {self.solver} broke a rule or bound when simulated.")
+            notes.append(
+                f"The schedule from {self.solver} broke a rule or constraint when simulated."
+            )
         unproved = plan is not None and not within_gap(plan.cost, bound, self.options.gap)
         if unproved and plan is opening and not warm:
             notes.append(f"{self.solver} did not improve on the greedy schedule it started from.")

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime
-from pyomo_switch._discretization import Blend, Modes, Plan, Start, Steps, blend, check
+from pyomo_switch._discretization import Blend, Plan, Schedule, Start, Steps, blend, check
 from pyomo_switch._errors import SolverError
 from pyomo_switch._formulation.model import Formulation
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.result import undercuts, within_gap
-from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.exhaustive import exhaust
+from pyomo_switch._search.floors import cost_floors
 from pyomo_switch._search.greedy import greedy
 from pyomo_switch._search.guide import Reference
-from pyomo_switch._search.improve import Improver, Toolkit
+from pyomo_switch._search.improve import Improver
+from pyomo_switch._search.toolkit import Toolkit
 from pyomo_switch._solvers import Outcome, Stop, find_solver, is_global, run_solver
 
 # What a typical cost is scaled to: well above absolute tolerances, even if the optimum is lower.
@@ -28,10 +29,10 @@ def first_point(kit: Toolkit, start: Start, budget: Budget, warm: Plan | None) -
     """A one-hot point to take scales from. It keeps the rules, but may break a bound."""
     steps = kit.steps
     if warm:
-        return one_hot(steps, warm)
+        return Blend.of(steps, warm)
     # Imports alone can use up a short time limit.
-    modes, inputs = greedy(kit.tree, start, Budget(max(budget.remaining / 5, 0.1)))
-    return blend(steps, start, np.eye(steps.modes)[modes], inputs)
+    schedule, inputs = greedy(steps, kit.automata, start, Budget(max(budget.remaining / 5, 0.1)))
+    return blend(steps, start, steps.combinations.one_hot(schedule), inputs)
 
 
 def cost_size(steps: Steps, start: Start, point: Blend) -> float:
@@ -39,23 +40,28 @@ def cost_size(steps: Steps, start: Start, point: Blend) -> float:
     size = abs(point.cost)
     if not 1e-280 < size < 1e280:
         size = abs(blend(steps, start, np.ones_like(point.u), point.inputs).cost)
+    dearest = max(float(rules.costs.max()) for rules in steps.switches)
     # In these units a switch must still have a cost that solvers take as finite.
-    return max(size if 1e-280 < size < 1e280 else 1.0, 1e-6 * steps.switch_cost)
+    return max(size if 1e-280 < size < 1e280 else 1.0, 1e-6 * dearest)
 
 
 class Modelled:
     relaxed: bool
 
-    def __init__(self, steps: Steps, options: Options) -> None:
+    def __init__(
+        self, steps: Steps, options: Options, kind: type[Formulation] | None = None
+    ) -> None:
         assert options.solver is not None
         find_solver(options.solver)
         self.steps, self.options, self.solver = steps, options, options.solver
         self.is_global = is_global(self.solver)
         self.kit = Toolkit(steps, options.memory_limit * 1e9, options.seed)
         self._formulation: Formulation | None = None
-        self.size = 1.0
+        self._kind, self.size = kind, 1.0
 
     def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
+        if self.kit.stuck(start):
+            return Proposal(None, math.inf, solver=self.solver, proved_by="rules")
         first = first_point(self.kit, start, budget, warm)
         try:
             self.aim(start, first, budget)
@@ -63,7 +69,8 @@ class Modelled:
             note = "Stopped while the model was being built, which takes longer than was allowed."
             if not (warm or self.relaxed):
                 note += " Any schedule here is the greedy one that the solver would start from."
-                warm = check(self.steps, start, first.u.argmax(axis=1), first.inputs)
+                schedule = self.steps.combinations.nearest(first.u)
+                warm = check(self.steps, start, schedule, first.inputs)
             return Proposal(warm, notes=(note,), solver=self.solver)
         return self.solve(start, budget, first, warm is not None)
 
@@ -77,7 +84,9 @@ class Modelled:
 
     def aim(self, start: Start, typical: Blend, budget: Budget) -> None:
         """Build the model if need be, and scale it to a one-hot point. May raise OutOfTime."""
-        formulation = self._formulation or Formulation(self.steps, self.relaxed, budget)
+        formulation = self._formulation or (self._kind or Formulation)(
+            self.steps, self.relaxed, budget
+        )
         size = cost_size(self.steps, start, typical)
         formulation.aim(start, typical.states, size / _SCALED_COST, budget)
         self._formulation, self.size = formulation, size
@@ -100,16 +109,18 @@ class Modelled:
         point = None
         if outcome.has_point:
             u, inputs = formulation.u, formulation.inputs
-            if np.isfinite(inputs).all() and (u.max(axis=1) > 0).all():
+            if np.isfinite(inputs).all() and all(
+                (each.max(axis=1) > 0).all() for each in self.steps.combinations.split(u)
+            ):
                 point = blend(self.steps, start, u, inputs)
             unmoved = np.allclose(u, guess.u, atol=0.02)  # Ipopt first steps off the bounds
             if outcome.stop == Stop.FAILED and point and (unmoved or math.isnan(point.cost)):
                 point = None  # that is no answer
         bound = None
-        if formulation.complete and outcome.proved_infeasible:
+        if not formulation.doubt and outcome.proved_infeasible:
             bound = math.inf
-        elif formulation.complete and outcome.bound is not None:
-            bound = max(outcome.bound * self.size / _SCALED_COST, self.kit.floors[0])
+        elif not formulation.doubt and outcome.bound is not None:
+            bound = max(outcome.bound * self.size / _SCALED_COST, cost_floors(self.steps, start)[0])
         return outcome, point, bound
 
     def wants_rescaling(self, plan: Plan, bound: float | None) -> bool:
@@ -117,12 +128,12 @@ class Modelled:
         unproved = self.is_global and not within_gap(plan.cost, bound, self.options.gap)
         return 0 < abs(plan.cost) <= (0.3 if unproved else 1e-3) * self.size
 
-    def plan_for(self, start: Start, modes: Modes, near: Blend, refit: bool) -> Plan | None:
+    def plan_for(self, start: Start, schedule: Schedule, near: Blend, refit: bool) -> Plan | None:
         """The schedule checked. Its inputs are solved for again if asked, or if they fail."""
-        plan = check(self.steps, start, modes, near.inputs)
+        plan = check(self.steps, start, schedule, near.inputs)
         if self.steps.inputs and (refit or plan is None):
             guess = Reference(near.u, near.inputs, near.states)
-            return self.kit.shooting.fit_inputs(start, modes, guess, self.size, Budget(0.5))
+            return self.kit.shooting.fit_inputs(start, schedule, guess, self.size, Budget(0.5))
         return plan
 
     def conclude(
@@ -136,13 +147,8 @@ class Modelled:
             notes.append(_failure(self.solver, outcome))
         elif outcome.stop == Stop.INFEASIBLE and bound != math.inf:
             notes.append(f"{self.solver} found no feasible point, which is no proof of none.")
-        if self.is_global and not self.formulation.complete:
-            notes.append(
-                f"No bound is taken from {self.solver}: the model evaluates every mode at every "
-                "step, and a mode may be undefined, or an implicit step unsolvable, on states that "
-                "cannot be ruled out. Tighter state bounds and shorter steps, or the method "
-                "search, can give a proof."
-            )
+        if self.is_global and self.formulation.doubt:
+            notes.append(f"No bound is taken from {self.solver}: {self.formulation.doubt}")
         if bound is not None and self._undercut(start, plan, bound):
             notes.append(
                 f"The bound from {self.solver} was discarded, as a simulated schedule undercuts "
@@ -164,9 +170,10 @@ class Modelled:
         SCIP and Couenne are now and then wrong by far more than their tolerances.
         """
         kit, budget = self.kit, Budget(_AUDIT_SECONDS)
-        if bound > kit.floors[0]:
-            if kit.few_schedules(start):
-                plan = exhaust(kit.tree, start, budget, plan, kit.floors).plan
+        floors = cost_floors(self.steps, start)
+        if bound > floors[0]:
+            if kit.few_schedules(start) and kit.tree:
+                plan = exhaust(kit.tree, start, budget, plan, floors).plan
             else:
                 plan = Improver(kit, start, budget, plan).run(relaxations=0)
         return plan is not None and undercuts(plan.cost, bound)
@@ -175,8 +182,3 @@ class Modelled:
 def _failure(solver: str, outcome: Outcome) -> str:
     said = outcome.message.removeprefix(f"{solver} failed").removeprefix(solver).lstrip(": ")
     return f"{solver} failed: {said}"
-
-
-def one_hot(steps: Steps, plan: Plan) -> Blend:
-    u: Array = np.eye(steps.modes)[plan.modes]
-    return Blend(u, plan.inputs, plan.states, plan.cost, 0.0)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Plan, Start, Steps
-from pyomo_switch._methods.options import Options
+from pyomo_switch._discretization import Plan, Start
 from pyomo_switch._methods.result import RelaxedSolution, Status, within_gap
 
 
@@ -16,6 +15,8 @@ class Proposal:
     notes: tuple[str, ...] = ()
     relaxation: RelaxedSolution | None = None
     solver: str | None = None
+    found_by: str | None = None  # the engine, where the method has several
+    proved_by: str | None = None
 
     def status(self, gap: float) -> Status:
         if self.plan is None:
@@ -27,21 +28,3 @@ class Planner(Protocol):
     def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
         """`warm` is a plan that is feasible from this start, such as MPC's last one, shifted."""
         ...
-
-
-def prepare(steps: Steps, options: Options, repeated: bool = False) -> Planner:
-    """Raises InputError if the method cannot honour the problem, SolverError for no solver."""
-    # Imported here so that a search never waits for Pyomo.
-    if options.method == "minlp":
-        from pyomo_switch._methods.minlp import Minlp
-
-        return Minlp(steps, options)
-    if options.method == "relaxed":
-        from pyomo_switch._methods.relaxed import Relaxed
-
-        return Relaxed(steps, options)
-    from pyomo_switch._methods.searches import Auto, Enumeration, Search
-
-    if options.method == "enumerate":
-        return Enumeration(steps)
-    return (Auto if options.method == "auto" else Search)(steps, options, repeated)

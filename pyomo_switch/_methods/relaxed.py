@@ -8,9 +8,9 @@ import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._discretization import Blend, Plan, Start, blend
-from pyomo_switch._methods.modelled import Modelled, one_hot
+from pyomo_switch._methods.modelled import Modelled
 from pyomo_switch._methods.planner import Proposal
-from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, RelaxedSolution
+from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, RelaxedSolution, named_shares
 from pyomo_switch._search.rounding import rounded
 from pyomo_switch._solvers import Outcome, Stop
 
@@ -76,14 +76,16 @@ class Relaxed(Modelled):
                 + (" A larger weight pushes it towards one-hot." if chosen.weight else "")
             )
         if chosen.plan is None:
-            notes.append("Its schedule breaks a state bound or is not finite; try the method auto.")
+            notes.append("Its schedule breaks a constraint or is not finite; try the method auto.")
+        modes, switches = named_shares(self.steps, point.u)
         solution = RelaxedSolution(
             point.objective(chosen.weight),
             chosen.weight,
             self.steps.compiled.penalty.name,
-            point.u,
+            modes,
             point.fractionality,
             not chosen.one_hot,
+            switches,
         )
         return Proposal(chosen.plan, bound, tuple(notes), solution, self.solver)
 
@@ -111,13 +113,13 @@ class Relaxed(Modelled):
             yield first, 1.0 if self.steps.compiled.weight is None else _OPENING_GLOBAL
             return
         steps = self.steps
-        rng = np.random.default_rng([self.options.seed, round(start.time / steps.dt)])
+        rng = np.random.default_rng([self.options.seed, abs(round(start.time / steps.dt))])
         for index in range(self.options.starts or 1):
-            u = np.full_like(first.u, 1 / steps.modes)
+            u = steps.combinations.even(steps.count)
             opening = _OPENING_AUTO if steps.compiled.weight is None else _OPENING_FIXED
             if index:
                 # A light weight forgets where it started, so the weight is drawn as well.
-                u = rng.dirichlet(np.full(steps.modes, _CONCENTRATION), steps.count)
+                u = steps.combinations.random(steps.count, _CONCENTRATION, rng)
                 opening = 10 ** rng.uniform(*_OPENING_DECADES)
             elif warm:
                 u = (1 - _MEMORY) * u + _MEMORY * first.u
@@ -139,10 +141,10 @@ class Relaxed(Modelled):
         if not self.wants_rescaling(plan, attempt.bound):
             return attempt
         try:
-            self.aim(start, one_hot(self.steps, plan), budget)
+            self.aim(start, Blend.of(self.steps, plan), budget)
         except OutOfTime:
             return replace(attempt, bound=None)
-        again = self._from(start, budget, one_hot(self.steps, plan), opening)
+        again = self._from(start, budget, Blend.of(self.steps, plan), opening)
         return again if again.point else replace(attempt, bound=None)
 
     def _raise_weight(
@@ -162,7 +164,7 @@ class Relaxed(Modelled):
             weight = min(weight * factor, heaviest)
             # A nudge, because the middle of the simplex is a stationary point of the penalty.
             nudged = last.point.u + 1e-3 * rng.random(guess.u.shape) * (last.point.u > 1e-3)
-            guess = replace(last.point, u=nudged / nudged.sum(axis=1, keepdims=True))
+            guess = replace(last.point, u=self.steps.combinations.normalized(nudged))
             attempt = self.at_weight(start, budget, guess, weight, warm=True)
             if attempt.point is not None:
                 last = attempt
@@ -175,12 +177,11 @@ class Relaxed(Modelled):
     def _rounded(self, start: Start, budget: Budget, attempt: Attempt) -> Attempt:
         if attempt.point is None:
             return attempt
-        automaton = self.kit.tree.automaton
         kind = "nearest" if attempt.one_hot else self.options.rounding or "nearest"
         limit = Budget(budget.remaining + 0.3)
-        modes = rounded(kind, attempt.point.u, automaton, automaton.state_at(start), limit)
-        plan = self.plan_for(start, modes, attempt.point, refit=not attempt.one_hot)
+        schedule = rounded(kind, self.steps, self.kit.automata, start, attempt.point.u, limit)
+        plan = self.plan_for(start, schedule, attempt.point, refit=not attempt.one_hot)
         if plan and attempt.one_hot and plan.cost < attempt.point.objective(attempt.weight):
             # A heavy weight would magnify the solver's slack into the reported objective.
-            return replace(attempt, point=one_hot(self.steps, plan), plan=plan)
+            return replace(attempt, point=Blend.of(self.steps, plan), plan=plan)
         return replace(attempt, plan=plan)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_switch._discretization import Schedule, Steps
 from pyomo_switch._problem import Problem
-from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.arrays import Array, frozen
 
 ONE_HOT_TOLERANCE = 1e-5
 
@@ -49,6 +50,8 @@ def _plain(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _plain(entry) for name, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
     if isinstance(value, float) and not math.isfinite(value):
@@ -64,6 +67,31 @@ class RelaxedSolution(Record):
     u: Array = field(repr=False)
     fractionality: float  # the largest distance of an entry of u from 0 or 1
     rounded: bool  # u was not one-hot, so the schedule is a rounding of it
+    switches: dict[str, Array] = field(default_factory=dict, repr=False)  # the u of each
+
+
+@dataclass(frozen=True)
+class Broken(Record):
+    """A soft constraint that the schedule breaks."""
+
+    constraint: str  # its key
+    require: str
+    steps: list[int]  # k of each x[k] at which it is broken
+    worst: float
+    cost: float
+
+
+def named_shares(steps: Steps, u: Array) -> tuple[Array, dict[str, Array]]:
+    """The shares of the modes, and those of each named switch."""
+    modes, *others = map(frozen, steps.combinations.split(u))
+    return modes, dict(zip(steps.problem.switches, others, strict=True))
+
+
+def named_values(steps: Steps, schedule: Schedule) -> tuple[list[str], dict[str, list[float]]]:
+    """The names of the modes, and the values of each named switch."""
+    indices = zip(steps.switches, steps.combinations.values(schedule), strict=True)
+    modes, *others = ([rules.labels[i] for i in each.tolist()] for rules, each in indices)
+    return modes, dict(zip(steps.problem.switches, others, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +111,10 @@ class Result(Record):
     warnings: list[str]
     relaxation: RelaxedSolution | None
     _problem: Problem = field(repr=False)
+    switches: dict[str, list[float]] | None = None
+    broken: list[Broken] = field(default_factory=list)
+    found_by: str | None = None
+    proved_by: str | None = None
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the modes, states and phase plane, saved if a path is given."""

@@ -1,17 +1,22 @@
 """`solve`, and the one place where a proposal becomes a result."""
 
+import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from pyomo_switch._budget import INTERRUPTED, Budget, interrupted, stop_on_ctrl_c
+import numpy as np
+
+from pyomo_switch._budget import INTERRUPTED, Budget, OutOfTime, interrupted, stop_on_ctrl_c
 from pyomo_switch._discretization import Plan, Steps, check
-from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps, passed_bounds
+from pyomo_switch._discretization.breaches import breaches
+from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps
+from pyomo_switch._methods.infeasibility import cause_of_infeasibility
 from pyomo_switch._methods.options import Options, configure
-from pyomo_switch._methods.planner import Proposal, prepare
-from pyomo_switch._methods.result import Result, Status, undercuts
-from pyomo_switch._problem import Mode, Problem
+from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.prepare import prepare, propose
+from pyomo_switch._methods.result import Broken, Result, Status, named_values, undercuts
+from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import frozen
 
 _FAR = 0.1  # relative difference between the discretized and the continuous cost
@@ -36,14 +41,17 @@ def solve(problem: Problem, method: str = "auto", **options: Any) -> Result:
     with stop_on_ctrl_c():
         budget = Budget(chosen.time_limit)
         steps = Steps(problem)
-        proposal = prepare(steps, chosen).propose(steps.start, budget)
+        proposal = propose(prepare(steps, chosen), steps.start, budget)
         return conclude(steps, proposal, chosen, budget)
 
 
 def conclude(steps: Steps, proposal: Proposal, options: Options, budget: Budget) -> Result:
     plan, notes = proposal.plan, list(proposal.notes)
-    if plan is not None:  # whatever the method says of it, simulate and check it afresh
-        plan = check(steps, steps.start, plan.modes, plan.inputs)
+    if plan is not None:
+        # Whatever the method says of it, simulate and check it afresh. Where that takes too long,
+        # the check that made the plan stands.
+        with contextlib.suppress(OutOfTime), budget.enforced(grace=0.3):
+            plan = check(steps, steps.start, plan.schedule, plan.inputs)
     bound = proposal.bound
     if plan is not None and bound is not None:
         bound = None if undercuts(plan.cost, bound) else min(bound, plan.cost)
@@ -52,15 +60,17 @@ def conclude(steps: Steps, proposal: Proposal, options: Options, budget: Budget)
     if interrupted():
         notes.append(INTERRUPTED)
     if plan is not None:
-        continuous_cost = _on_continuous_plant(steps, plan, Budget(budget.remaining + 1), notes)
+        if steps.scheme != "discrete":
+            continuous_cost = _on_continuous_plant(steps, plan, budget, notes)
     elif status == Status.INFEASIBLE:
-        notes.append(_cause_of_infeasibility(steps, budget.part(at_most=5)))
+        notes.append(cause_of_infeasibility(steps, budget.part(at_most=5)))
     else:
         notes.append("No schedule was found, and it is not proved that there is none.")
-    names = steps.compiled.mode_names
+    schedule, switches = named_values(steps, plan.schedule) if plan else (None, None)
+    engine = proposal.solver or options.method
     return Result(
         status=status,
-        schedule=[names[mode] for mode in plan.modes] if plan else None,
+        schedule=schedule,
         cost=plan.cost if plan else None,
         lower_bound=float(bound) if bound is not None and math.isfinite(bound) else None,
         continuous_cost=continuous_cost,
@@ -72,17 +82,32 @@ def conclude(steps: Steps, proposal: Proposal, options: Options, budget: Budget)
         warnings=notes,
         relaxation=proposal.relaxation,
         _problem=steps.problem,
+        switches=switches,
+        broken=_broken(steps, plan) if plan else [],
+        found_by=(proposal.found_by or engine) if plan else None,
+        proved_by=(proposal.proved_by or engine)
+        if bound is not None and bound > -math.inf
+        else None,
     )
+
+
+def _broken(steps: Steps, plan: Plan) -> list[Broken]:
+    found = []
+    for needed, points, amounts in breaches(steps, steps.start, plan, plan.states):
+        cost = (needed.soft or 0.0) * float(amounts.sum())
+        found.append(Broken(needed.key, needed.text, points.tolist(), float(amounts.max()), cost))
+    return found
 
 
 def _on_continuous_plant(
     steps: Steps, plan: Plan, budget: Budget, notes: list[str]
 ) -> float | None:
-    run = ContinuousPlant(steps).run(steps.start, plan, budget)
-    if run is None:
+    try:
+        with budget.enforced(grace=1.6):
+            states, cost = ContinuousPlant(steps).run(steps.start, plan)
+    except OutOfTime:
         notes.append("Stopped before the cost on the continuous plant was worked out.")
         return None
-    states, cost = run
     remedy = finer_steps(steps)
     if not math.isfinite(cost):
         notes.append(f"On the continuous plant this schedule overflows or is undefined. {remedy}")
@@ -92,43 +117,7 @@ def _on_continuous_plant(
             f"On the continuous plant this schedule costs {cost:.6g}, not {plan.cost:.6g}: the "
             f"{steps.scheme} steps are too coarse. {remedy}"
         )
-    for fault in passed_bounds(steps, states, 1e-4):
-        notes.append(f"On the continuous plant {fault}. {remedy}")
+    for needed, _, amounts in breaches(steps, steps.start, plan, states, share=1e-3):
+        if needed.soft is None:
+            notes.append(f"On the continuous plant {needed.passed_by(np.max(amounts))}. {remedy}")
     return cost
-
-
-def _cause_of_infeasibility(steps: Steps, budget: Budget) -> str:
-    """Drop each rule and bound in turn, and name those without which a schedule turns up."""
-    variants = list(_without_each_constraint(steps.problem))
-    causes = []
-    for index, (key, problem) in enumerate(variants):
-        looser, limit = Steps(problem), budget.part(1 / (len(variants) - index), at_most=1)
-        if prepare(looser, Options("search")).propose(looser.start, limit).plan:
-            causes.append(key)
-    if causes:
-        return f"No schedule is feasible, but one is if you drop {' or '.join(causes)}."
-    if steps.bounded:
-        keys = ", ".join(key for key, _ in variants)
-        return f"No schedule is feasible. Dropping just one of {keys} gave none either."
-    return (
-        "No schedule is feasible: every trajectory overflows or leaves a function's domain. "
-        "Check x0, and try more horizon.substeps or a shorter horizon."
-    )
-
-
-def _without_each_constraint(problem: Problem) -> Iterator[tuple[str, Problem]]:
-    for name in problem.bounds:
-        others = {other: limits for other, limits in problem.bounds.items() if other != name}
-        yield f"bounds.{name}", problem.replace(bounds=others)
-    rules, switching = problem._compiled.rules, problem.switching
-    if rules.dwell.max() > 1:
-        modes = [Mode(**vars(mode) | {"min_dwell": 1}) for mode in problem.modes]
-        yield "switching.min_dwell", problem.replace(modes=modes)
-    if rules.max_switches is not None:
-        looser = replace(switching, max_switches=None)
-        yield "switching.max_switches", problem.replace(switching=looser)
-    if not rules.allowed.all():
-        yield "switching.forbidden", problem.replace(switching=replace(switching, forbidden=()))
-    if rules.any and rules.initial_mode is not None:
-        looser = replace(switching, initial_mode=None)
-        yield "switching.initial_mode", problem.replace(switching=looser)

@@ -76,6 +76,14 @@ def whole(value: Any, key: str, least: int, most: float = 1e15, unit: str = "") 
     return int(result)
 
 
+def truth(value: Any, key: str) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and plain(value).casefold() in ("true", "false"):
+        return plain(value).casefold() == "true"
+    raise InputError(f"{key}: found {shown(value)}; expected true or false.")
+
+
 def choice(value: Any, key: str, options: Iterable[str]) -> str:
     """One of `options`, given in any letter case."""
     known = list(options)

@@ -1,5 +1,6 @@
 """Formulas recorded once and replayed on any kind of value: numbers, intervals, Pyomo."""
 
+import math
 import numbers
 import operator
 from collections.abc import Callable, Sequence
@@ -38,10 +39,21 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "sub": operator.sub,
     "mul": operator.mul,
     "neg": operator.neg,
+    # A switch's argument is a Position, and its table holds one number for each of its values.
+    "pick": operator.call,
+}
+_ON_FLOATS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in FUNCTIONS if hasattr(math, name)},
+    "div": operator.truediv,
+    "abs": abs,
+    "min": lambda a, b: a if a <= b or a != a else b,
+    "max": lambda a, b: a if a >= b or a != a else b,
 }
 
 Call = Callable[..., Any]  # (name in FUNCTIONS, *operands) -> value
-Operand = int | float  # an int is a slot: an argument or an earlier result; a float is itself
+Table = tuple[float, ...]
+Position = Callable[[Table], Any]  # gives the entry for where a switch stands, or their mean
+Operand = int | float | Table  # an int is a slot: an argument or an earlier result
 
 
 def call_on_numbers(name: str, *operands: Any) -> Any:
@@ -51,6 +63,14 @@ def call_on_numbers(name: str, *operands: Any) -> Any:
             square if operands[1] == 2 else square * (square if operands[1] == 4 else operands[0])
         )
     return FUNCTIONS[name](*operands)
+
+
+def call_on_floats(name: str, *operands: float) -> float:
+    """The same on single Python floats, where NumPy is mostly overhead."""
+    try:
+        return _ON_FLOATS[name](*operands)
+    except (ArithmeticError, ValueError):
+        return float(FUNCTIONS[name](*operands))
 
 
 @dataclass(frozen=True)
@@ -73,9 +93,9 @@ class Formula:
         return [slots[each] for each in outputs]
 
     @cached_property
-    def _linked(self) -> tuple[list[tuple[Any, ...]], list[float], list[int]]:
+    def _linked(self) -> tuple[list[tuple[Any, ...]], list[Operand], list[int]]:
         """The program with its constants in slots too, counted from the end: much the faster."""
-        constants: list[float] = []
+        constants: list[Operand] = []
 
         def slot(operand: Operand) -> int:
             if isinstance(operand, int):
@@ -92,8 +112,12 @@ class Formula:
 
     def reads(self, slots: range) -> bool:
         """Whether any of these arguments is used."""
+        return any(slot in slots for slot in self._used)
+
+    @cached_property
+    def _used(self) -> set[int]:
         used = [each for _, operands in self.operations for each in operands] + list(self.outputs)
-        return any(type(each) is int and each in slots for each in used)
+        return {each for each in used if type(each) is int}
 
 
 class Recorder:
@@ -113,8 +137,13 @@ class Recorder:
             self._operations.append(operation)
         return self._known[key]
 
+    def switch(self, slot: int, table: Table) -> "Symbol":
+        """The value of the switch whose Position is the argument `slot`."""
+        return _Levels(self.symbols[slot], table)
+
     def finish(self, outputs: Sequence[Any]) -> Formula:
-        return Formula(tuple(self._operations), tuple(map(_operand, outputs)))
+        slots = tuple(map(_operand, outputs))
+        return Formula(tuple(self._operations), slots)
 
 
 def apply(name: str, *values: Any) -> Any:
@@ -126,9 +155,11 @@ def apply(name: str, *values: Any) -> Any:
         raise InputError(f"found the power {values[1]:g}; the limit is {MAX_POWER}.")
     if name == "div" and by_number and values[1] == 0:
         raise InputError("found a division by zero; expected a nonzero divisor.")
-    for value in values:
-        if isinstance(value, Symbol):
-            return value.recorder.record(name, values)
+    if symbols := [value for value in values if isinstance(value, Symbol)]:
+        first = symbols[0]
+        if isinstance(first, _Levels) and all(map(first.of_same_switch, symbols)):
+            return first.after(name, values)
+        return first.recorder.record(name, values)
     with np.errstate(all="ignore"):
         return _operand((_ARITHMETIC.get(name) or FUNCTIONS[name])(*map(np.float64, values)))
 
@@ -136,6 +167,10 @@ def apply(name: str, *values: Any) -> Any:
 def _operand(value: Any) -> Operand:
     if isinstance(value, Symbol):
         return value.slot
+    if isinstance(value, tuple):
+        return value
+    if isinstance(value, Comparison):
+        _refuse()
     if isinstance(value, numbers.Real) and np.isfinite(float(value)):
         return float(value)
     raise InputError(f"part of it is {shown(value)}; expected a finite real number.")
@@ -143,6 +178,10 @@ def _operand(value: Any) -> Operand:
 
 def _method(name: str, reflected: bool = False) -> Callable[..., Any]:
     return lambda *values: apply(name, *(reversed(values) if reflected else values))
+
+
+def _refuse(*_values: object) -> NoReturn:
+    raise InputError(f"it compares a variable or needs its value; {_HOW_TO_WRITE}")
 
 
 class Symbol:
@@ -165,11 +204,58 @@ class Symbol:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *values: Any, **options: Any) -> Any:
         return _apply_ufunc(ufunc, method, values, options)
 
-    def _refuse(self, *_others: object) -> NoReturn:
-        raise InputError(f"it compares a variable or needs its value; {_HOW_TO_WRITE}")
+    def clip(self, low: Any = None, high: Any = None, **_options: Any) -> Any:
+        """What np.clip calls."""
+        raised = self if low is None else np.maximum(self, low)  # type: ignore[call-overload]
+        return raised if high is None else np.minimum(raised, high)  # type: ignore[arg-type]
 
-    __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse
+    def __le__(self, other: Any) -> "Comparison":
+        return Comparison(self, other, equal=False)
+
+    def __ge__(self, other: Any) -> "Comparison":
+        return Comparison(other, self, equal=False)
+
+    def __eq__(self, other: Any) -> "Comparison":  # type: ignore[override]
+        return Comparison(self, other, equal=True)
+
+    __bool__ = __float__ = __lt__ = __gt__ = __ne__ = _refuse
     __hash__ = object.__hash__
+
+
+class _Levels(Symbol):
+    """A function of one switch alone, worked out for each of its values.
+
+    So speed**3 is as linear in the shares of the values as the speed itself.
+    """
+
+    def __init__(self, position: Symbol, table: Table) -> None:
+        self.recorder, self._position, self._table = position.recorder, position, table
+
+    @property
+    def slot(self) -> int:  # type: ignore[override]
+        return self.recorder.record("pick", [self._position, self._table]).slot
+
+    def of_same_switch(self, other: Symbol) -> bool:
+        return isinstance(other, _Levels) and other._position is self._position
+
+    def after(self, name: str, values: Sequence[Any]) -> "_Levels":
+        columns = [v._table if isinstance(v, _Levels) else [v] * len(self._table) for v in values]
+        try:
+            table = tuple(apply(name, *row) for row in zip(*columns, strict=True))
+        except InputError as error:
+            raise InputError(f"for one value of a switch, {error}") from None
+        return _Levels(self._position, table)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """left <= right, or left == right. Only a constraint can use one."""
+
+    left: Any
+    right: Any
+    equal: bool
+
+    __bool__ = __float__ = __mul__ = __rmul__ = __add__ = __radd__ = _refuse
 
 
 class Symbols(np.ndarray):
@@ -180,6 +266,8 @@ class Symbols(np.ndarray):
 
 
 def _apply_ufunc(ufunc: np.ufunc, method: str, values: Sequence[Any], options: Any) -> Any:
+    if ufunc.__name__ == "clip":
+        return np.minimum(np.maximum(values[0], values[1]), values[2])
     if ufunc in _BY_UFUNC:
         ufunc = np.frompyfunc(_BY_UFUNC[ufunc], ufunc.nin, 1, identity=ufunc.identity)
     elif ufunc is not np.matmul:
@@ -191,7 +279,7 @@ def _apply_ufunc(ufunc: np.ufunc, method: str, values: Sequence[Any], options: A
 
 
 _HOW_TO_WRITE = (
-    "use arithmetic and NumPy's functions (np.sin, np.sqrt, np.maximum, ...), "
+    "use arithmetic and NumPy's functions (np.sin, np.maximum, np.clip, ...), "
     "with no `if` on a variable and nothing from `math` or Pyomo."
 )
 _BY_UFUNC: dict[np.ufunc, Callable[..., Any]] = {
@@ -200,6 +288,9 @@ _BY_UFUNC: dict[np.ufunc, Callable[..., Any]] = {
     np.subtract: _method("sub"),
     np.multiply: _method("mul"),
     np.negative: _method("neg"),
+    np.positive: lambda value: value,
+    np.less_equal: lambda left, right: Comparison(left, right, equal=False),
+    np.greater_equal: lambda left, right: Comparison(right, left, equal=False),
     np.square: lambda value: apply("pow", value, 2.0),
 }
 for _name, _ufunc in FUNCTIONS.items():

@@ -8,11 +8,13 @@ from typing import Any
 
 from pyomo_switch._errors import InputError, shown, unknown_name
 from pyomo_switch._problem.arrays import UNSIGNED, plain
-from pyomo_switch._problem.formula import FUNCTIONS, apply
+from pyomo_switch._problem.formula import FUNCTIONS, Comparison, apply
 from pyomo_switch._problem.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 
-_TOKEN = re.compile(rf"(?P<number>{UNSIGNED})|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S)")
-_SPELLINGS = str.maketrans({"×": "*", "·": "*", "⋅": "*", "²": "^2", "³": "^3"})
+_TOKEN = re.compile(rf"(?P<number>{UNSIGNED})|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>=!]=|\S)")
+_SPELLINGS = str.maketrans(
+    {"×": "*", "·": "*", "⋅": "*", "²": "^2", "³": "^3", "≤": "<=", "≥": ">="}
+)
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _CALLABLE = {name: name for name in FUNCTIONS if name != "div"} | {
     "ln": "log",
@@ -25,19 +27,24 @@ _BINARY = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 
 def parse(text: str, names: Mapping[str, Any]) -> Any:
     """The value of `text`, where `names` gives a Symbol or a number for each name."""
-    if len(text) > MAX_EXPRESSION_LENGTH:
-        raise InputError(
-            f"found an expression of {len(text):,} characters; "
-            f"the limit is {MAX_EXPRESSION_LENGTH:,}."
-        )
-    return _Parser(plain(text).translate(_SPELLINGS), names).whole()
+    return _Parser(text, names).whole()
+
+
+def parse_comparisons(text: str, names: Mapping[str, Any]) -> list[Comparison]:
+    """From "a <= b", or two of them from "a <= b <= c"."""
+    return _Parser(text, names).comparisons()
 
 
 class _Parser:
     """Recursive descent, with Python's precedence: -x**2 is -(x**2), and ** groups rightwards."""
 
     def __init__(self, text: str, names: Mapping[str, Any]) -> None:
-        self.text = text
+        if len(text) > MAX_EXPRESSION_LENGTH:
+            raise InputError(
+                f"found an expression of {len(text):,} characters; "
+                f"the limit is {MAX_EXPRESSION_LENGTH:,}."
+            )
+        self.text = text = plain(text).translate(_SPELLINGS)
         self.names = names
         self.tokens = [(m.lastgroup, m.group(), m.start()) for m in _TOKEN.finditer(text)]
         self.tokens.append(("end", "", len(text)))
@@ -48,6 +55,17 @@ class _Parser:
         value = self.sum()
         self.expect("", "an operator (+ - * / **); a product needs its *")
         return value
+
+    def comparisons(self) -> list[Comparison]:
+        found, left = [], self.sum()
+        while sign := self.take("<=", ">=", "=="):
+            right = self.sum()
+            sides = (right, left) if sign == ">=" else (left, right)
+            found.append(Comparison(*sides, equal=sign == "=="))
+            left = right
+        if not found or self.take("") is None:
+            raise self.unexpected('<=, >= or == between two expressions, as in "x1 + x2 <= 5"')
+        return found
 
     def sum(self) -> Any:
         value = self.product()

@@ -9,9 +9,13 @@ import numpy as np
 
 from pyomo_switch._errors import InputError, shown, unknown_name
 from pyomo_switch._problem import arrays
-from pyomo_switch._problem.parts import Horizon
+from pyomo_switch._problem.parts import Constraint, Horizon
 
 _Part = TypeVar("_Part")
+_REQUIRED = {
+    Horizon: ("steps", "the number of steps"),
+    Constraint: ("require", 'a comparison, such as "x1 + x2 <= 5"'),
+}
 
 
 class ReadOnly(Mapping[str, Any]):
@@ -47,8 +51,8 @@ def as_part(kind: type[_Part], value: Any, key: str = "") -> _Part:
     for name in value:
         if name not in field_names(kind):
             raise InputError(f"{key}: {unknown_name('key', name, field_names(kind))}")
-    if kind is Horizon and "steps" not in value:
-        raise InputError("horizon.steps: found nothing; expected the number of steps.")
+    if (required := _REQUIRED.get(kind)) and required[0] not in value:
+        raise InputError(f"{key}.{required[0]}: found nothing; expected {required[1]}.")
     return kind(**value)
 
 

@@ -4,7 +4,7 @@ Matrices act on z = [x, v, 1]. Values are arrays whose first axis runs over stat
 of floats, with any batch axes behind it, or of objects such as Pyomo expressions.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,9 +13,15 @@ import numpy as np
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.formula import Formula
 
+# The rest of a formula's arguments: t, then each series, then the Position of each named switch.
+Given = Sequence[Any]
+
 
 class Algebra(Protocol):
     """What one kind of value must offer beyond + - and *."""
+
+    as_written: bool  # whether to evaluate the user's own expression of a factored cost
+    lifts_kinks: bool  # whether `call` takes "larger": see `with_kinks`
 
     def call(self, name: str, *operands: Any) -> Any: ...
 
@@ -55,7 +61,7 @@ class Affine:
 
     matrix: Array
 
-    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, t: Any) -> np.ndarray:
+    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, given: Given) -> np.ndarray:
         return algebra.affine(self.matrix, x, v)
 
 
@@ -64,35 +70,54 @@ class Squares:
     """The cost |factor @ z|^2. Keeping the factor keeps the digits that z'Qz would lose."""
 
     factor: Array
+    written: Formula | None = None  # the expression that was factored
 
-    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, t: Any) -> Any:
+    @property
+    def is_zero(self) -> bool:
+        return not len(self.factor)
+
+    def reads(self, slots: range) -> bool:
+        return bool(self.factor[:, :-1][:, slots.start : slots.stop].any())
+
+    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, given: Given) -> Any:
+        if self.written and algebra.as_written:
+            return self.written.run(algebra.call, [*x, *v, *given])[0]
         if not len(self.factor):
             return 0.0
         return algebra.sum_of_squares(algebra.affine(self.factor, x, v))
 
 
 @dataclass(frozen=True)
-class VectorFormula:
+class Expressions:
     formula: Formula
+    kinked: Formula  # the same, with its kinks marked
 
-    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, t: Any) -> np.ndarray:
-        return algebra.vector(self.formula.run(algebra.call, [*x, *v, t]), x)
+    def values(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, given: Given) -> list[Any]:
+        formula = self.kinked if algebra.lifts_kinks else self.formula
+        return formula.run(algebra.call, [*x, *v, *given])
 
 
-@dataclass(frozen=True)
-class ScalarFormula:
-    formula: Formula
+class VectorFormula(Expressions):
+    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, given: Given) -> np.ndarray:
+        return algebra.vector(self.values(algebra, x, v, given), x)
 
-    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, t: Any) -> Any:
-        return self.formula.run(algebra.call, [*x, *v, t])[0]
+
+class ScalarFormula(Expressions):
+    is_zero = False
+
+    def reads(self, slots: range) -> bool:
+        return self.formula.reads(slots)
+
+    def __call__(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, given: Given) -> Any:
+        return self.values(algebra, x, v, given)[0]
 
 
 Dynamics = Affine | VectorFormula
 CostTerm = Squares | ScalarFormula
 
 
-def square_root(form: Array) -> Array | None:
-    """R with z'(form)z = |R z|^2, or None if the form is not positive semidefinite."""
+def square_root(form: Array, slack: float = 1e-12) -> Array | None:
+    """R with z'(form)z = |R z|^2, or None if an eigenvalue is negative by more than `slack`."""
     symmetric = form / 2 + form.T / 2
     diagonal = np.diag(symmetric)
     if np.array_equal(symmetric, np.diag(diagonal)):
@@ -106,7 +131,7 @@ def square_root(form: Array) -> Array | None:
     if not np.isfinite(unit).all():
         return None
     values, vectors = np.linalg.eigh(unit)
-    if values[0] < -1e-12 * values[-1]:
+    if values[0] < -slack * values[-1]:
         return None
     kept = values > 1e-15 * values[-1]
     return np.sqrt(values[kept])[:, None] * vectors.T[kept] * scale

@@ -1,71 +1,105 @@
 """The switching rules as a finite automaton, which prunes every search."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_switch._discretization import Start
 from pyomo_switch._errors import InputError
-from pyomo_switch._problem import Rules
+from pyomo_switch._problem import Held, Rules
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.rules import NO_LIMIT
 
-_MAX_TABLE_ENTRIES = 20_000_000
+MAX_TABLE_ENTRIES = 20_000_000
+
+Run = tuple[int, int, float]  # a value, the steps that it still owes, and those it may still take
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Automaton:
-    """A state is (switches made, running mode, steps of dwell owed); state 0 has no mode yet.
+    """A rule state is all that the rules remember: the switches made, and the run in progress.
 
-    Staying in a mode is always allowed, so every prefix can be completed and every state accepts.
+    A choice is a value of the switch, or for several switches together, a combination.
     """
 
-    successor: NDArray[np.int32]  # [state, mode]: the next state, or -1 where a rule forbids it
-    switches: NDArray[np.bool_]  # [state, mode]: whether running that mode next is a switch
-    _first_of_mode: NDArray[np.int64]
-    _dwell: NDArray[np.int64]
+    successor: NDArray[np.int32]  # [state, choice]: the next state, or -1 where a rule forbids it
+    toll: Array  # [state, choice]: the cost of the change; inf where it is forbidden
+    state_at: Callable[[Sequence[Held]], int]  # before step 0, given what every switch holds
 
     @classmethod
-    def of(cls, rules: Rules, steps: int, remember_mode: bool = False) -> "Automaton":
-        """Without rules there is one state, unless `remember_mode` asks for `switches` anyway."""
-        dwell = np.minimum(rules.dwell, steps + 1)
-        modes = len(dwell)
-        if not (rules.any or remember_mode):
-            zeros = np.zeros((1, modes), dtype=np.int32)
-            return cls(zeros, zeros.astype(bool), np.zeros(modes, dtype=np.int64), dwell)
+    def of(cls, rules: Rules, steps: int, switch: int = 0) -> "Automaton":
+        """With no rule and no cost there is one state. Otherwise state 0 has no value yet."""
+        size = len(rules)
+        if not (rules.in_force or rules.priced):
+            return cls(np.zeros((1, size), dtype=np.int32), np.zeros((1, size)), lambda _: 0)
+        number = {run: index for index, run in enumerate(_runs(rules, steps))}
         limit = rules.max_switches
         counted = limit is not None and limit < steps
         layers = limit + 1 if limit is not None and counted else 1
-        layer_size = int(dwell.sum())
-        if layers * layer_size * modes > _MAX_TABLE_ENTRIES:
+        if layers * len(number) * size > MAX_TABLE_ENTRIES:
             raise InputError(
-                "switching: min_dwell and max_switches together give more rule states than a "
-                "search can hold; lower one of them, or use a coarser grid."
+                f"{rules.key}: the dwell times and max_switches together give more rule states "
+                "than a search can hold; lower one of them, or use a coarser grid."
             )
-        first = 1 + np.cumsum(dwell) - dwell
-        entered = first + dwell - 1
-        layer = np.repeat(np.arange(layers), layer_size)
-        mode = np.tile(np.repeat(np.arange(modes), dwell), layers)
-        state = 1 + np.arange(layers * layer_size)
-        owed = state - layer * layer_size - first[mode]
+        value, owed, _ = (np.tile(each, layers) for each in zip(*number, strict=True))
+        stays = np.tile([number.get(_continued(run), -1) for run in number], layers)
+        entered = 1 + np.array([number[_run(rules, Held(i, 1), steps)] for i in range(size)])
+        layer = np.repeat(np.arange(layers), len(number))
+        may_leave = ((owed == 0) & (layer + counted < layers))[:, None] & rules.allowed[value]
+        table = np.where(may_leave, (layer + counted)[:, None] * len(number) + entered, -1)
+        table[np.arange(len(table)), value] = np.where(
+            stays < 0, -1, 1 + layer * len(number) + stays
+        )
+        successor = np.vstack([entered, table]).astype(np.int32)
+        toll = np.where(successor < 0, np.inf, np.vstack([np.zeros(size), rules.costs[value]]))
 
-        next_layer = layer + counted
-        may_leave = ((owed == 0) & (next_layer < layers))[:, None] & rules.allowed[mode]
-        table = np.where(may_leave, next_layer[:, None] * layer_size + entered, -1)
-        table[state - 1, mode] = state - (owed > 0)
-        changes = mode[:, None] != np.arange(modes)
-        return cls(
-            np.vstack([entered, table]).astype(np.int32),
-            np.vstack([np.zeros(modes, dtype=bool), changes]),
-            first,
-            dwell,
+        def state_at(held: Sequence[Held]) -> int:
+            own = held[switch]
+            return 0 if own.value is None else 1 + number[_run(rules, own, steps)]
+
+        return cls(successor, toll, state_at)
+
+    @classmethod
+    def together(cls, parts: Sequence["Automaton"]) -> "Automaton":
+        """For several switches; the first varies fastest, in states as in choices."""
+        whole = parts[0]
+        for part in parts[1:]:
+            whole = whole._beside(part)
+        return whole
+
+    def _beside(self, other: "Automaton") -> "Automaton":
+        size = len(self.successor)
+        shape = (size * len(other.successor), -1)
+        toll = (other.toll[:, None, :, None] + self.toll[:, None]).reshape(shape)
+        both = (size * other.successor[:, None, :, None] + self.successor[:, None]).reshape(shape)
+        return Automaton(
+            np.where(toll < np.inf, both, -1).astype(np.int32),
+            toll,
+            lambda held: self.state_at(held) + size * other.state_at(held),
         )
 
-    def state_at(self, start: Start) -> int:
-        """The state before step 0."""
-        if start.mode is None or len(self.successor) == 1:
-            return 0
-        owed = min(start.dwell_owed, self._dwell[start.mode] - 1)
-        return int(self._first_of_mode[start.mode] + owed)
+    def allowed(self, states: np.ndarray | int, steps_after: int) -> NDArray[np.bool_]:
+        """[state, choice]: which choices keep the rules and leave a way to take so many more."""
+        following = self.successor[states]
+        if self._stamina is None:
+            return following >= 0
+        return self._stamina[following] >= steps_after
+
+    @cached_property
+    def _stamina(self) -> Array | None:
+        """[state]: the most steps that can follow, then -1. None if there is always one more."""
+        stamina, alive = np.full(len(self.successor) + 1, math.inf), self.successor >= 0
+        stamina[-1] = -1
+        for steps in range(len(self.successor)):
+            stuck = np.flatnonzero(~alive.any(axis=1) & (stamina[:-1] == math.inf))
+            if not len(stuck):
+                return stamina if steps else None
+            stamina[stuck] = steps
+            alive = stamina[self.successor] == math.inf
+        return stamina
 
     def count(self, state: int, steps: int) -> float:
         """How many schedules of `steps` steps keep the rules (inf beyond 1e300)."""
@@ -73,4 +107,34 @@ class Automaton:
         ways[-1] = 0.0  # where successor is -1
         for _ in range(steps):
             ways[:-1] = np.minimum(ways[self.successor].sum(axis=1), 1e300)
+            if ways[:-1].min() == 1e300:
+                break
         return float(ways[state]) if ways[state] < 1e300 else float("inf")
+
+
+def _run(rules: Rules, held: Held, steps: int) -> Run:
+    """What lies beyond the horizon is not told apart."""
+    assert held.value is not None
+    owed = int(rules.min_dwell[held.value]) - held.steps
+    left = int(rules.max_dwell[held.value]) - held.steps
+    return held.value, min(max(owed, 0), steps), max(left, 0) if left < steps else math.inf
+
+
+def _continued(run: Run) -> Run:
+    value, owed, left = run
+    return value, max(owed - 1, 0), left - 1
+
+
+def _runs(rules: Rules, steps: int) -> list[Run]:
+    """All that can arise, also from one MPC sample to the next."""
+    seeds = [] if rules.held.value is None else [rules.held]
+    for value, ends in enumerate(
+        zip(rules.min_dwell.tolist(), rules.max_dwell.tolist(), strict=True)
+    ):
+        lengths = [range(max(end - steps, 1), end + 1) for end in ends if end < NO_LIMIT]
+        seeds += [Held(value, length) for each in ([1], *lengths) for length in each]
+    runs: dict[Run, None] = {}
+    for run in (_run(rules, seed, steps) for seed in seeds):
+        while run[2] >= 0 and run not in runs:
+            runs[run], run = None, _continued(run)
+    return list(runs)

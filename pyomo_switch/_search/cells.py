@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Modes, Start
+from pyomo_switch._discretization import Schedule, Start
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._search.frontier import Frontier, Indices, Tree, trace_back
+from pyomo_switch._search.frontier import Frontier, Indices, InputLaw, Tree, totals, trace_back
 from pyomo_switch._search.greedy import input_levels
 from pyomo_switch._search.guide import Guide
 from pyomo_switch._search.rounding import least_of_each
@@ -23,8 +23,8 @@ def sweep(
     width: int,
     focus: float,
     ceilings: Array,
-) -> list[tuple[Modes, Array]]:
-    """The best few (modes, inputs) of one pass that holds `width` schedules at each step.
+) -> list[tuple[Schedule, Array]]:
+    """The best few (schedule, inputs) of one pass that holds `width` schedules at each step.
 
     Cells are sized so that about (1 + focus) * width are occupied, and the guide drops the
     surplus: with no focus they cover all that is reachable, with more they refine the best part.
@@ -35,30 +35,32 @@ def sweep(
     history = []
     with np.errstate(all="ignore"):
         for k in range(steps.count):
-            inputs = _input_choices(tree, guide, k, frontier) if steps.inputs else None
-            frontier = tree.children(frontier, steps.time(start, k), ceilings[k + 1], inputs)
+            laws = _input_laws(tree, start, guide, k) if steps.inputs else ()
+            frontier = tree.children(start, k, frontier, ceilings[k + 1], laws)
             if budget.expired or not len(frontier):
                 return []
             if len(frontier) > width and k + 1 < steps.count:
-                rank = frontier.cost + (guide.to_go(k + 1, frontier.x) if guide else 0.0)
+                if guide:
+                    rank = frontier.cost + guide.to_go(k + 1, frontier.x)
+                else:  # as if the horizon ended here
+                    rank = totals(steps, start, frontier.x, frontier.cost)
                 rank = np.where(np.isfinite(rank), rank, 1e300)
                 frontier = frontier.take(_survivors(frontier, rank, grid, width))
             history.append(
-                (frontier.parent.astype(np.int32), frontier.mode.astype(np.int16), frontier.v)
+                (frontier.parent.astype(np.int32), frontier.choice.astype(np.int16), frontier.v)
             )
-        totals = tree.totals(frontier, steps.time(start, steps.count))
-    leaves = np.argsort(totals)[:_RESULTS]
-    return [trace_back(history, leaf) for leaf in leaves if totals[leaf] < math.inf]  # type: ignore[arg-type]
+        final = totals(steps, start, frontier.x, frontier.cost)
+    leaves = [leaf for leaf in np.argsort(final)[:_RESULTS] if final[leaf] < math.inf]
+    traced = (trace_back(history, leaf) for leaf in leaves)  # type: ignore[arg-type]
+    return [(tree.schedule(choices), inputs) for choices, inputs in traced]
 
 
-def _input_choices(
-    tree: Tree, guide: Guide | None, k: int, frontier: Frontier
-) -> list[list[Array]]:
-    steps, count = tree.steps, len(frontier)
-    low, high = steps.compiled.input_limits[:, :, None]
-    if guide is None:
-        return [[np.tile(v[:, None], count) for v in input_levels(steps)]] * steps.modes
-    return [[np.clip(guide.inputs(k, i, frontier.x), low, high)] for i in range(steps.modes)]
+def _input_laws(tree: Tree, start: Start, guide: Guide | None, k: int) -> list[InputLaw]:
+    low, high = tree.steps.compiled.input_limits[:, :, None]
+    if guide is not None:
+        return [lambda choices, x: np.clip(guide.inputs(k, choices, x), low, high)]
+    levels = input_levels(tree.steps, start)
+    return [lambda choices, _, v=v: np.tile(v[:, None], len(choices)) for v in levels]  # type: ignore[misc]
 
 
 class _Grid:

@@ -1,15 +1,16 @@
 """Every schedule, depth first in batches: plain enumeration, or branch and bound on the cost."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_switch._budget import Budget, progress
+from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._discretization import Plan, Start, best, check
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.found import Found
-from pyomo_switch._search.frontier import Frontier, Tree, trace_back
+from pyomo_switch._search.frontier import Frontier, Tree, totals, trace_back
 
 _BATCH = 8192  # stays in the processor's cache
 _STACK_ENTRIES = 20_000_000
@@ -30,11 +31,12 @@ def exhaust(
     `patience` seconds the walk gives up as soon as it is plainly not going to end in time.
     """
     steps, plan = tree.steps, incumbent
-    batch = min(_BATCH, _STACK_ENTRIES // (steps.count * steps.modes * (steps.states + 4)) + 1)
+    choices = len(tree.choices)
+    batch = min(_BATCH, _STACK_ENTRIES // (steps.count * choices * (steps.states + 4)) + 1)
     began, reported, unsolved = budget.elapsed, 0.0, tree.unsolved_steps
     stack = [_batches(tree.root(start), batch)]
     path: list[tuple[Frontier, int, int]] = []  # the batch in hand, its index, and of how many
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), contextlib.suppress(OutOfTime):
         while stack:
             k = len(stack) - 1
             del path[k:]
@@ -45,18 +47,20 @@ def exhaust(
             path.append(entry)
             spent = budget.elapsed - began
             if budget.expired or (spent > patience and _hopeless(path, spent, budget)):
-                return Found(plan, None, "No proof: not every other schedule was ruled out.")
+                break
             if spent > reported + 1:
                 reported = spent
                 progress.info("%.1f%% of the schedules covered", 100 * _done(path))
             ceiling = math.inf
             if plan and floors is not None:
                 ceiling = plan.cost + _ROUNDING * abs(plan.cost) - floors[k + 1]
-            children = tree.children(entry[0], steps.time(start, k), ceiling)
+            children = tree.children(start, k, entry[0], ceiling)
             if k + 1 < steps.count:
                 stack.append(_batches(children, batch))
             else:
                 plan = _best_leaf(tree, start, [each[0] for each in path[1:]] + [children], plan)
+    if stack:
+        return Found(plan, None, "No proof: not every other schedule was ruled out.")
     if tree.unsolved_steps > unsolved:
         note = "No proof: some radau steps could not be solved. More horizon.substeps may help."
         return Found(plan, None, note)
@@ -87,12 +91,12 @@ def _hopeless(path: list[tuple[Frontier, int, int]], spent: float, budget: Budge
 
 def _best_leaf(tree: Tree, start: Start, levels: list[Frontier], plan: Plan | None) -> Plan | None:
     steps = tree.steps
-    totals = tree.totals(levels[-1], steps.time(start, steps.count))
-    history = [(level.parent, level.mode, level.v) for level in levels]
-    while len(totals) and totals.min() < (plan.cost if plan else math.inf):
-        leaf = int(totals.argmin())
-        checked = check(steps, start, trace_back(history, leaf)[0])
+    final = totals(steps, start, levels[-1].x, levels[-1].cost)
+    history = [(level.parent, level.choice, level.v) for level in levels]
+    while len(final) and final.min() < (plan.cost if plan else math.inf):
+        leaf = int(final.argmin())
+        checked = check(steps, start, tree.schedule(trace_back(history, leaf)[0]))
         if checked:
             return best(plan, checked)
-        totals[leaf] = math.inf  # on the very edge of a bound
+        final[leaf] = math.inf  # on the very edge of a bound
     return plan

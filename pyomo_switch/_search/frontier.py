@@ -1,16 +1,19 @@
 """Many partial schedules advanced together, one step at a time."""
 
+import copy
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_switch._discretization import NUMBERS, Start, Steps
-from pyomo_switch._discretization.intervals import Intervals, ends
+from pyomo_switch._discretization import NUMBERS, Schedule, Start, Steps, limits_of
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.automaton import Automaton
 
 Indices = NDArray[np.intp]
+InputLaw = Callable[[Indices, Array], Array]  # (choices, states) -> inputs, one column for each
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +24,7 @@ class Frontier:
     cost: Array  # so far
     rule_state: NDArray[np.int32]
     parent: Indices  # in the frontier one step earlier
-    mode: Indices  # of the last step
+    choice: Indices  # of the last step
     v: Array  # of the last step
 
     def __len__(self) -> int:
@@ -32,82 +35,111 @@ class Frontier:
 
     @staticmethod
     def joined(parts: list["Frontier"]) -> "Frontier":
+        if len(parts) == 1:
+            return parts[0]
         names = [field.name for field in fields(Frontier)]
         return Frontier(*(np.concatenate([vars(p)[name] for p in parts], -1) for name in names))
 
 
 class Tree:
-    """The schedules of a problem that keep its rules and bounds."""
+    """The schedules that keep the rules and constraints, when the `free` switches may move.
 
-    def __init__(self, steps: Steps) -> None:
-        self.steps = steps
-        self.automaton = Automaton.of(steps.rules, steps.count, steps.switch_cost > 0)
+    A choice is a combination of those. The others follow the schedule given to `around`, and the
+    cost of their changes is left out.
+    """
+
+    def __init__(self, steps: Steps, automata: Sequence[Automaton], free: Sequence[int]) -> None:
+        self.steps, self.free = steps, list(free)
+        self.automaton = Automaton.together([automata[switch] for switch in free])
+        self.choices = steps.combinations.of(free)
+        self.base = np.zeros(steps.count, dtype=np.int64)
+        # Choices on the same branch are stepped together.
+        branches = steps.combinations.only(steps.branching, self.choices)
+        self._groups = [np.flatnonzero(branches == code) for code in np.unique(branches)]
+        self._priced = any(steps.switches[switch].priced for switch in free)
         # Implicit steps that Newton's method gave up on. They may have a solution all the same.
         self.unsolved_steps = 0
 
+    def around(self, schedule: Schedule) -> "Tree":
+        tree = copy.copy(self)
+        tree.base = schedule - self.steps.combinations.only(self.free, schedule)
+        return tree
+
+    def schedule(self, choices: Indices) -> Schedule:
+        return self.base + self.choices[choices]
+
+    def shares(self, u: Array) -> Array:
+        """[step, choice]: how likely each is, if every switch is drawn by its shares in u."""
+        combinations = self.steps.combinations
+        parts, values = combinations.split(u), combinations.values(self.choices)
+        return np.prod([parts[switch][:, values[switch]] for switch in self.free], axis=0)
+
     def root(self, start: Start) -> Frontier:
-        state = np.array([self.automaton.state_at(start)], dtype=np.int32)
+        state = np.array([self.automaton.state_at(start.held)], dtype=np.int32)
         zero = np.zeros(1, dtype=np.intp)
         no_input = np.zeros((self.steps.inputs, 1))
         return Frontier(start.x[:, None], np.zeros(1), state, zero, zero, no_input)
 
-    def extend(
-        self, frontier: Frontier, mode: int, t: float, parents: Indices, v: Array
-    ) -> tuple[Frontier, NDArray[np.bool_]]:
-        """One step of `mode` from each of `parents`, and which results are feasible."""
-        rule_state = frontier.rule_state[parents]
-        x, step_cost = self.steps.step(mode, frontier.x.take(parents, axis=1), v, t)
-        if self.steps.needs_newton:
-            self.unsolved_steps += int(np.isnan(x[0]).sum())
-        cost = frontier.cost[parents] + step_cost
-        if self.steps.switch_cost:
-            cost += self.steps.switch_cost * self.automaton.switches[rule_state, mode]
-        following = self.automaton.successor[rule_state, mode]
-        children = Frontier(x, cost, following, parents, np.full(len(parents), mode), v)
-        return children, (following >= 0) & np.isfinite(cost) & self.steps.admits(x)
-
     def children(
-        self, frontier: Frontier, t: float, ceiling: float, inputs: list[list[Array]] | None = None
+        self,
+        start: Start,
+        k: int,
+        frontier: Frontier,
+        ceiling: float,
+        laws: Sequence[InputLaw] = (),
     ) -> Frontier:
-        """Every feasible next step that has cost less than `ceiling` so far.
-
-        `inputs[mode]` lists the inputs to try, each as (m, len(frontier)).
-        """
+        """Every feasible step k that has cost less than `ceiling` so far, under each of `laws`."""
+        allowed = self.automaton.allowed(frontier.rule_state, self.steps.count - k - 1)
         parts, feasible = [], []
-        for mode in range(self.steps.modes):
-            parents = np.flatnonzero(self.automaton.successor[frontier.rule_state, mode] >= 0)
-            for v in inputs[mode] if inputs else [frontier.v]:
-                part, allowed = self.extend(frontier, mode, t, parents, v.take(parents, axis=1))
-                parts.append(part)
-                feasible.append(allowed & (part.cost < ceiling))
+        for group in self._groups:
+            if len(group) == 1:
+                parents = np.flatnonzero(allowed[:, group[0]])
+                choices = np.full(len(parents), group[0])
+            else:
+                parents, members = allowed[:, group].nonzero()
+                choices = group[members]
+            x = frontier.x.take(parents, axis=1)
+            combination = self.base[k] + self.choices[choices if len(group) > 1 else group[0]]
+            rule_state, paid = frontier.rule_state[parents], frontier.cost[parents]
+            if self._priced:
+                paid += self.automaton.toll[rule_state, choices]
+            rule_state = self.automaton.successor[rule_state, choices]
+            for v in [law(choices, x) for law in laws] or [np.zeros((0, len(parents)))]:
+                following, cost, kept = advance(self.steps, start, k, combination, x, v)
+                if self.steps.needs_newton:
+                    self.unsolved_steps += int(np.isnan(following[0]).sum())
+                parts.append(Frontier(following, paid + cost, rule_state, parents, choices, v))
+                feasible.append(kept & (parts[-1].cost < ceiling))
         everything, kept = Frontier.joined(parts), np.concatenate(feasible)
         return everything if kept.all() else everything.take(np.flatnonzero(kept))
 
-    def totals(self, frontier: Frontier, t: float) -> Array:
-        """Cost so far plus the terminal cost; inf where that is not finite."""
-        total = frontier.cost + self.steps.terminal_cost(NUMBERS, frontier.x, t)
-        return np.where(np.isfinite(total), total, np.inf)
+
+def advance(
+    steps: Steps, start: Start, k: Any, combination: Any, x: Array, v: Array
+) -> tuple[Array, Array, NDArray[np.bool_]]:
+    """Step k from many states: where it ends, what it costs, and whether it is feasible."""
+    limits = limits_of(steps, start)
+    following, cost = steps.step(combination, x, v, steps.on_steps(start)[:, k])
+    kept = limits.admits(following)
+    if limits.general:
+        shaped = np.reshape(combination, np.shape(k)) if np.ndim(k) else combination
+        positions = steps.combinations.positions(shaped)
+        violation, soft = limits.judge(k, positions, x, v, following)
+        kept, cost = kept & (violation == 0), cost + soft
+    return following, cost, kept & np.isfinite(cost)
 
 
-def cost_floors(steps: Steps) -> Array:
-    """[k]: a proved lower bound on all that is still to pay after k steps; may be -inf."""
-    algebra, compiled = Intervals(), steps.compiled
-    # Inside a step, and at step 0, the state is not held to its bounds.
-    anywhere = algebra.box(np.full(steps.states, -np.inf), np.full(steps.states, np.inf))
-    within, v = algebra.box(steps.lower, steps.upper), algebra.box(*compiled.input_limits)
-    t = algebra.box([0.0], [np.inf])[0]
-    running = steps.dt * ends(compiled.running(algebra, anywhere, v, t))[0]
-    per_step = np.full(steps.count + 1, running + ends(compiled.stage(algebra, within, v, t))[0])
-    per_step[0] = running + ends(compiled.stage(algebra, anywhere, v, t))[0]
-    per_step[-1] = ends(compiled.terminal(algebra, within, v, t))[0]
-    return np.cumsum(per_step[::-1])[::-1]
+def totals(steps: Steps, start: Start, x: Array, cost: Array) -> Array:
+    """Cost so far plus the terminal cost; inf where that is not finite."""
+    total = cost + steps.terminal_cost(NUMBERS, x, steps.at_points(start)[:, -1])
+    return np.where(np.isfinite(total), total, np.inf)
 
 
 def trace_back(history: list[tuple[Indices, Indices, Array]], leaf: int) -> tuple[Indices, Array]:
-    """Modes and inputs of one schedule, from the (parent, mode, v) of each step."""
-    modes, inputs = [], []
-    for parent, mode, v in reversed(history):
-        modes.append(mode[leaf])
+    """Choices and inputs of one schedule, from the (parent, choice, v) of each step."""
+    choices, inputs = [], []
+    for parent, choice, v in reversed(history):
+        choices.append(choice[leaf])
         inputs.append(v[:, leaf])
         leaf = parent[leaf]
-    return np.array(modes[::-1]), np.array(inputs[::-1])
+    return np.array(choices[::-1]), np.array(inputs[::-1])

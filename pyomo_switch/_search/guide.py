@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_switch._discretization import NUMBERS, Plan, Start, Steps
 from pyomo_switch._discretization.scaling import scales_along
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.frontier import Indices, Tree, advance
 
 _DELTA = 1e-4  # finite differences, in scaled units
 
@@ -18,10 +19,11 @@ class Reference:
     inputs: Array
     states: Array
     costates: Array | None = None  # (K + 1, n) from a solver, which knows the active bounds
+    cost: float | None = None  # the solver's own figure
 
     @classmethod
     def of(cls, steps: Steps, plan: Plan) -> "Reference":
-        return cls(np.eye(steps.modes)[plan.modes], plan.inputs, plan.states)
+        return cls(steps.combinations.one_hot(plan.schedule), plan.inputs, plan.states)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,42 +34,43 @@ class Guide:
     scale: Array
     slope: Array
     curve: Array
-    input_law: Array  # [k, mode]: the best input is input_law @ [d, 1]
+    input_law: Array  # [k, choice]: the best input is input_law @ [d, 1]
 
     def to_go(self, k: int, x: Array) -> Array:
         d = (x - self.centre[k, :, None]) / self.scale[k, :, None]
         return self.slope[k] @ d + 0.5 * (d * (self.curve[k] @ d)).sum(axis=0)
 
-    def inputs(self, k: int, mode: int, x: Array) -> Array:
-        d = (x - self.centre[k, :, None]) / self.scale[k, :, None]
-        return self.input_law[k, mode, :, :-1] @ d + self.input_law[k, mode, :, -1:]
+    def inputs(self, k: int, choices: Indices, x: Array) -> Array:
+        d, law = (x - self.centre[k, :, None]) / self.scale[k, :, None], self.input_law[k, choices]
+        return np.einsum("bmn,nb->mb", law[..., :-1], d) + law[..., -1].T
 
 
 class Expansion:
-    """Each mode's step to second order along a reference. Guides come cheaply from it."""
+    """Each choice's step to second order along a reference. Guides come cheaply from it."""
 
-    def __init__(self, steps: Steps, start: Start, reference: Reference) -> None:
-        self._steps, self.reference = steps, reference
-        self._scales = scales = scales_along(steps, reference.states, start.time)
+    def __init__(self, tree: Tree, start: Start, reference: Reference) -> None:
+        self._steps = steps = tree.steps
+        self.reference, self._shares = reference, tree.shares(reference.u)
+        self._scales = scales = scales_along(steps, start, reference.states)
         n, size = steps.states, steps.states + steps.inputs
-        times = steps.time(start, np.arange(steps.count))[:, None]
+        k = np.arange(steps.count)[:, None]
         centre, scale = reference.states.T[:, :, None], scales.states.T[:, :, None]
 
-        def stepped(mode: int, offsets: Array) -> Array:
+        def stepped(choice: int, offsets: Array) -> Array:
             x = centre[:, :-1] + scale[:, :-1] * offsets[:n, None]
             v = reference.inputs.T[:, :, None] + scales.inputs[:, None, None] * offsets[n:, None]
-            following, cost = steps.step(mode, x, v, times)
+            following, cost, _ = advance(steps, start, k, tree.base + choice, x, v)
             cost = np.broadcast_to(cost, following.shape[1:])
             return np.concatenate([(following - centre[:, 1:]) / scale[:, 1:], cost[None]])
 
         def ended(offsets: Array) -> Array:
             x = centre[:, -1] + scale[:, -1] * offsets
-            return steps.terminal_cost(NUMBERS, x, steps.time(start, steps.count)) + 0 * x[0]
+            return steps.terminal_cost(NUMBERS, x, steps.at_points(start)[:, -1]) + 0 * x[0]
 
         with np.errstate(all="ignore"):
-            parts = [_expand(lambda at, i=i: stepped(i, at), size) for i in range(steps.modes)]  # type: ignore[misc]
+            parts = [_expand(lambda at, i=i: stepped(i, at), size) for i in tree.choices]  # type: ignore[misc]
             self._terminal = _expand(ended, n)
-        # [k, mode, output, ...], where the outputs are the next deviation and then the cost.
+        # [k, choice, output, ...], where the outputs are the next deviation and then the cost.
         self._value, self._first, self._second = (
             np.moveaxis(np.array(each), 2, 0) for each in zip(*parts, strict=True)
         )
@@ -79,17 +82,17 @@ class Expansion:
         count, n = steps.count, steps.states
         slope, curve = np.zeros((count + 1, n)), np.zeros((count + 1, n, n))
         slope[-1], curve[-1] = self._terminal[1], _convex(self._terminal[2])
-        law = np.zeros((count, steps.modes, steps.inputs, n + 1))
+        law = np.zeros((*self._shares.shape, steps.inputs, n + 1))
         low, high = steps.compiled.input_limits
         margin = 1e-6 * scales.inputs
         with np.errstate(all="ignore"):
             for k in reversed(range(count)):
                 if reference.costates is not None:
                     slope[k + 1] = reference.costates[k + 1] * scales.states[k + 1]
-                u, shift, moves = reference.u[k], self._value[k, :, :n], self._first[k, :, :n]
+                u, shift, moves = self._shares[k], self._value[k, :, :n], self._first[k, :, :n]
                 weights = np.append(slope[k + 1], 1.0)
                 later = _forgiven(curve[k + 1], shift - u @ shift, forgiveness)
-                # [mode]: gradient and Hessian in (d, input) of this step plus the cost to go.
+                # [choice]: gradient and Hessian in (d, input) of this step plus the cost to go.
                 gradient = weights @ self._first[k]
                 own = _convex(np.einsum("o,ioab->iab", weights, self._second[k]), u)
                 mean = np.tensordot(u, moves, axes=1)

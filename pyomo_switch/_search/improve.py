@@ -1,202 +1,230 @@
 """Good schedules for any problem: sweeps over cells, local moves and rounding, while they gain."""
 
+import contextlib
 import math
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_switch._budget import Budget, progress
-from pyomo_switch._discretization import Modes, Plan, Start, Steps, best, blend, check
+from pyomo_switch._budget import Budget, OutOfTime, progress
+from pyomo_switch._discretization import Plan, Schedule, Start, best, blend, check
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search import neighbours, rounding
 from pyomo_switch._search.cells import sweep
-from pyomo_switch._search.frontier import Tree, cost_floors
+from pyomo_switch._search.floors import cost_floors
+from pyomo_switch._search.frontier import Tree
 from pyomo_switch._search.greedy import greedy
 from pyomo_switch._search.guide import Expansion, Guide, Reference
-
-if TYPE_CHECKING:
-    from pyomo_switch._search.shooting import Shooting
+from pyomo_switch._search.toolkit import Toolkit
 
 _WORTHWHILE = 5e-5  # the relative gain that earns another round
 _FIRST_WIDTH = 250
+_QUICK_WIDTH, _FULL_WIDTH = 500, 5_000  # from these on, a round that gains nothing is the last
 _WIDEST = 200_000
 _WORK_WITHOUT_GAIN = 1_000_000  # state entries in a sweep
 _PATIENCE = 9.0  # seconds; past these, only a recent gain of ten times _WORTHWHILE earns more
-_LARGEST_EXPANSION = 6_000_000  # numbers in a second-order model: half a second without a poll
-
-
-class Toolkit:
-    """What the searches share, and what does not depend on the start."""
-
-    def __init__(self, steps: Steps, memory_limit: float, seed: int) -> None:
-        self.steps, self.memory_limit, self.seed = steps, memory_limit, seed
-
-    @cached_property
-    def tree(self) -> Tree:
-        return Tree(self.steps)
-
-    @cached_property
-    def floors(self) -> Array:
-        return cost_floors(self.steps)
-
-    @property
-    def expandable(self) -> bool:
-        """Whether the problem is small enough for relaxations and second-order guides."""
-        steps = self.steps
-        size = steps.count * steps.modes * (steps.states + 1) * (steps.states + steps.inputs) ** 2
-        return size <= min(_LARGEST_EXPANSION, self.memory_limit / 40)
-
-    def schedules(self, start: Start) -> float:
-        """How many keep the rules."""
-        automaton = self.tree.automaton
-        return automaton.count(automaton.state_at(start), self.steps.count)
-
-    def few_schedules(self, start: Start) -> bool:
-        """Whether it is quicker to walk through them all than to think about them."""
-        return not self.steps.inputs and self.schedules(start) <= 200_000
-
-    @cached_property
-    def shooting(self) -> "Shooting":
-        from pyomo_switch._search.shooting import Shooting
-
-        return Shooting(self.steps)
+_SECONDS_TO_BUILD_A_STEP = 1e-3  # CasADi cannot be stopped while it builds a relaxation
 
 
 class Improver:
     """One run from one start. `plan` is the best so far, at any moment."""
 
-    def __init__(self, kit: Toolkit, start: Start, budget: Budget, plan: Plan | None) -> None:
-        self.plan = plan
-        self._kit, self._steps, self._tree = kit, kit.steps, kit.tree
+    def __init__(
+        self, kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, quick: bool = False
+    ) -> None:
+        """If `quick`, as under MPC, it settles for narrower sweeps."""
+        self.plan, self._quick = plan, quick
+        self.relaxed_cost = math.inf  # the least that a relaxation reached: a guess, not a bound
+        self._kit, self._steps = kit, kit.steps
         self._start, self._whole, self._own = start, budget, budget.part(0.9)
-        self._gained_at, self._had_a_round = 0.0, False
+        self._gained_at, self._had_a_round, self._patience = 0.0, False, _PATIENCE
         self._rng = np.random.default_rng(kit.seed)
         self._relaxed: list[Expansion] = []
         self._expanded: tuple[Plan, Expansion] | None = None
         self._tried: set[bytes] = set()
         self._settled: Plan | None = None
+        self._fallback: Schedule | None = None  # keeps the rules, if nothing else
+        self._width = min(_FIRST_WIDTH, self._widest)
 
     def run(self, relaxations: int) -> Plan | None:
         """Rounds of growing width, until one gains nothing."""
-        steps = self._steps
-        self._offer(*greedy(self._tree, self._start, self._budget.part(0.2)))
-        # Unguided, it strays to where Newton's method is slow to find that there is no root.
-        self._sweep(None, _FIRST_WIDTH // (8 if steps.needs_newton else 1), 0.0)
+        with contextlib.suppress(OutOfTime):
+            self._open(relaxations)
+            self._widen(until_widest=False)
+        return self.plan
+
+    def persist(self, plan: Plan | None, seconds: float) -> Plan | None:
+        """Widen further, also through rounds that gain nothing, for up to `seconds` in all."""
+        self.plan, self._patience, self._own = best(self.plan, plan), seconds, self._whole.part(0.9)
+        with contextlib.suppress(OutOfTime):
+            self._widen(until_widest=True)
+        return self.plan
+
+    def _open(self, relaxations: int) -> None:
+        kit = self._kit
+        self._offer(*greedy(self._steps, kit.automata, self._start, self._budget.part(0.2)))
+        if kit.sweeps_whole and kit.tree:
+            # Unguided, it strays to where Newton's method is slow to find that there is no root.
+            self._sweep(kit.tree, None, _FIRST_WIDTH // (8 if self._steps.needs_newton else 1), 0.0)
         for attempt in range(relaxations):
             scale = self._cost_scale()
             self._relax(attempt)
             if self._cost_scale() < scale / 10:  # solved too coarsely for a cost this small
                 self._relax(0)
-        per_schedule = steps.count * (6 + 8 * steps.inputs) + 400 * steps.modes * steps.states
-        widest = max(1, int(min(self._kit.memory_limit / 2 / per_schedule, _WIDEST)))
-        width = min(_FIRST_WIDTH, widest)
-        while not self._budget.expired:
-            before = self.plan
+
+    def _widen(self, until_widest: bool) -> None:
+        steps, floor = self._steps, cost_floors(self._steps, self._start)[0]
+        while not (self._budget.expired or (self.plan and self.plan.cost <= floor)):
+            before, width = self.plan, self._width
             self._round(width)
-            self._had_a_round = True
-            # Work decides before the clock does, so that runs repeat on any fast enough machine.
-            work = width * steps.count * steps.modes * steps.problem.horizon.substeps
-            enough = width >= 5000 or work * steps.states >= _WORK_WITHOUT_GAIN
-            if not self._gained(before) and (width == widest or (enough and self.plan)):
+            self._had_a_round, self._width = True, min(3 * width, self._widest)
+            # Counting work, and not seconds, makes a run repeat on any machine that is fast enough.
+            work = width * steps.count * self._choices * steps.grid.substeps * steps.states
+            enough = (
+                width >= (_QUICK_WIDTH if self._quick else _FULL_WIDTH)
+                or work >= _WORK_WITHOUT_GAIN
+            ) and not until_widest
+            if not self._gained(before) and (width == self._widest or enough):
                 break
-            width = min(3 * width, widest)
-        return self.plan
+
+    @property
+    def _choices(self) -> int:
+        combinations = self._steps.combinations
+        return combinations.count if self._kit.sweeps_whole else combinations.width
+
+    @property
+    def _widest(self) -> int:
+        steps = self._steps
+        per_schedule = steps.count * (6 + 8 * steps.inputs) + 400 * self._choices * steps.states
+        return max(1, int(min(self._kit.memory_limit / 2 / per_schedule, _WIDEST)))
 
     @property
     def _budget(self) -> Budget:
         if not (self.plan and self._had_a_round):
             return self._own
-        return self._own.part(at_most=max(_PATIENCE, 2 * self._gained_at) - self._whole.elapsed)
+        return self._own.part(
+            at_most=max(self._patience, 2 * self._gained_at) - self._whole.elapsed
+        )
 
     def _round(self, width: int) -> None:
-        for expansion in self._relaxed:
-            self._sweep(expansion.guide(0.1), width, 0.3)
-        self._sweep(self._around_plan(0.3), width, 0.05)
-        self._sweep(self._around_plan(0.0), width, 0.3)
+        kit = self._kit
+        if kit.sweeps_whole and kit.tree:
+            for expansion in self._relaxed:
+                self._sweep(kit.tree, expansion.guide(0.1), width, 0.3)
+            self._sweep(kit.tree, self._around_plan(kit.tree, 0.3), width, 0.05)
+            self._sweep(kit.tree, self._around_plan(kit.tree, 0.0), width, 0.3)
+        else:
+            self._sweep_blocks(width)
         self._descend()
+
+    def _sweep_blocks(self, width: int) -> None:
+        """A few switches at a time, with the others as in the best schedule, while that gains."""
+        while not self._budget.expired:
+            before = self.plan
+            for block in self._kit.blocks(self._rng):
+                base = self.plan.schedule if self.plan else self._fallback
+                if base is not None:
+                    tree, self._expanded = block.around(base), None
+                    self._sweep(tree, self._around_plan(tree, 0.3), width, 0.05)
+            if not self._gained(before, 10 * _WORTHWHILE):
+                return
 
     def _gained(self, before: Plan | None, share: float = _WORTHWHILE) -> bool:
         if self.plan is None or before is None:
             return self.plan is not before
         return self.plan.cost < before.cost - share * abs(before.cost)
 
-    def _offer(self, modes: Modes, inputs: Array, near: Reference | None = None) -> None:
-        steps, start = self._steps, self._start
-        plan = check(steps, start, modes, inputs)
-        if steps.inputs and modes.tobytes() not in self._tried:
-            self._tried.add(modes.tobytes())
+    def _offer(self, schedule: Schedule, inputs: Array, near: Reference | None = None) -> None:
+        steps, start, self._fallback = self._steps, self._start, schedule
+        self._keep(plan := check(steps, start, schedule, inputs))
+        if steps.inputs and schedule.tobytes() not in self._tried and self._can_build:
+            self._tried.add(schedule.tobytes())
             if near is None:
-                point = blend(steps, start, np.eye(steps.modes)[modes], inputs)
+                point = blend(steps, start, steps.combinations.one_hot(schedule), inputs)
                 near = Reference(point.u, inputs, point.states)
-            scale = self._cost_scale(plan)
-            plan = self._kit.shooting.fit_inputs(start, modes, near, scale, self._budget.part(0.5))
+            budget, scale = self._budget.part(0.5), self._cost_scale(plan, near)
+            self._keep(self._kit.shooting.fit_inputs(start, schedule, near, scale, budget))
+
+    def _keep(self, plan: Plan | None) -> None:
         if plan and best(self.plan, plan) is plan:
             before, self.plan = self.plan, plan
             if self._gained(before, 10 * _WORTHWHILE):
                 self._gained_at = self._whole.elapsed
             progress.info("best cost so far %.6g", plan.cost)
 
-    def _cost_scale(self, other: Plan | None = None) -> float:
-        plan = best(self.plan, other)
-        return (abs(plan.cost) if plan else 0.0) or 1.0
+    @property
+    def _can_build(self) -> bool:
+        steps = self._steps
+        work = steps.count + 4 * steps.grid.substeps * len(steps.compiled.modes)
+        return work * _SECONDS_TO_BUILD_A_STEP < self._whole.elapsed + self._whole.remaining + 1
+
+    def _cost_scale(self, other: Plan | None = None, near: Reference | None = None) -> float:
+        """The size of a cost: of the best plan, else of any schedule, feasible or not."""
+        if (plan := best(self.plan, other)) and plan.cost:
+            return abs(plan.cost)
+        steps = self._steps
+        u, inputs = (near.u, near.inputs) if near else (steps.combinations.even(steps.count), None)
+        size = abs(blend(steps, self._start, u, inputs).cost)
+        return size if 0 < size < math.inf else 1.0
 
     def _relax(self, attempt: int) -> None:
         """Solve without the one-hot condition, round the answer, and keep it as a guide."""
-        steps, start = self._steps, self._start
-        if self._budget.expired or not self._kit.expandable:
+        steps, start, kit = self._steps, self._start, self._kit
+        if self._budget.expired or not (kit.expandable and self._can_build):
             return
-        u = np.full((steps.count, steps.modes), 1 / steps.modes)
+        u = steps.combinations.even(steps.count)
         if attempt > 1:
-            u = self._rng.dirichlet(np.ones(steps.modes), steps.count)
+            u = steps.combinations.random(steps.count, 1.0, self._rng)
         if self.plan and attempt != 1:
             guess = Reference.of(steps, self.plan)
             guess = Reference(0.8 * guess.u + 0.2 * u, guess.inputs, guess.states)
         else:
             guess = Reference(u, steps.resting_inputs, np.tile(start.x, (steps.count + 1, 1)))
-        budget = self._budget.part(0.4)
-        found = self._kit.shooting.relax(start, guess, self._cost_scale(), budget)
+        found = kit.shooting.relax(start, guess, self._cost_scale(), self._budget.part(0.4))
         if found is None:
             return
-        automaton = self._tree.automaton
+        if found.costates is not None and found.cost is not None:
+            self.relaxed_cost = min(self.relaxed_cost, found.cost)
         for kind in ("sur", "cia"):
             budget = self._budget.part(0.1, at_most=0.5)
-            modes = rounding.rounded(kind, found.u, automaton, automaton.state_at(start), budget)
-            self._offer(modes, found.inputs, found)
+            schedule = rounding.rounded(kind, steps, kit.automata, start, found.u, budget)
+            self._offer(schedule, found.inputs, found)
         known = [each.reference.states for each in self._relaxed]
-        if not any(np.abs(found.states - x).max() <= 0.02 * np.abs(x).max() for x in known):
-            self._relaxed.append(Expansion(steps, start, found))
+        new = not any((np.abs(found.states - x) <= 0.02 * np.ptp(x, axis=0)).all() for x in known)
+        if new and kit.sweeps_whole and kit.tree:
+            self._relaxed.append(Expansion(kit.tree, start, found))
 
-    def _around_plan(self, forgiveness: float) -> Guide | None:
+    def _around_plan(self, tree: Tree, forgiveness: float) -> Guide | None:
         if self.plan is None or self._budget.expired or not self._kit.expandable:
             return None
         if self._expanded is None or self._expanded[0] is not self.plan:
             reference = Reference.of(self._steps, self.plan)
-            self._expanded = self.plan, Expansion(self._steps, self._start, reference)
+            self._expanded = self.plan, Expansion(tree, self._start, reference)
         return self._expanded[1].guide(forgiveness)
 
-    def _sweep(self, guide: Guide | None, width: int, focus: float) -> None:
-        ceilings = (self.plan.cost if self.plan else math.inf) - self._kit.floors
-        if self._steps.inputs:  # the inputs of a sweep are only rough
+    def _sweep(self, tree: Tree, guide: Guide | None, width: int, focus: float) -> None:
+        steps = self._steps
+        ceilings = (self.plan.cost if self.plan else math.inf) - cost_floors(steps, self._start)
+        if steps.inputs:  # the inputs of a sweep are only rough
             ceilings = np.full_like(ceilings, math.inf)
-        found = sweep(self._tree, self._start, self._budget, guide, width, focus, ceilings)
-        for modes, inputs in found if self._steps.inputs else found[:1]:
-            self._offer(modes, inputs)
+        found = sweep(tree, self._start, self._budget, guide, width, focus, ceilings)
+        for schedule, inputs in found if steps.inputs else found[:1]:
+            self._offer(schedule, inputs)
 
     def _descend(self) -> None:
         """Take improving moves until none is left, or their gains have dwindled."""
-        budget = self._budget.part(0.5, at_most=2.0)
+        budget, where = (
+            self._budget.part(0.5, at_most=2.0),
+            (self._steps, self._kit.automata, self._start),
+        )
         while (plan := self.plan) and plan is not self._settled and not budget.expired:
             if self._steps.inputs:
                 near = Reference.of(self._steps, plan)
-                for modes in neighbours.neighbours(self._tree, self._start, plan.modes, self._rng):
+                for schedule in neighbours.neighbours(*where, plan.schedule, self._rng):
                     if budget.expired or self.plan is not plan:
                         break
-                    if modes.tobytes() not in self._tried:
-                        self._offer(modes, plan.inputs, near)
-            else:
-                modes = neighbours.best_neighbour(self._tree, self._start, plan, budget, self._rng)
-                if modes is not None:
-                    self._offer(modes, plan.inputs)
+                    if schedule.tobytes() not in self._tried:
+                        self._offer(schedule, plan.inputs, near)
+            elif (found := neighbours.best_neighbour(*where, plan, budget, self._rng)) is not None:
+                self._offer(found, plan.inputs)
             if not budget.expired:
                 self._settled = plan if self._gained(plan) else self.plan

@@ -1,9 +1,11 @@
 """From fractional u to a schedule that keeps the switching rules. None of these sees a state."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Modes
+from pyomo_switch._discretization import Schedule, Start, Steps
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.automaton import Automaton
 from pyomo_switch._search.frontier import Indices, trace_back
@@ -11,16 +13,21 @@ from pyomo_switch._search.frontier import Indices, trace_back
 _WIDEST = 20_000
 
 
-def rounded(kind: str, u: Array, automaton: Automaton, state: int, budget: Budget) -> Modes:
-    if kind == "nearest":
-        return nearest(u, automaton, state)
-    schedule = sum_up(u, automaton, state)
-    return (
-        schedule if kind == "sur" else integral_approximation(u, automaton, state, schedule, budget)
-    )
+def rounded(
+    kind: str, steps: Steps, automata: Sequence[Automaton], start: Start, u: Array, budget: Budget
+) -> Schedule:
+    """Each switch by itself. The rules must leave some schedule."""
+    values = []
+    for shares, automaton in zip(steps.combinations.split(u), automata, strict=True):
+        state = automaton.state_at(start.held)
+        found = (nearest if kind == "nearest" else sum_up)(shares, automaton, state)
+        if kind == "cia":
+            found = integral_approximation(shares, automaton, state, found, budget)
+        values.append(found)
+    return steps.combinations.joined(values)
 
 
-def nearest(u: Array, automaton: Automaton, state: int) -> Modes:
+def nearest(u: Array, automaton: Automaton, state: int) -> Schedule:
     """The largest entry of each row; under rules, the schedule that agrees most with u."""
     if len(automaton.successor) == 1:
         return u.argmax(axis=1)
@@ -34,25 +41,25 @@ def nearest(u: Array, automaton: Automaton, state: int) -> Modes:
     return trace_back(history, int(score.argmin()))[0]
 
 
-def sum_up(u: Array, automaton: Automaton, state: int) -> Modes:
+def sum_up(u: Array, automaton: Automaton, state: int) -> Schedule:
     """Sum-up rounding: run the permitted mode whose integral lags most behind that of u."""
     lag, modes = np.zeros(u.shape[1]), np.zeros(len(u), dtype=np.int64)
     for k, row in enumerate(u):
         lag += row
-        modes[k] = np.where(automaton.successor[state] >= 0, lag, -np.inf).argmax()
+        modes[k] = np.where(automaton.allowed(state, len(u) - k - 1), lag, -np.inf).argmax()
         lag[modes[k]] -= 1
         state = automaton.successor[state, modes[k]]
     return modes
 
 
-def deviation(u: Array, modes: Modes) -> float:
+def deviation(u: Array, modes: Schedule) -> float:
     """The largest gap, in steps, between the integrals of u and of the schedule."""
     return float(np.abs(np.cumsum(u - np.eye(u.shape[1])[modes], axis=0)).max())
 
 
 def integral_approximation(
-    u: Array, automaton: Automaton, state: int, known: Modes, budget: Budget
-) -> Modes:
+    u: Array, automaton: Automaton, state: int, known: Schedule, budget: Budget
+) -> Schedule:
     """Combinatorial integral approximation: the schedule of least `deviation`.
 
     The future depends only on the rule state and on how long each mode has run, so dynamic
@@ -70,13 +77,15 @@ def integral_approximation(
     return known
 
 
-def _within(u: Array, automaton: Automaton, state: int, cap: float, budget: Budget) -> Modes | None:
+def _within(
+    u: Array, automaton: Automaton, state: int, cap: float, budget: Budget
+) -> Schedule | None:
     unit = np.eye(u.shape[1], dtype=np.int64)
     mixer = np.random.default_rng(0).integers(1, 2**62, size=u.shape[1])
     states, counts, worst, total = np.array([state]), 0 * unit[:1], np.zeros(1), np.zeros(1)
     history = []
-    for integral in np.cumsum(u, axis=0):
-        parent, mode = np.nonzero(automaton.successor[states] >= 0)
+    for k, integral in enumerate(np.cumsum(u, axis=0)):
+        parent, mode = np.nonzero(automaton.allowed(states, len(u) - k - 1))
         states, counts = automaton.successor[states[parent], mode], counts[parent] + unit[mode]
         gap = np.abs(counts - integral).max(axis=1)
         worst, total = np.maximum(worst[parent], gap), total[parent] + gap

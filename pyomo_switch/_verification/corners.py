@@ -40,7 +40,7 @@ def minimise(
         return residuals.at(cell) / unit, penalty
 
     least, best, closed = 1.0, None, math.inf
-    cells = [(0.0, next(order), np.tile(np.eye(steps.modes), (steps.count, 1, 1)))]
+    cells = [(0.0, next(order), np.tile(np.eye(residuals.modes), (steps.count, 1, 1)))]
     with np.errstate(all="ignore"):
         while cells and cells[0][0] < least * (1 - gap) - 1e-12 and not budget.expired:
             inherited, _, cell = heapq.heappop(cells)
@@ -49,7 +49,7 @@ def minimise(
             if mixture is None or bound >= least * (1 - gap):
                 closed = min(closed, bound)
                 continue
-            table = mixture.reshape((steps.modes,) * steps.count)
+            table = mixture.reshape((residuals.modes,) * steps.count)
             shares = np.array([table.sum(axis=_others(k, steps.count)) for k in range(steps.count)])
             u = shares[:, None] @ cell
             rho, penalty = values(u)

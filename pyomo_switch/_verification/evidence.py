@@ -8,10 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_switch._discretization import Blend, Plan, Steps, best, blend, check, keeps_constraints
+from pyomo_switch._discretization import (
+    NUMBERS,
+    Blend,
+    Plan,
+    Steps,
+    best,
+    blend,
+    check,
+    keeps_constraints,
+)
 from pyomo_switch._methods.result import within_gap
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._search.frontier import cost_floors
+from pyomo_switch._search.floors import cost_floors
 
 # A witness must win by more than rounding could, as a share of the one-hot optimum.
 _MARGIN = 1e-9
@@ -26,18 +35,33 @@ class Proof:
     shortfall: float = 0.0  # how far below the one-hot optimum V may yet be; within the gap
 
 
+@np.errstate(all="ignore")
+def _noise(steps: Steps, plan: Plan) -> float:
+    """How far rounding in the states can move a cost, which is far around a large offset."""
+    x, at = plan.states.T[:, :, None], steps.on_steps(steps.start)[:, :, None]
+    ulps = 4 * math.sqrt(steps.count) * np.spacing(np.abs(x))
+    moved = x + ulps * np.eye(steps.states, steps.states + 1)[:, None]  # the last is unmoved
+    costs = steps.step(plan.schedule, moved[:, :-1], plan.inputs.T[:, :, None], at)[1]
+    last = steps.terminal_cost(NUMBERS, moved[:, -1], steps.at_points(steps.start)[:, -1])
+    table = np.vstack([np.broadcast_to(costs, moved[0, 1:].shape), last + 0 * moved[0, -1]])
+    return float(np.nan_to_num(np.abs(table - table[:, -1:]), posinf=0.0).sum())
+
+
 class Evidence:
     def __init__(self, steps: Steps, gap: float, plan: Plan | None, bound: float | None) -> None:
         """`plan` is the best schedule, and `bound` is proved to be below the cost of any."""
         self.steps, self.gap, self.plan = steps, gap, plan
-        self.floor = float(cost_floors(steps)[0])  # below J at any u, fractional or not
+        self.floor = float(
+            cost_floors(steps, steps.start)[0]
+        )  # below J at any u, fractional or not
         self.bound = self._searched = self.floor if bound is None else max(bound, self.floor)
         self.proof: Proof | None = None
         self.points: list[Blend] = []  # fractional, simulated, and keeping every rule and bound
         self.discarded: list[str] = []  # sources of bounds that a simulated point fell below
         self._bounds = [(0.0, self.floor, "the cost being as low as any u could make it")]
         self._proofs: list[Proof] = []
-        if plan and steps.modes == 1:
+        self._noise = _noise(steps, plan) if plan else 0.0
+        if plan and steps.combinations.count == 1:
             self._proofs.append(Proof(0.0, "there being one mode, so that no u is fractional"))
         self._review()
 
@@ -49,7 +73,7 @@ class Evidence:
     def to_beat(self) -> float:
         """A fractional point below this is below every schedule."""
         bound = min(self.bound, self.cost)
-        return bound - _MARGIN * abs(bound) if math.isfinite(bound) else bound
+        return bound - _MARGIN * abs(bound) - self._noise if math.isfinite(bound) else bound
 
     def add_plan(self, plan: Plan | None) -> None:
         self.plan = best(self.plan, plan)
@@ -58,9 +82,15 @@ class Evidence:
     def add_point(self, u: Array, inputs: Array) -> None:
         """Keep a point if it is feasible, or else the same point without a solver's slack."""
         steps = self.steps
-        self.add_plan(check(steps, steps.start, u.argmax(axis=1), inputs))
-        for digits in (16, 7, 5, 3):
-            point = blend(steps, steps.start, np.round(u, digits), inputs)
+        self.add_plan(check(steps, steps.start, steps.combinations.nearest(u), inputs))
+        tries = [(np.round(u, digits), inputs) for digits in (16, 7, 5, 3)]
+        if self.plan:  # a point on the very edge of a bound may be inside a little nearer to it
+            known = Blend.of(steps, self.plan)
+            tries += [
+                (u + s * (known.u - u), inputs + s * (known.inputs - inputs)) for s in (1e-6, 1e-3)
+            ]
+        for shares, tried in tries:
+            point = blend(steps, steps.start, shares, tried)
             if all(psi.floor == 0 for psi in steps.compiled.penalty.per_mode):
                 point = replace(point, penalty=0.0)  # soav: anything else is rounding
             if keeps_constraints(steps, steps.start, point):

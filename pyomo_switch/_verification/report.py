@@ -26,11 +26,12 @@ class Bracket(Record):
 
 @dataclass(frozen=True, eq=False)
 class Witness(Record):
-    """A fractional point that keeps every rule and bound, and beats every schedule."""
+    """A fractional point that keeps every rule and constraint, and beats every schedule."""
 
     u: Array = field(repr=False)
     objective: float  # J(u) + weight * penalty, simulated again from u
     inputs: Array = field(repr=False)
+    switches: dict[str, Array] = field(default_factory=dict, repr=False)  # the u of each
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps
+from pyomo_switch._discretization import Steps, matrices_of
 from pyomo_switch._discretization.enclosure import enclose
 from pyomo_switch._problem.arrays import Array
 
@@ -18,25 +18,37 @@ _PRODUCT_ENTRIES = 20_000
 
 class Residuals:
     def __init__(self, steps: Steps) -> None:
-        assert steps.matrices is not None
-        self.steps, self._maps = steps, steps.matrices.maps
-        self._terminal = steps.matrices.terminal
-        self._factors = _aligned(steps.matrices.factors)
-        self.length = steps.count * self._factors.shape[1] + len(self._terminal)
+        matrices = matrices_of(steps, steps.start)
+        assert matrices is not None
+        self.steps: Steps = steps
+        self.modes: int = steps.combinations.count
+        self._terminal = matrices.terminal
+        self.switch_cost: float = float(steps.switches[0].costs.max())
+        parts = (matrices.maps, np.array([_aligned(each) for each in matrices.factors]))
+        self._maps, self._factors = (np.broadcast_to(a, (steps.count, *a.shape[1:])) for a in parts)
+        self.length = steps.count * self._factors.shape[2] + len(self._terminal)
+
+    @staticmethod
+    def takes(steps: Steps) -> bool:
+        """The proofs are for one switch, with one cost for any change, and for plain bounds."""
+        rules = steps.switches[0]
+        uniform = not rules.extra_costs.any() and np.ptp(rules.entry_costs) == 0
+        plain = len(steps.switches) == 1 and uniform and not steps.compiled.general
+        return plain and matrices_of(steps, steps.start) is not None
 
     def table_fits(self, entries: int) -> bool:
         """Whether rho at all N^K corners takes no more than this many numbers."""
         steps = self.steps
         width = max(self.length, steps.states, 2)
-        return not steps.inputs and steps.modes**steps.count * width <= entries
+        return not steps.inputs and self.modes**steps.count * width <= entries
 
     def states(self, corners: Array) -> Iterator[Array]:
         """z = [x, 1] at steps 0 to K, a row for each choice so far of one of corners[k]."""
         width = self.steps.states + 1
-        last = np.broadcast_to(np.eye(width)[-1], (len(self._maps), 1, width))
+        last = np.broadcast_to(np.eye(width)[-1], (*self._maps.shape[:2], 1, width))
         z = np.append(self.steps.start.x, 1.0)[None]
         yield z
-        for maps in np.tensordot(corners, np.concatenate([self._maps, last], axis=1), 1):
+        for maps in _mixed(corners, np.concatenate([self._maps, last], axis=2)):
             z = (z @ maps.reshape(-1, width).T).reshape(-1, width)
             yield z
 
@@ -45,7 +57,7 @@ class Residuals:
         *earlier, final = self.states(corners)
         parts = [final @ self._terminal.T]
         if self._factors.size:
-            for z, factors in zip(earlier, np.tensordot(corners, self._factors, 1), strict=True):
+            for z, factors in zip(earlier, _mixed(corners, self._factors), strict=True):
                 part = (z @ factors.reshape(-1, z.shape[1]).T).reshape(-1, factors.shape[1])
                 parts.append(np.repeat(part, len(final) // len(part), axis=0))
         return np.hstack(parts)
@@ -60,19 +72,26 @@ class Residuals:
         box, (low, high) = enclose(steps, steps.start, budget), steps.compiled.input_limits
         later, largest = self._terminal[None, :, :n], 0.0
         for k in reversed(range(steps.count)):
-            if len(later) > 1 and later.size * steps.modes > _PRODUCT_ENTRIES:
+            if len(later) > 1 and later.size * self.modes > _PRODUCT_ENTRIES:
                 later = np.linalg.norm(later, 2, axis=(1, 2)).max() * np.eye(n)[None]
-            now = np.broadcast_to(self._factors, (len(later), *self._factors.shape))
-            whole = np.concatenate([now, later[:, None] @ self._maps], axis=2)
+            now = np.broadcast_to(self._factors[k], (len(later), *self._factors[k].shape))
+            whole = np.concatenate([now, later[:, None] @ self._maps[k]], axis=2)
             if not np.isfinite(whole).all():
                 return math.inf
             ends = np.array([[*box.lower[k], *low, 1.0], [*box.upper[k], *high, 1.0]])
-            for mode in range(1, steps.modes):
+            for mode in range(1, self.modes):
                 budget.require_time()
                 largest = max(largest, _most(whole[:, :mode] - whole[:, mode, None], ends))
-            later = whole[..., :n].reshape(len(later) * steps.modes, -1, n)
+            later = whole[..., :n].reshape(len(later) * self.modes, -1, n)
             later = np.asarray(np.linalg.qr(later, mode="r"))
         return largest
+
+
+def _mixed(corners: Array, matrices: Array) -> Array:
+    """[step, corner]: that step's matrices, weighted by the corner's shares."""
+    return (corners @ matrices.reshape(*matrices.shape[:2], -1)).reshape(
+        *corners.shape[:2], *matrices.shape[2:]
+    )
 
 
 def _most(matrices: Array, ends: Array) -> float:

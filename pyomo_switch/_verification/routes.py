@@ -11,6 +11,7 @@ from pyomo_switch._discretization import Blend, blend
 from pyomo_switch._errors import SwitchError
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.prepare import propose
 from pyomo_switch._solvers import Stop
 from pyomo_switch._verification import corners
 from pyomo_switch._verification.evidence import Evidence
@@ -31,8 +32,10 @@ class Routes:
         self.notes: list[str] = []
         self._options, self._global = options, options.solver
         self._rng = np.random.default_rng(options.seed)
-        self._residuals = Residuals(self.steps) if self.steps.matrices and known.plan else None
-        self._seeds = [known.plan.modes] if known.plan else []
+        self._residuals = (
+            Residuals(self.steps) if known.plan and Residuals.takes(self.steps) else None
+        )
+        self._seeds = [known.plan.schedule] if known.plan else []
         self._planners: dict[str, Relaxed] = {}
         self._failed: set[str] = set()
 
@@ -61,7 +64,7 @@ class Routes:
         known = self.known
         if known.plan and self.refutable:
             progress.info("looking for a fractional witness")
-            seeds = [np.eye(self.steps.modes)[modes] for modes in self._seeds]
+            seeds = [self.steps.combinations.one_hot(schedule) for schedule in self._seeds]
             climb(known, seeds, known.plan.inputs, self._rng, budget)
 
     def local(self, budget: Budget) -> Proposal:
@@ -69,13 +72,14 @@ class Routes:
         if budget.expired:
             return Proposal(None, notes=("No time was left for Ipopt.",), solver="ipopt")
         try:
-            proposal = self._planner("ipopt").propose(self.steps.start, budget)
+            proposal = propose(self._planner("ipopt"), self.steps.start, budget)
         except SwitchError as error:
             self._give_up("ipopt", error)
             return Proposal(None, notes=(str(error),), solver="ipopt")
         self.known.add_plan(proposal.plan)
         if proposal.relaxation and not self.steps.inputs:
-            self.known.add_point(proposal.relaxation.u, self.steps.resting_inputs)
+            u = np.hstack([proposal.relaxation.u, *proposal.relaxation.switches.values()])
+            self.known.add_point(u, self.steps.resting_inputs)
         return proposal
 
     def descend(self, weight: float | None, budget: Budget) -> None:
@@ -162,13 +166,14 @@ class Routes:
         if point := attempt.point:
             known.add_point(point.u, point.inputs)
             if self.steps.inputs and attempt.one_hot:
-                known.add_plan(planner.plan_for(start, point.u.argmax(axis=1), point, refit=False))
+                schedule = self.steps.combinations.nearest(point.u)
+                known.add_plan(planner.plan_for(start, schedule, point, refit=False))
         if not planner.is_global:
             return
         if attempt.outcome.stop == Stop.FAILED:
             self._give_up(solver, attempt.outcome.message)
-        elif not planner.formulation.complete:
-            self._give_up(solver, "a mode may be undefined on states that cannot be ruled out.")
+        elif planner.formulation.doubt:
+            self._give_up(solver, planner.formulation.doubt)
         elif attempt.bound is not None:
             known.add_bound(weight, attempt.bound, f"a global solve with {solver}")
 

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from pyomo_switch._budget import INTERRUPTED, Budget, interrupted, stop_on_ctrl_c
+from pyomo_switch._budget import INTERRUPTED, Budget, OutOfTime, interrupted, stop_on_ctrl_c
 from pyomo_switch._discretization import Steps
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options, configure
-from pyomo_switch._methods.planner import Proposal, prepare
-from pyomo_switch._methods.result import within_gap
+from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.prepare import prepare, propose
+from pyomo_switch._methods.result import named_shares, within_gap
 from pyomo_switch._methods.solve import conclude
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import frozen
@@ -19,7 +21,7 @@ from pyomo_switch._verification.evidence import Evidence
 from pyomo_switch._verification.report import Bracket, Verdict, Verification, Witness
 from pyomo_switch._verification.routes import Routes
 
-_FEW_SCHEDULES = 200_000
+_FEW_BITS = math.log2(200_000)  # schedules
 
 
 def verify(
@@ -74,7 +76,8 @@ def verify(
 
 def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
     # Walking through few schedules is quicker than loading the compiled search.
-    few = not steps.inputs and steps.modes**steps.count <= _FEW_SCHEDULES
+    few = not steps.inputs and steps.count * math.log2(steps.combinations.count) <= _FEW_BITS
+    few = few and len(steps.switches) == 1
     exact = replace(
         options,
         method="enumerate" if few else "auto",
@@ -83,26 +86,32 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
         starts=None,
     )
     limit = budget.part(0.5)
-    found = prepare(steps, exact).propose(steps.start, limit)
+    found = propose(prepare(steps, exact), steps.start, limit)
     optimum = conclude(steps, found, exact, limit)
     known = Evidence(steps, options.gap, found.plan, found.bound)
     routes, weight = Routes(known, options), steps.compiled.weight
     # The most that one stage spends on what the verdict does not need.
     extra = min(max(options.time_limit / 15, 2.0), 60.0)
 
-    _without_solvers(routes, weight, budget, extra)
+    with suppress(OutOfTime), budget.enforced(grace=0.5):
+        _without_solvers(routes, weight, budget, extra)
     limit = budget.part(0.4)
     local = conclude(steps, routes.local(limit), options, limit)
-    routes.descend(weight, budget.part(0.3, extra))
-    weight = _with_global_solver(routes, weight, budget, extra)
+    with suppress(OutOfTime), budget.enforced():
+        routes.descend(weight, budget.part(0.3, extra))
+        weight = _with_global_solver(routes, weight, budget, extra)
+    weight = routes.unit_weight if weight is None else weight
 
     if known.plan is not found.plan or (optimum.lower_bound is None and known.bound > known.floor):
-        better = Proposal(known.plan, known.bound)
+        better = Proposal(
+            known.plan, known.bound, found_by="verification", proved_by="verification"
+        )
         optimum = conclude(steps, better, exact, budget)
     verdict, reason = _judge(known, weight, budget)
     witness = None
     if verdict == Verdict.REFUTED and (point := known.best_point(weight)):
-        witness = Witness(frozen(point.u), point.objective(weight), frozen(point.inputs))
+        modes, switches = named_shares(steps, point.u)
+        witness = Witness(modes, point.objective(weight), frozen(point.inputs), switches)
     notes = routes.notes + [
         f"A bound from {source} was discarded, as a simulated point lies below it."
         for source in dict.fromkeys(known.discarded)

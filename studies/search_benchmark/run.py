@@ -240,12 +240,15 @@ def growth(bench):
     """Heuristic time and memory against the horizon"""
     # `solve` runs for as long as it gains, so equal work has to be asked for from the inside.
     from pyomo_switch._budget import Budget
-    from pyomo_switch._discretization import Steps, check
+    from pyomo_switch._discretization import Steps, check, matrices_of
+    from pyomo_switch._search.automaton import Automaton
     from pyomo_switch._search.matrix import beam, heads, plant, threads, weights, windows
 
     def each_heuristic(steps):
-        began, budget, arrays = time.perf_counter(), Budget(), plant.Plant(steps)
-        z, even = arrays.point(steps.start), np.full((steps.count, steps.modes), 1 / steps.modes)
+        began, budget = time.perf_counter(), Budget()
+        automaton = Automaton.of(steps.switches[0], steps.count)
+        arrays = plant.Plant(steps, matrices_of(steps, steps.start), automaton)
+        z, even = arrays.point(steps.start), steps.combinations.even(steps.count)
         with np.errstate(all="ignore"), threads.single_threaded_blas():
             guide = beam.guide(arrays, weights.descend(arrays, z, even, 10, budget), False, budget)
             modes = beam.beam(arrays, heads.Heads.at(z, 0), guide, 32, True, budget)

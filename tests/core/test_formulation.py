@@ -72,7 +72,7 @@ def test_a_simulated_fractional_point_satisfies_the_block(name, scheme):
     problem = case(name)
     steps = Steps(problem.replace(steps=4, dt=problem.dt, scheme=scheme, substeps=2))
     rng = np.random.default_rng(0)
-    u, inputs = rng.dirichlet([1] * steps.modes, 4), rng.normal(size=(4, steps.inputs))
+    u, inputs = rng.dirichlet([1] * steps.combinations.count, 4), rng.normal(size=(4, steps.inputs))
     point = blend(steps, steps.start, u, inputs)
     model = model_at(steps, point)
     assert worst_violation(model) < 1e-12

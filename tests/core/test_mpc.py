@@ -69,13 +69,13 @@ def test_a_user_plant_gets_the_state_mode_inputs_and_time():
     assert run.states[-1] == pytest.approx([0.2] * 3)
 
 
-def test_an_infeasible_step_falls_back_on_the_last_plan_and_says_so():
+def test_an_infeasible_step_plans_for_the_least_violation_and_says_so():
     problem = case("two-mode").replace(bounds={"x2": (-50, 50)})
-    plan, controller = ps.solve(problem).schedule, ps.Controller(problem)
-    applied = [controller.step(problem.x0)] + [controller.step([0, 1e6]) for _ in range(11)]
-    assert applied == plan + plan[-1:] * 2
-    assert len(controller.warnings) == 11
-    assert "Fell back" in controller.warnings[0]
+    controller = ps.Controller(problem)
+    controller.step(problem.x0)
+    assert controller.step([0, 1e6]) == "2"  # which halves x2, where mode 1 raises it
+    assert controller.status == "infeasible"
+    assert "least violation, in which x2 passes its bound by up to 5e+05" in controller.warnings[0]
     controller.reset()
     with pytest.raises(ps.NoScheduleError, match="no earlier plan"):
         controller.step([0, 1e6])

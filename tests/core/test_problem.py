@@ -60,7 +60,7 @@ def test_text_functions_and_matrices_give_one_answer():
     [("2*(x1 - 1)/4 + x2", Affine), ("x1*x2", VectorFormula), ("x1 + t", VectorFormula)],
 )
 def test_affine_modes_are_recognised(rhs, kind):
-    assert isinstance(small(modes=[ps.Mode(rhs=[rhs, "0"])])._compiled.dynamics[0], kind)
+    assert isinstance(small(modes=[ps.Mode(rhs=[rhs, "0"])])._compiled.modes[0].dynamics, kind)
 
 
 @pytest.mark.parametrize(

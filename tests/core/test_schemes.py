@@ -105,8 +105,10 @@ def test_the_enclosure_holds_one_hot_and_fractional_trajectories(name):
     steps, rng = Steps(problem.replace(steps=14, dt=problem.dt)), np.random.default_rng(0)
     box = enclose(steps, steps.start, Budget())
     assert np.isfinite(box.upper[:5]).all()
-    held = [np.eye(steps.modes)[[mode] * 14] for mode in range(steps.modes)]
-    for u in held + [rng.dirichlet([c] * steps.modes, 14) for c in [0.01, 1] * 20]:
+    held = [
+        np.eye(steps.combinations.count)[[mode] * 14] for mode in range(steps.combinations.count)
+    ]
+    for u in held + [rng.dirichlet([c] * steps.combinations.count, 14) for c in [0.01, 1] * 20]:
         states = blend(steps, steps.start, u, rng.choice([-20, 20], (14, steps.inputs))).states
         assert ((box.lower <= states) & (states <= box.upper)).all()
 

@@ -10,7 +10,8 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps, check
 from pyomo_switch._search import rounding
 from pyomo_switch._search.automaton import Automaton
-from pyomo_switch._search.improve import Improver, Toolkit
+from pyomo_switch._search.improve import Improver
+from pyomo_switch._search.toolkit import Toolkit
 
 
 def with_schedules(seed):
@@ -24,17 +25,17 @@ def with_schedules(seed):
 def test_checker_and_automaton_admit_the_schedules_that_keep_the_rules(seed):
     _, steps, every, legal = with_schedules(seed)
     assert [modes for modes in every if check(steps, steps.start, modes)] == legal
-    automaton = Automaton.of(steps.rules, steps.count)
-    assert automaton.count(automaton.state_at(steps.start), steps.count) == len(legal)
+    automaton = Automaton.of(steps.switches[0], steps.count)
+    assert automaton.count(automaton.state_at(steps.start.held), steps.count) == len(legal)
 
 
 @pytest.mark.parametrize("seed", range(25))
 def test_roundings_keep_the_rules_and_are_the_best_of_their_kind(seed):
     toy, steps, _, legal = with_schedules(seed)
-    automaton = Automaton.of(steps.rules, steps.count)
+    automaton = Automaton.of(steps.switches[0], steps.count)
     u = np.random.default_rng(seed).dirichlet([0.5] * toy.count, 6)
     found = {
-        kind: tuple(rounding.rounded(kind, u, automaton, automaton.state_at(steps.start), Budget()))
+        kind: tuple(rounding.rounded(kind, steps, [automaton], steps.start, u, Budget()))
         for kind in ("nearest", "sur", "cia")
     }
     assert set(found.values()) <= set(legal)
@@ -48,7 +49,7 @@ def test_roundings_keep_the_rules_and_are_the_best_of_their_kind(seed):
 
 def test_sum_up_rounding_stays_within_half_a_step_for_two_modes():
     u = np.random.default_rng(0).dirichlet([1, 1], 500)
-    automaton = Automaton.of(Steps(case("two-mode")).rules, 500)
+    automaton = Automaton.of(Steps(case("two-mode")).switches[0], 500)
     assert rounding.deviation(u, rounding.sum_up(u, automaton, 0)) <= 0.5
 
 

@@ -105,7 +105,7 @@ def test_a_guessed_code_page_is_said_only_where_it_matters():
         ("[horizon]", "[Horizon]", "Did you mean 'horizon'"),
         ("steps", "step", "horizon: unknown key 'step'.*Did you mean 'steps'"),
         ("x0 = [-3, 3]", "", "x0: found nothing"),
-        ("x0 =", "format = 2\nnew = 1\nx0 =", "format: found 2.*reads format 1; upgrade"),
+        ("x0 =", "format = 3\nnew = 1\nx0 =", "format: found 3.*reads formats up to 2; upgrade"),
         ("[-3, 3]", "[nan, 3]", "x0: found nan; expected a finite"),
         ("[-3, 3]", "[true, 3]", "x0: found True; expected a number"),
         ("[-3, 3]", "[-3,5 3,5]", "x0: .*decimal mark"),
@@ -169,5 +169,10 @@ def test_state_space_objects(library):
     problem = ps.Problem.linear([make(A, B, C, D), make(-A, 2 * B, C, D)], **shared)
     assert [mode.A.tolist() for mode in problem.modes] == [A.tolist(), (-A).tolist()]
     assert problem.modes[1].B.tolist() == [[2], [0]]
+    discrete = ps.Problem.linear([make(A, B, C, D, dt=0.5)], [1, 1], steps=1, inputs={"v": (2, 2)})
+    assert (discrete.scheme, discrete.dt) == ("discrete", 0.5)
+    assert ps.solve(discrete).states[1].tolist() == [-2 + 2, 3]
+    with pytest.raises(ps.InputError, match=r"dt = 0\.5, but the horizon's steps last 0\.1"):
+        ps.Problem.linear([make(A, B, C, D, dt=0.5)], **shared)
     with pytest.raises(ps.InputError, match="discrete-time"):
-        ps.Problem.linear([make(A, B, C, D, dt=0.1)], **shared)
+        ps.Problem.linear([make(A, B, C, D, dt=0.1), make(A, B, C, D)], **shared)

@@ -3,6 +3,10 @@
 import numpy as np
 
 from pyomo_switch import Cost, Mode, Problem, Switching
+from pyomo_switch._discretization import limits_of, matrices_of
+from pyomo_switch._search.automaton import Automaton
+from pyomo_switch._search.matrix import MatrixSearch
+from pyomo_switch._search.matrix.plant import Plant
 
 KINDS = ("general", "singular", "stiff", "identical", "commuting", "rotations", "whole")
 
@@ -82,26 +86,38 @@ def awkward(seed, most_schedules):
     )
 
 
+def matrix_search(steps, memory, repeated=False):
+    automaton = Automaton.of(steps.switches[0], steps.count)
+    return MatrixSearch(steps, steps.start, automaton, memory, repeated)
+
+
+def plant_of(steps):
+    automaton = Automaton.of(steps.switches[0], steps.count)
+    plant = Plant(steps, matrices_of(steps, steps.start), automaton)
+    plant.aim(steps.start)
+    return plant
+
+
 @np.errstate(all="ignore")
 def enumerated(steps, start):
     """The least cost over all schedules, each simulated forwards; inf if none is feasible."""
-    given, rules = steps.matrices, steps.rules
-    count = steps.modes**steps.count
+    given, rules, (held,) = matrices_of(steps, start), steps.switches[0], start.held
+    count = steps.combinations.count**steps.count
     z = np.tile(np.append(start.x, 1.0), (count, 1))
     cost, switches = np.zeros(count), np.zeros(count)
     feasible = np.ones(count, bool)
-    running = np.full(count, -1 if start.mode is None else start.mode)
-    free_from = np.full(count, start.dwell_owed)
+    running = np.full(count, -1 if held.value is None else held.value)
+    free_from = np.full(count, rules.min_dwell[held.value or 0] - held.steps)
     for step in range(steps.count):
-        mode = np.arange(count) // steps.modes**step % steps.modes
+        mode = np.arange(count) // steps.combinations.count**step % steps.combinations.count
         switched = (mode != running) & (running >= 0)
         feasible &= ~switched | (rules.allowed[running, mode] & (step >= free_from))
-        free_from = np.where(mode != running, step + rules.dwell[mode], free_from)
+        free_from = np.where(mode != running, step + rules.min_dwell[mode], free_from)
         switches, running = switches + switched, mode
-        cost += (np.einsum("sij,sj->si", given.factors[mode], z) ** 2).sum(axis=1)
-        z[:, :-1] = x = np.einsum("sij,sj->si", given.maps[mode], z)
-        feasible &= (np.isfinite(x) & (steps.lower <= x) & (x <= steps.upper)).all(axis=1)
-    cost += ((z @ given.terminal.T) ** 2).sum(axis=1) + steps.switch_cost * switches
+        cost += (np.einsum("sij,sj->si", given.factors[0, mode], z) ** 2).sum(axis=1)
+        z[:, :-1] = x = np.einsum("sij,sj->si", given.maps[0, mode], z)
+        feasible &= limits_of(steps, start).admits(x.T)
+    cost += ((z @ given.terminal.T) ** 2).sum(axis=1) + rules.costs.max() * switches
     if rules.max_switches is not None:
         feasible &= switches <= rules.max_switches
     return cost[feasible & np.isfinite(cost)].min(initial=np.inf)

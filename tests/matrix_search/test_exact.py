@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matrix_search.random_problems import awkward, enumerated, plain
+from matrix_search.random_problems import awkward, enumerated, matrix_search, plain
 from reference import EXPECTED, case
 
 from pyomo_switch import Cost, Problem, Switching
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Start, Steps, check
-from pyomo_switch._search.matrix import MatrixSearch, exact
+from pyomo_switch._problem import Held
+from pyomo_switch._search.matrix import exact
 from pyomo_switch._search.matrix.heuristics import Heuristics
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
@@ -30,7 +31,7 @@ def route(request, monkeypatch):
 
 def solved(problem, **options):
     steps = Steps(problem)
-    return MatrixSearch(steps, 1e9).run(steps.start, Budget(), **options)
+    return matrix_search(steps, 1e9).run(steps.start, Budget(), **options)
 
 
 def assert_is_optimum(found, optimum, noise=NOISE):
@@ -67,12 +68,12 @@ def test_problems_large_enough_for_deep_trees(route, seed):
 @pytest.mark.parametrize("seed", range(2000, 2100))
 def test_a_prepared_search_serves_any_start(seed):
     steps = Steps(awkward(seed, 1100))
-    search = MatrixSearch(steps, 1e9, repeated=True)
+    search = matrix_search(steps, 1e9, repeated=True)
     rng = np.random.default_rng(seed)
     for _ in range(3):
-        mode = int(rng.integers(steps.modes))
-        owed = int(rng.integers(steps.rules.dwell[mode]))
-        start = Start(steps.start.x + 0.2 * rng.normal(size=steps.states), 0.0, mode, owed)
+        mode = int(rng.integers(steps.combinations.count))
+        held = (Held(mode, 1 + int(rng.integers(steps.switches[0].min_dwell[mode]))),)
+        start = Start(steps.start.x + 0.2 * rng.normal(size=steps.states), 0.0, held, {})
         assert_is_optimum(search.run(start, Budget()), enumerated(steps, start))
 
 
@@ -80,7 +81,9 @@ def test_a_prepared_search_serves_any_start(seed):
 def test_an_incumbent_does_not_hide_a_better_schedule(route, seed):
     problem = awkward(seed, 1100)
     steps = Steps(problem)
-    constant = (check(steps, steps.start, [mode] * steps.count) for mode in range(steps.modes))
+    constant = (
+        check(steps, steps.start, [mode] * steps.count) for mode in range(steps.combinations.count)
+    )
     found = solved(problem, incumbent=next(filter(None, constant), None))
     assert_is_optimum(found, enumerated(steps, steps.start))
 
@@ -108,7 +111,7 @@ def test_reference_cases(name):
 def test_the_size_of_the_start_does_not_matter(route, scale):
     problem = plain(1, 3, 2, 16, cost=Cost(terminal=np.eye(3), running=0.01 * np.eye(3)))
     unit, scaled = solved(problem), solved(problem.replace(x0=scale * problem.x0))
-    assert scaled.plan.modes.tolist() == unit.plan.modes.tolist()
+    assert scaled.plan.schedule.tolist() == unit.plan.schedule.tolist()
     assert_is_optimum(scaled, scale**2 * unit.plan.cost, noise=0)
 
 
@@ -147,7 +150,7 @@ def test_a_vast_number_of_ties_is_proved():
 def test_rules_bring_a_long_horizon_within_reach():
     problem = plain(3, 3, 2, 120, dt=0.02, switching=Switching(max_switches=2))
     steps = Steps(problem)
-    maps = steps.matrices.maps[:, :, :-1]
+    maps = steps.maps[:, :, :-1]
     powers = [[np.linalg.matrix_power(step, k) for k in range(121)] for step in maps]
     ends = [
         powers[i][120 - a - b] @ (powers[1 - i][b] @ (powers[i][a] @ problem.x0))

@@ -10,14 +10,13 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from matrix_search.random_problems import awkward, enumerated, plain
+from matrix_search.random_problems import awkward, enumerated, matrix_search, plain, plant_of
 from reference import EXPECTED, case
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps, check
-from pyomo_switch._search.matrix import MatrixSearch, exact, heuristics
-from pyomo_switch._search.matrix.plant import Plant
+from pyomo_switch._search.matrix import exact, heuristics
 from pyomo_switch._search.matrix.weights import _cost_and_slopes
 from pyomo_switch._search.matrix.windows import sweep
 
@@ -39,7 +38,7 @@ class Polls(Budget):
 
 def run(problem, budget=None, memory=1e9):
     steps = Steps(problem)
-    return MatrixSearch(steps, memory).run(steps.start, budget or Budget())
+    return matrix_search(steps, memory).run(steps.start, budget or Budget())
 
 
 def cost_of_seed(seed):
@@ -63,7 +62,7 @@ def test_a_search_stopped_at_any_point_claims_nothing_false(monkeypatch, dense_w
 
 def test_there_is_a_schedule_even_with_no_time():
     found = run(plain(0, 4, 2, 60), Budget(0))
-    assert len(found.plan.modes) == 60
+    assert len(found.plan.schedule) == 60
     assert found.bound is None
 
 
@@ -78,7 +77,7 @@ def test_a_hopeless_proof_is_given_up_without_a_time_limit(monkeypatch):
 @pytest.mark.parametrize("name", ["egerstedt", "two-mode-k40", "random-n4-m2-k40"])
 def test_the_heuristics_come_close_to_the_best_known(name):
     steps = Steps(case(name))
-    search = heuristics.Heuristics(Plant(steps), steps.start, None, 1e9)
+    search = heuristics.Heuristics(plant_of(steps), steps.start, None, 1e9)
     with np.errstate(all="ignore"):
         assert all(islice(search.moves, 22))
     known = EXPECTED[name]
@@ -88,7 +87,7 @@ def test_the_heuristics_come_close_to_the_best_known(name):
 @pytest.mark.parametrize("seed", range(5000, 5028))
 def test_every_move_copes_with_awkward_problems(seed):
     steps = Steps(awkward(seed, 300))
-    search = heuristics.Heuristics(Plant(steps), steps.start, None, 1e9)
+    search = heuristics.Heuristics(plant_of(steps), steps.start, None, 1e9)
     with np.errstate(all="ignore"):
         assert all(islice(search.moves, 14))
     cost = search.plan.cost if search.plan else np.inf
@@ -111,17 +110,23 @@ def test_little_memory_gives_the_same_optimum():
 @pytest.mark.parametrize("seed", range(4000, 4070))
 def test_a_sweep_keeps_the_constraints_and_never_loses(seed):
     steps = Steps(awkward(seed, 5000))
-    plant, start = Plant(steps), steps.start
-    constant = (check(steps, start, [mode] * steps.count) for mode in range(steps.modes))
+    plant, start = plant_of(steps), steps.start
+    constant = (
+        check(steps, start, [mode] * steps.count) for mode in range(steps.combinations.count)
+    )
     plan = next(filter(None, constant), None)
     if plan is None:
-        plan = MatrixSearch(steps, 1e9).run(start, Budget()).plan
+        plan = matrix_search(steps, 1e9).run(start, Budget()).plan
     if plan is None:
         assert enumerated(steps, start) == np.inf
         return
 
     def swept(length):
-        given = (plan.modes.tolist(), plant.path(plan.states), plant.automaton.state_at(start))
+        given = (
+            plan.schedule.tolist(),
+            plant.path(plan.states),
+            plant.automaton.state_at(start.held),
+        )
         with np.errstate(all="ignore"):
             modes = sweep(plant, *given, length, lambda m: check(steps, start, m), Budget(), 1e9)
         return check(steps, start, modes).cost
@@ -133,9 +138,9 @@ def test_a_sweep_keeps_the_constraints_and_never_loses(seed):
 @pytest.mark.parametrize("seed", range(0, 70, 7))
 def test_slopes_match_finite_differences(seed):
     steps = Steps(awkward(seed, 1000))
-    plant, rng = Plant(steps), np.random.default_rng(seed)
+    plant, rng = plant_of(steps), np.random.default_rng(seed)
     z = plant.point(steps.start)
-    weights, change = rng.dirichlet(np.ones(steps.modes), (2, steps.count))
+    weights, change = rng.dirichlet(np.ones(steps.combinations.count), (2, steps.count))
     change -= weights
     up, down = (_cost_and_slopes(plant, z, weights + h * change)[0] for h in (1e-5, -1e-5))
     slope = (_cost_and_slopes(plant, z, weights)[1] * change).sum()

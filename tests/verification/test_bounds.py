@@ -53,7 +53,9 @@ def refuted_weight(problem, cost):
     """By the search for witnesses, from every schedule."""
     steps = Steps(problem)
     known = Evidence(steps, 1e-4, None, cost)
-    seeds = list(map(np.array, itertools.product(np.eye(steps.modes), repeat=steps.count)))
+    seeds = list(
+        map(np.array, itertools.product(np.eye(steps.combinations.count), repeat=steps.count))
+    )
     witness.climb(known, seeds, steps.resting_inputs, np.random.default_rng(0), Budget())
     return known.lower
 
@@ -99,9 +101,9 @@ def test_branch_and_bound_agrees_with_scip(seed, penalty):
 def test_the_residual_lies_below_the_cost_and_meets_it_at_schedules(seed):
     steps, rng = Steps(random_problem(seed, "running")), np.random.default_rng(seed)
     residuals = Residuals(steps)
-    for u in rng.dirichlet(np.ones(steps.modes), (20, steps.count)):
+    for u in rng.dirichlet(np.ones(steps.combinations.count), (20, steps.count)):
         assert (residuals.at(u[:, None]) ** 2).sum() <= blend(steps, steps.start, u).cost + 1e-14
-        u = np.eye(steps.modes)[u.argmax(axis=1)]
+        u = np.eye(steps.combinations.count)[u.argmax(axis=1)]
         cost = blend(steps, steps.start, u).cost
         assert (residuals.at(u[:, None]) ** 2).sum() == pytest.approx(cost)
 

@@ -15,12 +15,12 @@ def guide(plant: Plant, weights: Floats, blended: bool, budget: Budget) -> list[
     That is the mean cost of modes drawn at random, or else the cost of the `blended` dynamics.
     """
     factors = [plant.terminal]
-    for shares in weights[:0:-1]:
+    for shares, stage in zip(weights[:0:-1], plant.stages[:0:-1], strict=True):
         if budget.expired:
             return []
-        roots, onward = np.sqrt(shares)[:, None, None], factors[-1] @ plant.maps
+        roots, onward = np.sqrt(shares)[:, None, None], factors[-1] @ stage.maps
         onward = (roots**2 * onward).sum(axis=0) if blended else roots * onward
-        rows = np.vstack([part.reshape(-1, plant.size) for part in (onward, roots * plant.factors)])
+        rows = np.vstack([part.reshape(-1, plant.size) for part in (onward, roots * stage.factors)])
         if len(rows) > plant.size:
             rows = triangular(rows)
         factors.append(rows / max(1.0, 1e-100 * np.abs(rows).max()))
@@ -33,8 +33,8 @@ def hopeful_guide(plant: Plant, caution: float, budget: Budget) -> list[Floats]:
     No direction is taken to cost less than the share `caution` of all together.
     """
     factors = [plant.terminal]
-    for _ in range(plant.horizon - 1):
-        rows = np.concatenate([factors[-1] @ plant.maps, plant.factors], axis=1)
+    for stage in plant.stages[:0:-1]:
+        rows = np.concatenate([factors[-1] @ stage.maps, stage.factors], axis=1)
         scale = np.abs(rows).max()
         if budget.expired or not 0 < scale < np.inf:
             return []

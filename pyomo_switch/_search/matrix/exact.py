@@ -102,7 +102,7 @@ def _count_tails(plant: Plant, heads: Heads, left: int) -> tuple[float, float]:
     if not plant.ruled:
         return ways.item(), ways.item() * len(heads)
     in_state = np.bincount(heads.state, minlength=len(ways))
-    return min(float(ways @ (in_state > 0)), ways[0]), float(ways @ in_state)
+    return min(float(ways @ (in_state > 0)), ways.max()), float(ways @ in_state)
 
 
 def _match(

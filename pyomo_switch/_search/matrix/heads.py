@@ -16,30 +16,32 @@ class Heads:
     cost: Floats  # [head]: stage, running and switch costs so far
     state: Ints  # [head]: the rule state
     origin: Ints  # [head]: parent * modes + mode
+    step: int  # the next one to take
 
     @classmethod
-    def at(cls, z: Floats, state: int, cost: float = 0.0) -> "Heads":
-        return cls(z[None], np.array([cost]), np.array([state], np.int32), np.zeros(1, np.int32))
+    def at(cls, z: Floats, state: int, step: int = 0) -> "Heads":
+        return cls(z[None], np.zeros(1), np.array([state], np.int32), np.zeros(1, np.int32), step)
 
     def __len__(self) -> int:
         return len(self.cost)
 
     def __getitem__(self, which: Ints | slice) -> "Heads":
         z = self.z[which] if isinstance(which, slice) else self.z.take(which, axis=0)
-        return Heads(z, self.cost[which], self.state[which], self.origin[which])
+        return Heads(z, self.cost[which], self.state[which], self.origin[which], self.step)
 
     def children(self, plant: Plant, below: float) -> "Heads":
         """One step more, in every way that keeps the rules and bounds and costs under `below`."""
-        z = (self.z @ plant.all_maps).reshape(-1, plant.size)
+        stage = plant.stages[self.step]
+        z = (self.z @ stage.all_maps).reshape(-1, plant.size)
         cost = self.cost.repeat(plant.modes)
         if plant.running:
-            cost += squares((self.z @ plant.all_factors).reshape(len(z), -1))
+            cost += squares((self.z @ stage.all_factors).reshape(len(z), -1))
         if plant.ruled:
             cost += plant.toll.take(self.state, axis=0).ravel()
             state = plant.successor.take(self.state, axis=0).ravel()
         else:
             state = np.zeros(len(z), np.int32)
-        children = Heads(z, cost, state, np.arange(len(z), dtype=np.int32))
+        children = Heads(z, cost, state, np.arange(len(z), dtype=np.int32), self.step + 1)
         keep = cost < below
         if plant.bounded:
             keep &= (plant.walls @ z.T <= 0).all(axis=0)
@@ -60,6 +62,7 @@ def grow(heads: Heads, plant: Plant, below: float, budget: Budget) -> Heads | No
         np.empty(most),
         np.empty(most, np.int32),
         np.empty(most, np.int32),
+        heads.step + 1,
     )
     end = 0
     for first in range(0, len(heads), piece):

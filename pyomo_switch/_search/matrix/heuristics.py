@@ -29,7 +29,7 @@ class Heuristics:
     def __init__(self, plant: Plant, start: Start, plan: Plan | None, memory: float) -> None:
         self.plan = plan
         self._plant, self._start, self._memory = plant, start, memory
-        self._z, self._state = plant.point(start), plant.automaton.state_at(start)
+        self._z, self._state = plant.point(start), plant.automaton.state_at(start.held)
         self._budget = Budget()
         self.moves = self._all_moves()
         self._patience = 0.0
@@ -100,7 +100,7 @@ class Heuristics:
         if not self.plan:
             return even
         near = _DOUBT * even
-        near[np.arange(len(near)), self.plan.modes] += 1 - _DOUBT
+        near[np.arange(len(near)), self.plan.schedule] += 1 - _DOUBT
         return near
 
     def _beam(self, factors: list[Floats], width: int, varied: bool) -> bool:
@@ -115,7 +115,7 @@ class Heuristics:
             length = 1
             while length < plant.horizon and plant.ways(length + 1).max() <= schedules:
                 length += 1
-            modes, path = self.plan.modes.tolist(), plant.path(self.plan.states)
+            modes, path = self.plan.schedule.tolist(), plant.path(self.plan.states)
             limits = (self._budget, self._memory)
             self._offer(sweep(plant, modes, path, self._state, length, self._offer, *limits))
         return True

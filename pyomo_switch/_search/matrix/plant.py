@@ -1,13 +1,14 @@
 """The problem as plain arrays, in the shapes that the searches multiply by."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_switch._discretization import Start, Steps
+from pyomo_switch._discretization import Matrices, Start, Steps, limits_of
 from pyomo_switch._search.automaton import Automaton
 
 Floats = NDArray[np.float64]
@@ -17,51 +18,82 @@ EPS = float(np.finfo(float).eps)
 _COUNTED_ENTRIES = 1 << 22
 
 
-class Plant:
-    """Square maps on z = [x, 1], or on x alone where nothing needs the constant."""
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The matrices of one step, for each mode."""
 
-    def __init__(self, steps: Steps) -> None:
-        matrices = steps.matrices
-        assert matrices is not None
-        self.steps = steps
-        self.horizon, self.modes = steps.count, steps.modes
+    maps: Floats
+    factors: Floats
+
+    @cached_property
+    def all_maps(self) -> Floats:
+        """z @ this gives every mode's result side by side."""
+        return self.maps.reshape(-1, self.maps.shape[-1]).T.copy()
+
+    @cached_property
+    def all_factors(self) -> Floats:
+        return self.factors.reshape(-1, self.maps.shape[-1]).T.copy()
+
+    @cached_property
+    def map_sizes(self) -> Floats:
+        return np.abs(self.maps)
+
+    @cached_property
+    def factor_sizes(self) -> Floats:
+        return np.abs(self.factors).sum(axis=1)
+
+
+class Plant:
+    """Square maps on z = [x, 1], or on x alone where nothing needs the constant.
+
+    In this package a mode is any combination of the switches.
+    """
+
+    def __init__(self, steps: Steps, matrices: Matrices, automaton: Automaton) -> None:
+        self.steps, self.matrices = steps, matrices
+        self.horizon, (length, self.modes, n, _) = steps.count, matrices.maps.shape
         parts = (matrices.maps, matrices.factors, matrices.terminal)
         self.bounded = bool(steps.bounded)
         self.affine = self.bounded or any(part[..., -1].any() for part in parts)
-        n = matrices.maps.shape[1]
         self.size = size = n + self.affine
 
-        self.maps = np.zeros((self.modes, size, size))
-        self.maps[:, -1, -1] = 1.0
-        self.maps[:, :n] = matrices.maps[..., :size]
-        self.factors = np.ascontiguousarray(matrices.factors[..., :size])
+        maps = np.zeros((length, self.modes, size, size))
+        maps[..., -1, -1] = 1.0
+        maps[:, :, :n] = matrices.maps[..., :size]
+        factors = np.ascontiguousarray(matrices.factors[..., :size])
+        self.stages = list(map(Stage, maps, factors)) * (steps.count // length)
+        # [step, mode], without a copy where the steps are alike.
+        self.maps, self.factors = (
+            np.broadcast_to(a, (steps.count, *a.shape[1:])) for a in (maps, factors)
+        )
         self.terminal = np.ascontiguousarray(matrices.terminal[:, :size])
         if not len(self.terminal):
             self.terminal = np.zeros((1, size))
-        self.running = bool(self.factors.any())
-        self.accrues = self.running or steps.switch_cost > 0  # whether heads have a cost
-        self.walls = _walls(steps.lower, steps.upper) if self.bounded else np.zeros((0, size))
+        self.running = bool(factors.any())
+        self.accrues = self.running or steps.priced  # whether heads have a cost
+        self.walls = np.zeros((0, size))
 
-        self.automaton = Automaton.of(steps.rules, steps.count, steps.switch_cost > 0)
-        self.successor = self.automaton.successor
+        self.automaton, self.successor, self.toll = automaton, automaton.successor, automaton.toll
         self.ruled = len(self.successor) > 1
-        # [rule state, mode]: the switch cost of running that mode next, inf where it is forbidden.
-        self.toll = np.where(
-            self.successor < 0, np.inf, steps.switch_cost * self.automaton.switches
-        )
 
-        # z @ these gives every mode's result side by side.
-        self.all_maps = self.maps.reshape(-1, size).T.copy()
-        self.all_factors = self.factors.reshape(-1, size).T.copy()
-
-        self.map_sizes = np.abs(self.maps)
-        self.factor_sizes = np.abs(self.factors).sum(axis=1)
         # Relative error of a product over the horizon, taken forwards and backwards, with room
         # for the Householder steps between.
-        self.rounding = 2 * EPS * (steps.count + 4) * (size + self.factors.shape[1] + 2)
+        self.rounding = 2 * EPS * (steps.count + 4) * (size + factors.shape[2] + 2)
         # Longer products of maps could overflow where the states themselves do not.
-        growth = math.log10(max(self.map_sizes.sum(axis=1).max(), 1.001))
+        growth = math.log10(max(np.abs(maps).sum(axis=2).max(), 1.001))
         self.longest_tail = int(120 / growth)
+
+    def aim(self, start: Start) -> None:
+        """Set the walls, whose tolerance depends on the start."""
+        if self.bounded:
+            limits = limits_of(self.steps, start)
+            self.lower, self.upper = limits.lower, limits.upper
+            self.walls = _walls(limits.lower, limits.upper)
+
+    def along(self, modes: Ints) -> tuple[Floats, Floats]:
+        """The map and the factor of each step of a schedule."""
+        steps = np.arange(len(modes))
+        return self.maps[steps, modes], self.factors[steps, modes]
 
     def ways(self, steps: int) -> Floats:
         """[rule state]: in how many ways `steps` steps keep the rules; 1e200 for too many."""

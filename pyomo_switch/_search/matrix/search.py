@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Plan, Start, Steps, best, check
+from pyomo_switch._budget import Budget, OutOfTime
+from pyomo_switch._discretization import Plan, Start, Steps, best, check, matrices_of
+from pyomo_switch._search.automaton import Automaton
 from pyomo_switch._search.found import Found
 from pyomo_switch._search.matrix import exact
 from pyomo_switch._search.matrix.heads import Heads
@@ -23,21 +24,49 @@ _ROUNDING = "The search covered every schedule, but rounding error hides which i
 
 
 class MatrixSearch:
-    """For problems with `steps.matrices` and no inputs. `memory_limit` is in bytes.
+    """For problems that `matrices_of` takes, with no inputs and no constraints but bounds.
 
-    `repeated` prepares whatever does not depend on the start.
+    `memory_limit` is in bytes. If `repeated`, it prepares whatever does not depend on the state.
     """
 
+    def __init__(
+        self,
+        steps: Steps,
+        start: Start,
+        automaton: Automaton,
+        memory_limit: float,
+        repeated: bool = False,
+    ) -> None:
+        self._steps, self._automaton, self._memory = steps, automaton, memory_limit
+        self._repeated = repeated
+        with np.errstate(all="ignore"):
+            self._prepare(start)
+        self._aim(start)
+
+    def _prepare(self, start: Start) -> None:
+        matrices = matrices_of(self._steps, start)
+        assert matrices is not None
+        self._plant: Plant = Plant(self._steps, matrices, self._automaton)
+        self._table: Table | None = None
+        self._uses: int = 0
+
     @np.errstate(all="ignore")
-    def __init__(self, steps: Steps, memory_limit: float, repeated: bool = False) -> None:
-        self._plant, self._memory = Plant(steps), memory_limit
-        self._table = Table.of(self._plant, memory_limit) if repeated else None
+    def _aim(self, start: Start) -> None:
+        if self._steps.varies and matrices_of(self._steps, start) is not self._plant.matrices:
+            self._prepare(start)
+        self._plant.aim(start)
+        self._uses += 1
+        # A table pays only if the matrices stay, so those of a series must first come again.
+        if self._repeated and self._uses == (3 if self._steps.varies else 1):
+            self._table = Table.of(self._plant, self._memory)
 
     @np.errstate(all="ignore")
     def run(
         self, start: Start, budget: Budget, incumbent: Plan | None = None, gap: float = 1e-4
     ) -> Found:
         """The best schedule that the budget allows, and whatever bound is proved."""
+        if self._steps.varies or self._steps.bounded:
+            self._aim(start)
         plant, gap = self._plant, min(gap, 0.5)
         if self._table:
             plan, bound = self._table.look_up(start)
@@ -45,7 +74,7 @@ class MatrixSearch:
                 return Found(plan, bound)
             incumbent = best(incumbent, plan)
 
-        schedules = plant.ways(plant.horizon)[plant.automaton.state_at(start)]
+        schedules = plant.ways(plant.horizon)[plant.automaton.state_at(start.held)]
         if schedules * plant.size <= exact.DENSE_WORK:
             found = self._prove(start, budget, incumbent, gap, TIE)
             if found.note in (None, _ROUNDING):
@@ -55,8 +84,11 @@ class MatrixSearch:
             # A small share of what the proof will take; it improves the plan as it goes.
             seconds = min(1e-8 * plant.size**2 * math.sqrt(schedules), _FIRST_SECONDS)
             heuristics = Heuristics(plant, start, incumbent, self._memory)
-            heuristics.improve(budget, seconds)
-            return self._prove_or_improve(start, budget, heuristics, gap)
+            try:
+                heuristics.improve(budget, seconds)
+                return self._prove_or_improve(start, budget, heuristics, gap)
+            except OutOfTime:
+                return Found(heuristics.plan)
 
     def _prove_or_improve(
         self, start: Start, budget: Budget, heuristics: Heuristics, gap: float
@@ -85,7 +117,7 @@ class MatrixSearch:
             return candidate.cost if candidate else math.inf
 
         record = Record(judge, plan.cost if plan else math.inf, min(gap / 8, 1e-6), _NOMINEES, tie)
-        first = Heads.at(plant.point(start), plant.automaton.state_at(start))
+        first = Heads.at(plant.point(start), plant.automaton.state_at(start.held))
         note = _ROUNDING
         try:
             end = Tails.empty(plant)
@@ -102,8 +134,7 @@ class MatrixSearch:
 
 def _rounding_error(plant: Plant, plan: Plan) -> float:
     """How far rounding in the states can move the plan's cost, to first order."""
-    z, maps = plant.path(plan.states), plant.maps[plan.modes]
-    factors = plant.factors[plan.modes]
+    z, (maps, factors) = plant.path(plan.states), plant.along(plan.schedule)
     slopes = np.empty_like(z)
     slopes[:-1] = ((factors @ z[:-1, :, None]) * factors).sum(axis=1)
     slopes[-1] = plant.terminal @ z[-1] @ plant.terminal

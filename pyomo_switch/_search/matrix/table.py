@@ -38,6 +38,8 @@ class Table:
             tails.walls = tails.walls[:, :0]  # `check` looks after the bounds
             tails = tails.parents(plant)
             tails = tails[np.flatnonzero(np.isfinite(tails.toll).any(axis=1))]
+            if not len(tails):
+                return None
         return cls(plant, tails)
 
     def look_up(self, start: Start) -> tuple[Plan | None, float | None]:
@@ -71,5 +73,5 @@ class Table:
         """Lower bounds on the costs of the first `count` schedules."""
         lower = products @ self._coefficients[:, :count]
         if self._plant.ruled:
-            lower += self._tolls[self._plant.automaton.state_at(start), :count]
+            lower += self._tolls[self._plant.automaton.state_at(start.held), :count]
         return lower

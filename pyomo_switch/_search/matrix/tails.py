@@ -28,6 +28,7 @@ class Tails:
     walls: Floats  # [tail, wall, size]
     wall_size: Floats  # [tail, size]
     code: Ints  # [tail, step]: its modes
+    step: int  # its first
 
     @classmethod
     def empty(cls, plant: Plant) -> "Tails":
@@ -39,6 +40,7 @@ class Tails:
             np.zeros((1, 0, plant.size)),
             np.zeros((1, plant.size)),
             np.zeros((1, 0), np.min_scalar_type(plant.modes)),
+            plant.horizon,
         )
 
     def __len__(self) -> int:
@@ -49,6 +51,7 @@ class Tails:
         picked: list[Any] = [
             part[which] if isinstance(which, slice) else part.take(which, axis=0) for part in parts
         ]
+        picked.append(self.step)
         return Tails(*picked)
 
     @property
@@ -60,15 +63,16 @@ class Tails:
 
     def parents(self, plant: Plant, modes: slice = slice(None)) -> "Tails":
         """One step more at the front, for each of `modes`."""
-        maps, map_sizes = plant.maps[modes], plant.map_sizes[modes]
+        stage = plant.stages[self.step - 1]
+        maps, map_sizes = stage.maps[modes], stage.map_sizes[modes]
         old, d = len(self), plant.size
         new = old * len(maps)
 
         factor = (self.factor.reshape(-1, d) @ maps).reshape(new, -1, d)
         size = self.size @ map_sizes
         if plant.running:
-            factor = np.concatenate([factor, plant.factors[modes].repeat(old, axis=0)], axis=1)
-            size += plant.factor_sizes[modes, None]
+            factor = np.concatenate([factor, stage.factors[modes].repeat(old, axis=0)], axis=1)
+            size += stage.factor_sizes[modes, None]
         size = size.reshape(new, d)
 
         if plant.ruled:
@@ -88,7 +92,7 @@ class Tails:
         code = np.empty((len(maps), old, self.code.shape[1] + 1), self.code.dtype)
         code[:, :, 0] = np.arange(plant.modes)[modes, None]
         code[:, :, 1:] = self.code
-        return Tails(factor, size, toll, walls, wall_size, code.reshape(new, -1))
+        return Tails(factor, size, toll, walls, wall_size, code.reshape(new, -1), self.step - 1)
 
     def shorten_factor(self) -> None:
         """Running costs add rows at every step; a square factor has the same cost."""
@@ -110,13 +114,13 @@ class Reach:
         self._boxes = []
         if plant.bounded:
             low, high = (np.array([end(x) for x in heads.z.T]) for end in (np.min, np.max))
-            for _ in range(steps):
+            for stage in plant.stages[heads.step : heads.step + steps]:
                 centre = (low + high) / 2
                 half = (high - low) / 2 + 1e-12 * np.maximum(high, -low)
                 self._boxes.append((centre, half))
-                middle, spread = plant.maps @ centre, plant.map_sizes @ half
-                low = np.fmax((middle - spread).min(axis=0), np.append(plant.steps.lower, 1.0))
-                high = np.fmin((middle + spread).max(axis=0), np.append(plant.steps.upper, 1.0))
+                middle, spread = stage.maps @ centre, stage.map_sizes @ half
+                low = np.fmax((middle - spread).min(axis=0), np.append(plant.lower, 1.0))
+                high = np.fmin((middle + spread).max(axis=0), np.append(plant.upper, 1.0))
                 high = np.maximum(low, high)
 
     def prune(self, tails: Tails, step: int, below: float) -> Tails:
@@ -173,5 +177,5 @@ def sample(plant: Plant, end: Tails, steps: int) -> Floats:
         most = max(1, min(_BATCH, _BATCH_ENTRIES // tails.entries) // (8 * plant.modes))
         tails = tails.parents(plant)
         usable = np.flatnonzero(np.isfinite(tails.toll).any(axis=1))
-        tails = tails[rng.permutation(usable)[:most]]
+        tails = tails[rng.permutation(usable if len(usable) else len(tails))[:most]]
     return tails.factor

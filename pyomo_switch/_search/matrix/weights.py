@@ -65,19 +65,21 @@ def _direction(gradient: Floats, history: deque[tuple[Floats, Floats]]) -> Float
 
 def _cost_and_slopes(plant: Plant, start: Floats, weights: Floats) -> tuple[float, Floats]:
     steps, modes = weights.shape
-    maps = np.tensordot(weights, plant.maps, axes=1)
+    maps = (weights[:, None] @ plant.maps.reshape(steps, modes, -1)).reshape(steps, plant.size, -1)
     z = np.empty((steps + 1, plant.size))
     z[0] = start
     for k in range(steps):
         z[k + 1] = maps[k].dot(z[k])
-    residuals = (z[:-1] @ plant.all_factors).reshape(steps, modes, plant.factors.shape[1])
+    residuals = (plant.factors @ z[:-1, None, :, None])[..., 0]
     costs, last = squares(residuals), plant.terminal @ z[-1]
 
     adjoint = np.empty_like(z)
-    adjoint[:-1] = 2 * (weights[..., None] * residuals).reshape(steps, -1) @ plant.all_factors.T
+    adjoint[:-1] = 2 * ((weights[..., None] * residuals)[:, :, None] @ plant.factors).sum(
+        axis=(1, 2)
+    )
     adjoint[-1] = 2 * last @ plant.terminal
     for k in range(steps - 1, 0, -1):
         adjoint[k] += adjoint[k + 1].dot(maps[k])
-    following = (z[:-1] @ plant.all_maps).reshape(steps, modes, -1)
+    following = (plant.maps @ z[:-1, None, :, None])[..., 0]
     slopes = costs + np.einsum("kij,kj->ki", following, adjoint[1:])
     return float((weights * costs).sum() + last @ last), slopes

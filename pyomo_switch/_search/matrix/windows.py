@@ -48,7 +48,7 @@ def sweep(
     while not budget.expired:
         begin = max(0, end - length)
         record = Record(judge, math.inf, margin=1.0, nominees=4)
-        first = Heads.at(path[begin], states[begin])
+        first = Heads.at(path[begin], states[begin], begin)
         with contextlib.suppress(exact.Unfinished):
             exact.search(plant, first, tail, end - begin, record, budget, memory)
         if not begin:
@@ -58,8 +58,8 @@ def sweep(
             tail = tail.parents(plant, slice(mode, mode + 1))
         end -= stride
         z = path[begin]
-        for mode in modes[begin:end]:
-            z = plant.maps[mode] @ z
+        for step in range(begin, end):
+            z = plant.maps[step, modes[step]] @ z
         _trim(tail, z)
     return modes
 

@@ -1,0 +1,139 @@
+"""A whole problem as matrices, where its modes are affine and its costs are sums of squares."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pyomo_switch._discretization.algebra import Residual, Symbolic
+from pyomo_switch._discretization.branches import LinearBranch
+from pyomo_switch._discretization.matrices import Matrices, compressed, running_factor
+from pyomo_switch._discretization.start import Start, per_start
+from pyomo_switch._discretization.steps import Steps
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.dependence import dependence
+from pyomo_switch._problem.polynomials import (
+    NotQuadratic,
+    Polynomial,
+    call_on_polynomials,
+    variables,
+)
+from pyomo_switch._problem.terms import Squares, VectorFormula
+
+_MOST_COMBINATIONS = 512
+_MOST_ENTRIES = 10_000_000
+
+# The matrices last made for a problem, and the data that they were made from.
+_latest: WeakKeyDictionary[Steps, tuple[bytes, Matrices | None]] = WeakKeyDictionary()
+_plain: WeakKeyDictionary[Steps, Matrices | None] = WeakKeyDictionary()
+
+
+def plain_matrices(steps: Steps) -> Matrices | None:
+    """The matrices, if the user gave every cost as one, so that they are the cost as written."""
+    if steps not in _plain:
+        terms = [steps.compiled.terminal, *steps.compiled.step_costs]
+        given = all(isinstance(term, Squares) and not term.written for term in terms)
+        _plain[steps] = matrices_of(steps, steps.start) if given and _is_constant(steps) else None
+    return _plain[steps]
+
+
+@per_start
+def matrices_of(steps: Steps, start: Start) -> Matrices | None:
+    """The same object for as long as the time and the series make no difference to it."""
+    on_steps, end = np.zeros((steps.data_rows, 1)), np.zeros(1 + len(start.series))
+    if steps.varies:
+        on_steps, end = steps.on_steps(start).copy(), steps.at_points(start)[:, -1].copy()
+        if not any(each.reads(steps.compiled.slots.time) for each in steps.compiled.formulas):
+            on_steps[0] = end[0] = 0.0
+        if (on_steps == on_steps[:, :1]).all():
+            on_steps = on_steps[:, :1]
+    key = on_steps.tobytes() + end.tobytes()
+    if steps not in _latest or _latest[steps][0] != key:
+        with np.errstate(all="ignore"):
+            made = _constant(steps) if _is_constant(steps) else _read_off(steps, on_steps, end)
+        finite = made and all(np.isfinite(part).all() for part in vars(made).values())
+        _latest[steps] = key, made if finite else None
+    return _latest[steps][1]
+
+
+def _is_constant(steps: Steps) -> bool:
+    return len(steps.switches) == 1 and not steps.compiled.formulas
+
+
+def _constant(steps: Steps) -> Matrices:
+    compiled, parts = steps.compiled, []
+    for code, mode in enumerate(compiled.modes):
+        branch = steps.branch(code)
+        assert isinstance(branch, LinearBranch)
+        costs: list[Any] = [compiled, mode]
+        rows = [each.stage.factor for each in costs]
+        rows += [running_factor(branch.rhs, c.running.factor, *steps.grid.arguments) for c in costs]
+        parts.append(compressed(np.vstack(rows)))
+    assert steps.maps is not None
+    assert isinstance(compiled.terminal, Squares)
+    return Matrices(steps.maps[None], _padded(parts)[None], compressed(compiled.terminal.factor))
+
+
+def _padded(factors: list[Array]) -> Array:
+    """Stacked along a new first axis, with rows of zeros where one has fewer."""
+    shape = (*factors[0].shape[:-2], max(each.shape[-2] for each in factors), factors[0].shape[-1])
+    result = np.zeros((len(factors), *shape))
+    for target, each in zip(result, factors, strict=True):
+        target[..., : each.shape[-2], :] = each
+    return result
+
+
+class _Polynomials(Symbolic):
+    call = staticmethod(call_on_polynomials)
+
+    def solve(self, residual: Residual, guess: np.ndarray) -> np.ndarray:
+        raise NotQuadratic
+
+
+def _read_off(steps: Steps, on_steps: Array, end: Array) -> Matrices | None:
+    """Run the step itself on polynomials, for all steps and combinations at once."""
+    slots, n, count = steps.compiled.slots, steps.states, steps.combinations.count
+    width, length = n + steps.inputs + 1, on_steps.shape[1]
+    work = length * count * width**2 * steps.grid.substeps
+    if count > _MOST_COMBINATIONS or work > _MOST_ENTRIES:
+        return None
+    formulas = [
+        m.dynamics.formula for m in steps.compiled.modes if isinstance(m.dynamics, VectorFormula)
+    ]
+    if any(dependence(formula, slots, range(width - 1)).degree > 1 for formula in formulas):
+        return None
+    algebra = _Polynomials()
+    x, v = np.split(algebra.vector(variables(width - 1)), [n])
+    others = steps.combinations.of(
+        [s for s in range(len(steps.switches)) if s not in steps.branching]
+    )
+    maps, factors, order = [], [], []
+    try:
+        terminal = _factor(x[0].lifted(steps.terminal_cost(algebra, x, end)), ())
+        for code in steps.branch_codes:
+            positions, shape = steps.combinations.positions(code + others), (length, len(others))
+            state, cost = steps.whole_step(algebra, code, x, v, on_steps[:, :, None], positions)
+            rows = [np.broadcast_to(x[0].lifted(each).linear, (*shape, width)) for each in state]
+            maps.append(np.stack(rows, axis=2))
+            factors.append(_factor(x[0].lifted(cost), shape))
+            order.append(code + others)
+    except NotQuadratic:
+        return None
+    place = np.concatenate(order).argsort()
+    by_combination = [
+        np.concatenate(list(each), axis=1)[:, place] for each in (maps, _padded(factors))
+    ]
+    return Matrices(by_combination[0], by_combination[1], terminal)
+
+
+def _factor(cost: Polynomial, shape: tuple[int, ...]) -> Array:
+    width = cost.linear.shape[-1]
+    one = np.eye(width)[-1]
+    squares = [*cost.products, (cost.linear[..., -1], one, one)]
+    plain = all(left is right or np.array_equal(left, right) for _, left, right in squares)
+    if not plain or cost.linear[..., :-1].any() or any(np.any(w < 0) for w, _, _ in squares):
+        raise NotQuadratic
+    rows = [np.sqrt(weight)[..., None] * row for weight, row, _ in squares if np.any(weight)]
+    if not rows:
+        return np.zeros((*shape, 0, width))
+    return compressed(np.stack([np.broadcast_to(row, (*shape, width)) for row in rows], axis=-2))

@@ -1,0 +1,235 @@
+"""The numerical engines. Each says what it accepts, and offers a plan, a bound or both."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from pyomo_switch._budget import Budget, OutOfTime
+from pyomo_switch._discretization import Plan, Start, check, matrices_of
+from pyomo_switch._discretization.elastic import elastic
+from pyomo_switch._discretization.enclosure import enclose
+from pyomo_switch._errors import InputError
+from pyomo_switch._methods.options import Options
+from pyomo_switch._search.exhaustive import exhaust
+from pyomo_switch._search.floors import cost_floors
+from pyomo_switch._search.found import Found
+from pyomo_switch._search.improve import Improver
+from pyomo_switch._search.matrix import MatrixSearch
+from pyomo_switch._search.toolkit import Toolkit
+
+PROOF_SECONDS = 4.0  # what auto gives a proof that is unlikely to bring a better schedule
+_DOUBTFUL = 0.25  # a plan this far above the relaxation may be far from the optimum too
+_PERSISTENCE = 12.0  # seconds
+_WALKED_AT_ONCE = 50_000  # schedules; sooner than matrices that change with time are made
+_SAMPLES_OF_REST = 20
+
+
+@dataclass(eq=False)
+class Job:
+    """One request, and what the engines have made of it so far."""
+
+    start: Start
+    budget: Budget
+    plan: Plan | None
+    bound: float | None = None
+    tried: set[type] = field(default_factory=set)
+    improver: Improver | None = None
+
+    @property
+    def doubtful(self) -> bool:
+        if self.plan is None or self.improver is None:
+            return self.plan is None
+        least = max(self.improver.relaxed_cost, -math.inf if self.bound is None else self.bound)
+        return self.plan.cost - least > _DOUBTFUL * abs(self.plan.cost)
+
+
+class Engine:
+    name: str  # as a result gives it
+    solver: str | None = None
+
+    def __init__(self, kit: Toolkit, options: Options, repeated: bool) -> None:
+        """If `repeated`, it serves a controller, which asks again at every sample."""
+        self.kit, self.steps, self.options, self.repeated = kit, kit.steps, options, repeated
+        self.hurried = options.method == "auto"
+        self.prepare()
+
+    def prepare(self) -> None:
+        pass
+
+    def accepts(self, job: Job) -> bool:
+        return True
+
+    def run(self, job: Job) -> Found:
+        raise NotImplementedError
+
+
+class Enumeration(Engine):
+    name = "enumeration"
+
+    def prepare(self) -> None:
+        if self.steps.inputs:
+            raise InputError(
+                "inputs: the method enumerate cannot go through continuous inputs; use auto, "
+                "search or minlp."
+            )
+        if self.kit.tree is None:
+            raise InputError(
+                "switches: the method enumerate cannot list so many combinations of values and "
+                "rule states; use auto, search or minlp."
+            )
+
+    def run(self, job: Job) -> Found:
+        assert self.kit.tree is not None
+        return exhaust(self.kit.tree, job.start, job.budget, job.plan)
+
+
+class MatrixProof(Engine):
+    name = "matrix search"
+    _search: MatrixSearch | None = None
+
+    def prepare(self) -> None:
+        steps = self.steps
+        if not (steps.inputs or steps.compiled.general or steps.varies) and self._fits(steps.start):
+            self._make(steps.start)
+
+    def _fits(self, start: Start) -> bool:
+        matrices, n = matrices_of(self.steps, start), self.steps.states
+        if matrices is None or not (self.kit.sweeps_whole and self.kit.tree):
+            return False
+        # It prunes by what a state costs, so it is no use where only running a mode does.
+        weighs_state = matrices.factors[..., :n].any() or matrices.terminal[:, :n].any()
+        return bool(weighs_state or not matrices.factors.any())
+
+    def _make(self, start: Start) -> None:
+        assert self.kit.tree is not None
+        automaton, memory = self.kit.tree.automaton, self.kit.memory_limit
+        self._search = MatrixSearch(self.steps, start, automaton, memory, self.repeated)
+
+    def accepts(self, job: Job) -> bool:
+        steps = self.steps
+        if not steps.varies or steps.inputs or steps.compiled.general:
+            return self._search is not None
+        return self.kit.schedules(job.start) > _WALKED_AT_ONCE and self._fits(job.start)
+
+    def run(self, job: Job) -> Found:
+        if self._search is None:
+            self._make(job.start)
+        assert self._search is not None
+        budget = job.budget
+        if self.hurried and self._long:
+            budget = budget.part(at_most=max(budget.remaining / 5, 6.0))
+        return self._search.run(job.start, budget, job.plan, self.options.gap)
+
+    @cached_property
+    def _long(self) -> bool:
+        """On a long horizon with a running cost, pruning gives a proof soon or not at all."""
+        steps = self.steps
+        accrues = any(not term.is_zero for term in steps.compiled.step_costs)
+        bits = steps.count * math.log2(steps.combinations.count)
+        return accrues and self.kit.expandable and bits > 48
+
+
+class FewSchedules(Engine):
+    name = "enumeration"
+
+    def accepts(self, job: Job) -> bool:
+        return MatrixProof not in job.tried and self.kit.few_schedules(job.start)
+
+    def run(self, job: Job) -> Found:
+        assert self.kit.tree is not None
+        floors = cost_floors(self.steps, job.start) if job.plan else None
+        return exhaust(self.kit.tree, job.start, job.budget.part(0.7), job.plan, floors)
+
+
+class Reach(Engine):
+    """Shows that there is no schedule, where the rules or the reachable states alone do."""
+
+    name = "reachability"
+
+    def accepts(self, job: Job) -> bool:
+        return job.plan is None
+
+    def run(self, job: Job) -> Found:
+        stuck = self.kit.stuck(job.start)
+        if not stuck and self.steps.compiled.requirements:
+            with suppress(OutOfTime):
+                stuck = enclose(self.steps, job.start, job.budget.part(0.1)).empty
+        return Found(None, math.inf if stuck else None)
+
+
+class Cells(Engine):
+    name = "cell search"
+
+    def accepts(self, job: Job) -> bool:
+        # Without guides, this is weaker than the heuristics of the matrix search.
+        return not (MatrixProof in job.tried and job.plan and not self.kit.expandable)
+
+    def run(self, job: Job) -> Found:
+        job.improver = Improver(self.kit, job.start, job.budget, job.plan, quick=self.repeated)
+        return Found(job.improver.run((self.options.starts or 2) if self.hurried else 0))
+
+
+class Repair(Cells):
+    """With no feasible schedule yet, looks for the least violation, and goes on from there."""
+
+    def accepts(self, job: Job) -> bool:
+        return job.plan is None and bool(self.steps.compiled.requirements)
+
+    def run(self, job: Job) -> Found:
+        kit = Toolkit(
+            elastic(self.steps, job.start, interlocks=True), self.kit.memory_limit, self.kit.seed
+        )
+        budget = job.budget.part(0.3, at_most=PROOF_SECONDS)
+        least = Improver(kit, job.start, budget, None, quick=self.repeated).run(int(self.hurried))
+        if not (least and (plan := check(self.steps, job.start, least.schedule, least.inputs))):
+            return Found(None)
+        job.improver = Improver(self.kit, job.start, job.budget, plan, self.repeated)
+        return Found(job.improver.run(0))
+
+
+class BranchAndBound(Engine):
+    name = "branch and bound"
+    _resting = 0
+
+    def accepts(self, job: Job) -> bool:
+        if MatrixProof in job.tried or self.steps.inputs or self.kit.tree is None:
+            return False
+        self._resting -= 1
+        return self._resting < 0 or job.plan is None
+
+    def run(self, job: Job) -> Found:
+        assert self.kit.tree is not None
+        # A proof is worth all the time where it may bring a far better schedule, or show none.
+        brief = self.hurried and job.plan and (self.repeated or not job.doubtful)
+        budget = job.budget.part(at_most=PROOF_SECONDS if brief else math.inf)
+        floors = cost_floors(self.steps, job.start)
+        found = exhaust(self.kit.tree, job.start, budget, job.plan, floors, 0.25 if brief else 0.5)
+        if self.repeated and self.hurried and found.bound is None:
+            self._resting = _SAMPLES_OF_REST  # the next samples are much like this one
+        return found
+
+
+class Floor(Engine):
+    """Proves a plan that costs as little as anything could, such as zero."""
+
+    name = "interval bound"
+
+    def accepts(self, job: Job) -> bool:
+        return job.plan is not None and job.plan.cost <= cost_floors(self.steps, job.start)[0]
+
+    def run(self, job: Job) -> Found:
+        return Found(job.plan, job.plan.cost if job.plan else None)
+
+
+class WiderCells(Engine):
+    """Where a narrow search may have missed a far better schedule, spends time that is left."""
+
+    name = "cell search"
+
+    def accepts(self, job: Job) -> bool:
+        return not self.repeated and job.improver is not None and job.doubtful
+
+    def run(self, job: Job) -> Found:
+        assert job.improver is not None
+        return Found(job.improver.persist(job.plan, _PERSISTENCE))

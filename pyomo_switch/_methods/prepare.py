@@ -1,0 +1,31 @@
+"""From a method's name to its planner, and from a planner to a proposal in time."""
+
+from pyomo_switch._budget import Budget, OutOfTime
+from pyomo_switch._discretization import Plan, Start, Steps
+from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.planner import Planner, Proposal
+from pyomo_switch._methods.searches import Searches
+
+TOO_SLOW = "Stopped in the middle of a simulation; allow more time, or use fewer steps or substeps."
+
+
+def prepare(steps: Steps, options: Options, repeated: bool = False) -> Planner:
+    """Raises InputError if the method cannot honour the problem, SolverError for no solver."""
+    # Imported here so that a search never waits for Pyomo.
+    if options.method == "minlp":
+        from pyomo_switch._methods.minlp import Minlp
+
+        return Minlp(steps, options)
+    if options.method == "relaxed":
+        from pyomo_switch._methods.relaxed import Relaxed
+
+        return Relaxed(steps, options)
+    return Searches(steps, options, repeated)
+
+
+def propose(planner: Planner, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
+    try:
+        with budget.enforced():
+            return planner.propose(start, budget, warm)
+    except OutOfTime:
+        return Proposal(warm, notes=(TOO_SLOW,))

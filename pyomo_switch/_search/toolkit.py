@@ -1,0 +1,97 @@
+"""What the searches share, and what does not depend on the start."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_switch._discretization import Start, Steps, per_start
+from pyomo_switch._search.automaton import MAX_TABLE_ENTRIES, Automaton
+from pyomo_switch._search.frontier import Tree
+
+if TYPE_CHECKING:
+    from pyomo_switch._search.shooting import Shooting
+
+_MOST_CHOICES = 65_536  # that a tree can list at one step
+_CHOICES_OF_A_SWEEP = 128  # past these, a sweep moves only a few switches at a time
+_STATES_OF_A_SWEEP = 2_000
+_CHOICES_OF_A_BLOCK = 9
+_LARGEST_EXPANSION = 6_000_000  # numbers in a second-order model: half a second without a poll
+_FEW_SCHEDULES = 200_000
+
+
+class Toolkit:
+    def __init__(self, steps: Steps, memory_limit: float, seed: int) -> None:
+        self.steps, self.memory_limit, self.seed = steps, memory_limit, seed
+        self._blocks: dict[tuple[int, ...], Tree] = {}
+
+    @cached_property
+    def automata(self) -> list[Automaton]:
+        """One for each switch."""
+        steps = self.steps
+        return [Automaton.of(rules, steps.count, s) for s, rules in enumerate(steps.switches)]
+
+    @cached_property
+    def tree(self) -> Tree | None:
+        """Of all schedules; None if the switches have too many combinations or rule states."""
+        entries = math.prod(automaton.successor.size for automaton in self.automata)
+        if self.steps.combinations.count > _MOST_CHOICES or entries > MAX_TABLE_ENTRIES:
+            return None
+        return Tree(self.steps, self.automata, range(len(self.automata)))
+
+    @cached_property
+    def sweeps_whole(self) -> bool:
+        """Whether one sweep can move all switches together."""
+        moving = [each for each in self.automata if each.successor.shape[1] > 1]
+        states = math.prod(len(each.successor) for each in moving)
+        few = self.steps.combinations.count <= _CHOICES_OF_A_SWEEP and states <= _STATES_OF_A_SWEEP
+        return (len(moving) <= 1 or few) and self.tree is not None
+
+    def blocks(self, rng: np.random.Generator) -> Iterator[Tree]:
+        """Trees that between them move each switch once, in random company."""
+        sizes = self.steps.combinations.sizes
+        waiting = [s for s in rng.permutation(len(sizes)).tolist() if sizes[s] > 1]
+        while waiting:
+            block = [waiting.pop()]
+            while waiting and self._fits_a_block([*block, waiting[-1]]):
+                block.append(waiting.pop())
+            if (key := tuple(sorted(block))) not in self._blocks:
+                self._blocks[key] = Tree(self.steps, self.automata, key)
+            yield self._blocks[key]
+
+    def _fits_a_block(self, switches: list[int]) -> bool:
+        states, choices = np.prod([self.automata[s].successor.shape for s in switches], axis=0)
+        most = _CHOICES_OF_A_BLOCK if len(switches) > 2 else _CHOICES_OF_A_SWEEP
+        return bool(choices <= most and states <= _STATES_OF_A_SWEEP)
+
+    @property
+    def expandable(self) -> bool:
+        """Whether the problem is small enough for relaxations and second-order guides."""
+        steps = self.steps
+        choices = steps.combinations.count if self.sweeps_whole else _CHOICES_OF_A_BLOCK
+        size = steps.count * choices * (steps.states + 1) * (steps.states + steps.inputs) ** 2
+        return size <= min(_LARGEST_EXPANSION, self.memory_limit / 40)
+
+    @per_start
+    def schedules(self, start: Start) -> float:
+        """How many keep the rules."""
+        counts = [each.count(each.state_at(start.held), self.steps.count) for each in self.automata]
+        return math.prod(counts) if all(counts) else 0.0
+
+    def stuck(self, start: Start) -> bool:
+        """Whether the rules alone leave no schedule."""
+        left = self.steps.count - 1
+        return not all(a.allowed(a.state_at(start.held), left).any() for a in self.automata)
+
+    def few_schedules(self, start: Start) -> bool:
+        """Whether it is quicker to walk through them all than to think about them."""
+        few = not self.steps.inputs and self.schedules(start) <= _FEW_SCHEDULES
+        return few and self.tree is not None
+
+    @cached_property
+    def shooting(self) -> "Shooting":
+        from pyomo_switch._search.shooting import Shooting
+
+        return Shooting(self.steps)
