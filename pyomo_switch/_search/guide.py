@@ -68,8 +68,8 @@ class Expansion:
             return steps.terminal_cost(NUMBERS, x, steps.at_points(start)[:, -1]) + 0 * x[0]
 
         with np.errstate(all="ignore"):
-            parts = [_expand(lambda at, i=i: stepped(i, at), size) for i in tree.choices]  # type: ignore[misc]
-            self._terminal = _expand(ended, n)
+            parts = [expand(lambda at, i=i: stepped(i, at), size) for i in tree.choices]  # type: ignore[misc]
+            self._terminal = expand(ended, n)
         # [k, choice, output, ...], where the outputs are the next deviation and then the cost.
         self._value, self._first, self._second = (
             np.moveaxis(np.array(each), 2, 0) for each in zip(*parts, strict=True)
@@ -81,7 +81,7 @@ class Expansion:
         steps, reference, scales = self._steps, self.reference, self._scales
         count, n = steps.count, steps.states
         slope, curve = np.zeros((count + 1, n)), np.zeros((count + 1, n, n))
-        slope[-1], curve[-1] = self._terminal[1], _convex(self._terminal[2])
+        slope[-1], curve[-1] = self._terminal[1], convex(self._terminal[2])
         law = np.zeros((*self._shares.shape, steps.inputs, n + 1))
         low, high = steps.compiled.input_limits
         margin = 1e-6 * scales.inputs
@@ -94,7 +94,7 @@ class Expansion:
                 later = _forgiven(curve[k + 1], shift - u @ shift, forgiveness)
                 # [choice]: gradient and Hessian in (d, input) of this step plus the cost to go.
                 gradient = weights @ self._first[k]
-                own = _convex(np.einsum("o,ioab->iab", weights, self._second[k]), u)
+                own = convex(np.einsum("o,ioab->iab", weights, self._second[k]), u)
                 mean = np.tensordot(u, moves, axes=1)
                 hessian, slope[k] = own + mean.T @ later @ mean, (u @ gradient)[:n]
                 if steps.inputs:
@@ -120,7 +120,7 @@ def _forgiven(curve: Array, moves: Array, share: float) -> Array:
     return _finite(curve - share * pushed @ _inverse(moves @ pushed) @ pushed.T)
 
 
-def _expand(function: Callable[[Array], Array], size: int) -> tuple[Array, Array, Array]:
+def expand(function: Callable[[Array], Array], size: int) -> tuple[Array, Array, Array]:
     """Value, gradient and Hessian at zero of a function that maps offsets along its last axis."""
     unit = _DELTA * np.eye(size)
     rows, columns = np.triu_indices(size, 1)
@@ -133,10 +133,10 @@ def _expand(function: Callable[[Array], Array], size: int) -> tuple[Array, Array
     return _finite(centre[..., 0]), _finite((up - down) / (2 * _DELTA)), _finite(second / _DELTA**2)
 
 
-def _convex(hessians: Array, shares: Array | None = None) -> Array:
+def convex(hessians: Array, shares: Array | None = None) -> Array:
     mean = hessians if shares is None else np.tensordot(shares, hessians, axes=1)
     values, vectors = np.linalg.eigh(_finite(mean))
-    return (vectors * np.maximum(values, 0.0)) @ vectors.T
+    return (vectors * np.maximum(values, 0.0)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def _inverse(matrices: Array) -> Array:

@@ -22,7 +22,6 @@ _QUICK_WIDTH, _FULL_WIDTH = 500, 5_000  # from these on, a round that gains noth
 _WIDEST = 200_000
 _WORK_WITHOUT_GAIN = 1_000_000  # state entries in a sweep
 _PATIENCE = 9.0  # seconds; past these, only a recent gain of ten times _WORTHWHILE earns more
-_SECONDS_TO_BUILD_A_STEP = 1e-3  # CasADi cannot be stopped while it builds a relaxation
 
 
 class Improver:
@@ -136,7 +135,11 @@ class Improver:
     def _offer(self, schedule: Schedule, inputs: Array, near: Reference | None = None) -> None:
         steps, start, self._fallback = self._steps, self._start, schedule
         self._keep(plan := check(steps, start, schedule, inputs))
-        if steps.inputs and schedule.tobytes() not in self._tried and self._can_build:
+        if (
+            steps.inputs
+            and schedule.tobytes() not in self._tried
+            and self._kit.can_shoot(self._whole)
+        ):
             self._tried.add(schedule.tobytes())
             if near is None:
                 point = blend(steps, start, steps.combinations.one_hot(schedule), inputs)
@@ -151,12 +154,6 @@ class Improver:
                 self._gained_at = self._whole.elapsed
             progress.info("best cost so far %.6g", plan.cost)
 
-    @property
-    def _can_build(self) -> bool:
-        steps = self._steps
-        work = steps.count + 4 * steps.grid.substeps * len(steps.compiled.modes)
-        return work * _SECONDS_TO_BUILD_A_STEP < self._whole.elapsed + self._whole.remaining + 1
-
     def _cost_scale(self, other: Plan | None = None, near: Reference | None = None) -> float:
         """The size of a cost: of the best plan, else of any schedule, feasible or not."""
         if (plan := best(self.plan, other)) and plan.cost:
@@ -169,7 +166,7 @@ class Improver:
     def _relax(self, attempt: int) -> None:
         """Solve without the one-hot condition, round the answer, and keep it as a guide."""
         steps, start, kit = self._steps, self._start, self._kit
-        if self._budget.expired or not (kit.expandable and self._can_build):
+        if self._budget.expired or not (kit.expandable and kit.can_shoot(self._whole)):
             return
         u = steps.combinations.even(steps.count)
         if attempt > 1:

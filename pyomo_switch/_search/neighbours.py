@@ -77,7 +77,7 @@ def costs(
     inputs: Array,
     budget: Budget,
 ) -> Array:
-    """J of each row under the same inputs; inf where it is infeasible, or if time runs out."""
+    """J of each row, with inputs (K, m) or (K, m, row); inf where it is infeasible, or if time runs out."""
     by_switch = zip(automata, steps.combinations.values(rows), strict=True)
     paid = np.sum([_tolls(automaton, start, values) for automaton, values in by_switch], axis=0)
     result, alive = np.full(len(rows), np.inf), np.flatnonzero(paid < np.inf)
@@ -85,7 +85,14 @@ def costs(
     for k in range(steps.count):
         if budget.expired or not len(alive):
             return result
-        x, cost, kept = advance(steps, start, k, rows[alive, k], x, inputs[k, :, None])
+        x, cost, kept = advance(
+            steps,
+            start,
+            k,
+            rows[alive, k],
+            x,
+            inputs[k][:, alive] if inputs.ndim > 2 else inputs[k, :, None],
+        )
         x, paid, alive = x[:, kept], (paid + cost)[kept], alive[kept]
     result[alive] = totals(steps, start, x, paid)
     return result

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Start, Steps, per_start
 from pyomo_switch._search.automaton import MAX_TABLE_ENTRIES, Automaton
 from pyomo_switch._search.frontier import Tree
@@ -20,6 +21,7 @@ _STATES_OF_A_SWEEP = 2_000
 _CHOICES_OF_A_BLOCK = 9
 _LARGEST_EXPANSION = 6_000_000  # numbers in a second-order model: half a second without a poll
 _FEW_SCHEDULES = 200_000
+_SECONDS_TO_BUILD_A_STEP = 1e-3
 
 
 class Toolkit:
@@ -89,6 +91,12 @@ class Toolkit:
         """Whether it is quicker to walk through them all than to think about them."""
         few = not self.steps.inputs and self.schedules(start) <= _FEW_SCHEDULES
         return few and self.tree is not None
+
+    def can_shoot(self, budget: Budget) -> bool:
+        """Whether `shooting` fits the time: CasADi cannot be stopped while it builds."""
+        steps = self.steps
+        work = steps.count + 4 * steps.grid.substeps * len(steps.compiled.modes)
+        return work * _SECONDS_TO_BUILD_A_STEP < budget.elapsed + budget.remaining + 1
 
     @cached_property
     def shooting(self) -> "Shooting":
