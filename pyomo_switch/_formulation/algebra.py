@@ -106,14 +106,16 @@ class StepAlgebra(Symbolic):
         kinks: Kinks,
         origin: Sequence[float],
         scales: list[Any],
+        named: Any = None,
         one: Any = None,
     ) -> None:
+        """With `named`, an indexed Expression, explicit stages go there and get no variables."""
         self._helpers, self._kinks, self._one = helpers, kinks, one
-        self._origin, self._scales = list(origin), scales
+        self._origin, self._scales, self._named = list(origin), scales, named
 
     def under(self, one: Scaled) -> "StepAlgebra":
         """For values whose constants are multiplied by `one`."""
-        return StepAlgebra(self._helpers, self._kinks, self._origin, self._scales, one)
+        return StepAlgebra(self._helpers, self._kinks, self._origin, self._scales, None, one)
 
     def call(self, name: str, *operands: Any) -> Any:
         values = [lifted(operand) for operand in operands]
@@ -136,7 +138,13 @@ class StepAlgebra(Symbolic):
         return Sum(variable=_of_variables(name, values), one=self._one)
 
     def keep(self, state: np.ndarray) -> np.ndarray:
-        return self.solve(lambda kept: kept - state, state)
+        if self._named is None:
+            return self.solve(lambda kept: kept - state, state)
+        kept = []
+        for origin, scale, value in zip(self._origin, self._scales, state, strict=True):
+            self._named[index := len(self._named)] = over(value - origin, scale)
+            kept.append(Sum(origin, variable=Scaled.of(self._named[index], scale)))
+        return self.vector(kept)
 
     def solve(self, residual: Residual, guess: np.ndarray) -> np.ndarray:
         copies = len(guess) // len(self._scales)

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Start, Steps, limits_of
 from pyomo_switch._discretization.enclosure import enclose
-from pyomo_switch._discretization.kinks import kinks_of
+from pyomo_switch._discretization.kinks import has_kinks, kinks_of
 from pyomo_switch._discretization.program import View, end_part, point_part, step_part
 from pyomo_switch._discretization.scaling import scales_along
 from pyomo_switch._discretization.sizes import sizes
@@ -46,6 +46,7 @@ class Formulation:
             model.weight = pyo.Param(initialize=0.0, mutable=True)
             model.penalty.expr += sum(block.penalty for block in model.switch.values())
         self._kinks = Kinks(model, binary=not relaxed)
+        self._named_stages: Any = None
         self._origin: Array | None = None
         self._rooms: list[tuple[Any, int, int, float]] = []  # Param, requirement, step, scale
         # Why the model may not hold every schedule, so that its bounds would be no proofs.
@@ -54,6 +55,10 @@ class Formulation:
     @property
     def u(self) -> Array:
         return np.hstack([switch.u for switch in self._switches])
+
+    def shares(self, k: int) -> list[Any]:
+        """The variables behind one row of u."""
+        return [share for switch in self._switches for share in switch.shares(k)]
 
     @property
     def inputs(self) -> Array:
@@ -152,7 +157,7 @@ class Formulation:
         return [time, *(datum(data[k, row], scale) for row, scale in enumerate(scales))]
 
     def _view(self, k: int, algebra: StepAlgebra) -> View:
-        u = [Sum(variable=Scaled(share)) for switch in self._switches for share in switch.shares(k)]
+        u = [Sum(variable=Scaled(share)) for share in self.shares(k)]
         x, v = algebra.vector(self._x(k)), algebra.vector(self._v(k))
         return View(algebra, x, v, self._steps.combinations.means(u))
 
@@ -175,7 +180,7 @@ class Formulation:
         for k in model.steps:
             budget.require_time()
             scales = [model.x_scale[k, name] for name in model.states]
-            algebra = StepAlgebra(self._stages, self._kinks, origin, scales)
+            algebra = StepAlgebra(self._stages, self._kinks, origin, scales, self._named_stages)
             for name, value in zip(model.inputs, self._v(k), strict=True):
                 model.v[k, name] = over(value)
             at = self._at(k, model.on_step, data_scales)
@@ -208,6 +213,19 @@ class Formulation:
             model.room[index] = 0.0
             model.requirement[index] = body <= model.room[index]
             self._rooms.append((model.room[index], index[0], index[1], scale))
+
+
+class Condensed(Formulation):
+    """The same model for a local solver, with names and not variables for the explicit stages.
+
+    Its linear systems are many times smaller. A global solver would bring the variables back.
+    """
+
+    def __init__(self, steps: Steps, relaxed: bool, budget: Budget) -> None:
+        super().__init__(steps, relaxed, budget)
+        # Pyomo evaluates a name anew at each use, which starting a kink would ask for.
+        if not has_kinks(steps):
+            self._named_stages = self.model.stage = pyo.Expression(pyo.Any)
 
 
 def _doubt(steps: Steps, start: Start, defined: bool) -> str | None:

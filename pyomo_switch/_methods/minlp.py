@@ -1,7 +1,7 @@
 """The method minlp: the one-hot Pyomo model, handed to a solver."""
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
-from pyomo_switch._discretization import Blend, Start, best, check
+from pyomo_switch._discretization import Blend, Plan, Start, best, check
 from pyomo_switch._methods.modelled import Modelled
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.result import within_gap
@@ -10,6 +10,14 @@ from pyomo_switch._solvers import Stop
 
 class Minlp(Modelled):
     relaxed = False
+
+    def without_solver(
+        self, start: Start, first: Blend, warm: Plan | None
+    ) -> tuple[Plan | None, str]:
+        if warm:
+            return warm, ""
+        plan = check(self.steps, start, self.steps.combinations.nearest(first.u), first.inputs)
+        return plan, "Any schedule here is the greedy one that the solver would start from."
 
     def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
         opening = plan = check(

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization import Blend, Plan, Schedule, Start, Steps, blend, check
 from pyomo_switch._errors import SolverError
-from pyomo_switch._formulation.model import Formulation
+from pyomo_switch._formulation.model import Condensed, Formulation
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.result import undercuts, within_gap
@@ -18,7 +18,7 @@ from pyomo_switch._search.greedy import greedy
 from pyomo_switch._search.guide import Reference
 from pyomo_switch._search.improve import Improver
 from pyomo_switch._search.toolkit import Toolkit
-from pyomo_switch._solvers import Outcome, Stop, find_solver, is_global, run_solver
+from pyomo_switch._solvers import Outcome, Stop, find_solver, is_global, run_solver, warm_up
 
 # What a typical cost is scaled to: well above absolute tolerances, even if the optimum is lower.
 _SCALED_COST = 100.0
@@ -52,27 +52,37 @@ class Modelled:
         self, steps: Steps, options: Options, kind: type[Formulation] | None = None
     ) -> None:
         assert options.solver is not None
-        find_solver(options.solver)
+        self.backend = "ipopt" if options.solver == "dca" else options.solver
+        find_solver(self.backend)
         self.steps, self.options, self.solver = steps, options, options.solver
-        self.is_global = is_global(self.solver)
+        self.is_global = is_global(self.backend)
         self.kit = Toolkit(steps, options.memory_limit * 1e9, options.seed)
         self._formulation: Formulation | None = None
-        self._kind, self.size = kind, 1.0
+        local = self.backend in ("ipopt", "bonmin")
+        self._kind, self.size = kind or (Condensed if local else Formulation), 1.0
 
     def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
         if self.kit.stuck(start):
             return Proposal(None, math.inf, solver=self.solver, proved_by="rules")
-        first = first_point(self.kit, start, budget, warm)
+        warm_up(self.backend)
+        first = self.opening(start, budget, warm)
         try:
             self.aim(start, first, budget)
         except OutOfTime:
             note = "Stopped while the model was being built, which takes longer than was allowed."
-            if not (warm or self.relaxed):
-                note += " Any schedule here is the greedy one that the solver would start from."
-                schedule = self.steps.combinations.nearest(first.u)
-                warm = check(self.steps, start, schedule, first.inputs)
-            return Proposal(warm, notes=(note,), solver=self.solver)
+            plan, origin = self.without_solver(start, first, warm)
+            return Proposal(plan, notes=(f"{note} {origin}".strip(),), solver=self.solver)
         return self.solve(start, budget, first, warm is not None)
+
+    def opening(self, start: Start, budget: Budget, warm: Plan | None) -> Blend:
+        """The one-hot point to scale the model by, and to start from."""
+        return first_point(self.kit, start, budget, warm)
+
+    def without_solver(
+        self, start: Start, first: Blend, warm: Plan | None
+    ) -> tuple[Plan | None, str]:
+        """What there is to show before the solver has run, and a sentence on where it is from."""
+        raise NotImplementedError
 
     def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
         raise NotImplementedError
@@ -84,9 +94,7 @@ class Modelled:
 
     def aim(self, start: Start, typical: Blend, budget: Budget) -> None:
         """Build the model if need be, and scale it to a one-hot point. May raise OutOfTime."""
-        formulation = self._formulation or (self._kind or Formulation)(
-            self.steps, self.relaxed, budget
-        )
+        formulation = self._formulation or self._kind(self.steps, self.relaxed, budget)
         size = cost_size(self.steps, start, typical)
         formulation.aim(start, typical.states, size / _SCALED_COST, budget)
         self._formulation, self.size = formulation, size
@@ -99,7 +107,7 @@ class Modelled:
         formulation.start_from(guess.u, guess.inputs, guess.states)
         outcome = run_solver(
             formulation.model,
-            self.solver,
+            self.backend,
             budget,
             gap=options.gap,
             warm_start=True,

@@ -11,6 +11,7 @@ from pyomo_switch._problem.parts import settle
 
 METHODS = ("auto", "search", "enumerate", "minlp", "relaxed")
 ROUNDINGS = ("nearest", "sur", "cia")
+LOCAL_SOLVERS = ("ipopt", "dca")  # these take no integers
 _DEFAULT_SOLVERS = {"minlp": "bonmin", "relaxed": "ipopt"}
 TAKEN_BY = {
     "solver": ("minlp", "relaxed"),
@@ -37,17 +38,17 @@ class Options:
         method = choice(self.method, "method", METHODS)
         solver = None if self.solver is None else name(self.solver, "solver").casefold()
         if method == "auto" and (solver or self.rounding):  # these name their method
-            method = "relaxed" if solver == "ipopt" or self.rounding else "minlp"
+            method = "relaxed" if solver in LOCAL_SOLVERS or self.rounding else "minlp"
         for option, methods in TAKEN_BY.items():
             if getattr(self, option) and method not in methods:
                 raise InputError(
                     f"{option}: the method {method} does not take it; leave it out, or use the "
                     f"method {' or '.join(methods)}."
                 )
-        if method == "minlp" and solver and solver.endswith("ipopt"):
+        if method == "minlp" and solver and solver.endswith(LOCAL_SOLVERS):
             raise InputError(
-                "solver: Ipopt drops integrality, so it cannot solve minlp; use bonmin, couenne "
-                "or scip, or the method relaxed."
+                f"solver: {'DCA' if solver == 'dca' else 'Ipopt'} drops integrality, so it cannot "
+                "solve minlp; use bonmin, couenne or scip, or the method relaxed."
             )
         if not isinstance(self.solver_options, Mapping | None):
             raise InputError(

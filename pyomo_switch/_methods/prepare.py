@@ -17,9 +17,10 @@ def prepare(steps: Steps, options: Options, repeated: bool = False) -> Planner:
 
         return Minlp(steps, options)
     if options.method == "relaxed":
+        from pyomo_switch._methods.dca import Dca
         from pyomo_switch._methods.relaxed import Relaxed
 
-        return Relaxed(steps, options)
+        return (Dca if options.solver == "dca" else Relaxed)(steps, options, repeated)
     return Searches(steps, options, repeated)
 
 

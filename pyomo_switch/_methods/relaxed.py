@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
-from pyomo_switch._discretization import Blend, Plan, Start, blend
+from pyomo_switch._discretization import Blend, Plan, Start, Steps, best, blend
 from pyomo_switch._methods.modelled import Modelled
+from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, RelaxedSolution, named_shares
+from pyomo_switch._search.descent import Descended, descend
 from pyomo_switch._search.rounding import rounded
 from pyomo_switch._solvers import Outcome, Stop
 
@@ -23,7 +25,10 @@ _HEAVIEST_WEIGHT = 1e6
 _MEMORY = 0.9  # the share of MPC's last plan in its next start
 _CONCENTRATION = 0.15  # of random starts: low, so that they lie near different vertices
 # Ipopt's defaults would push a warm start back into the middle of the simplex.
-_WARM_IPOPT = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
+WARM_IPOPT = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
+# Near a good schedule the cost can rise a billionfold within that distance.
+_FINISHING_IPOPT = dict.fromkeys(["mu_init", "bound_push", "bound_frac", "slack_bound_push"], 1e-12)
+_FINISHING_WEIGHTS = (4.0, 1e2, 1e4)  # times the weight at which the descent ended
 
 
 @dataclass(frozen=True)
@@ -47,26 +52,61 @@ class Attempt:
 class Relaxed(Modelled):
     relaxed = True
 
+    def __init__(self, steps: Steps, options: Options, repeated: bool = False) -> None:
+        super().__init__(steps, options)
+        self._repeated, self._goal = repeated, steps.compiled.weight
+        if self._goal is None and options.rounding in ("sur", "cia"):
+            self._goal = 0.0  # these roundings are meant for the relaxation without a penalty
+        penalised = self._goal != 0 and all(
+            psi.floor != 0 for psi in steps.compiled.penalty.per_mode
+        )
+        self._descends = penalised and not self.is_global and options.starts != 1
+        self._descended = Descended(None, 0.0, 0)
+
+    def opening(self, start: Start, budget: Budget, warm: Plan | None) -> Blend:
+        first = super().opening(start, budget, warm)
+        if not self._descends:
+            return first
+        starts = self.options.starts and self.options.starts - 1  # the middle is one of them
+        found = descend(self.kit, start, budget.part(0.7), first, starts, self._repeated)
+        self._descended = replace(found, plan=best(found.plan, warm))
+        return Blend.of(self.steps, plan) if (plan := self._descended.plan) else first
+
+    def without_solver(
+        self, start: Start, first: Blend, warm: Plan | None
+    ) -> tuple[Plan | None, str]:
+        plan = self._descended.plan
+        return (plan, self._unfinished) if plan else (warm, "")
+
+    @property
+    def _unfinished(self) -> str:
+        return f"The schedule is the best that the starts reached, not an answer of {self.solver}."
+
     def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
-        attempts: list[Attempt] = []
-        goal = self.steps.compiled.weight
-        for guess, opening in self._guesses(start, first, warm):
-            attempt = self._from(start, budget, guess, opening)
+        descended, wanted = self._descended, self.options.starts or 1
+        attempts = [self._finish(start, budget, descended)] if descended.plan else []
+        settled = attempts and attempts[0].one_hot and attempts[0].plan and not self.options.starts
+        made = descended.starts
+        for guess, opening in () if settled else self._guesses(start, first, warm):
+            if attempts and budget.expired:
+                break
+            attempt, made = self._from(start, budget, guess, opening), made + 1
             # Stages usually do better than the whole weight at once, but not always. Under MPC
             # the whole weight also holds on to the last plan.
-            staged = warm if goal is None else goal > opening * self._unit_weight
+            staged = warm if self._goal is None else self._goal > opening * self._unit_weight
             if staged and not (attempts or self.is_global or budget.expired):
                 direct = self._from(start, budget, guess, math.inf)
                 attempt = min(attempt, direct, key=lambda each: each.merit)
             attempts.append(attempt)
-            if budget.expired:
-                break
         chosen = min(attempts, key=lambda attempt: attempt.merit)
         self.require_answer(chosen.outcome, chosen.point)
         bound, notes = self.conclude(start, chosen.plan, chosen.bound, chosen.outcome)
-        if len(attempts) < (self.options.starts or 1) and not self.is_global:
-            notes.append(f"Stopped after {len(attempts)} of {self.options.starts} starts.")
-        point = chosen.point
+        if made < wanted and not self.is_global:
+            notes.append(f"Stopped after {made} of {wanted} starts.")
+        point, plan = chosen.point, chosen.plan
+        cut_short = chosen.outcome.stop != Stop.CONVERGED and best(plan, descended.plan) is not plan
+        if descended.plan and (point is None or cut_short):
+            return Proposal(descended.plan, bound, (*notes, self._unfinished), solver=self.solver)
         if point is None:
             return Proposal(None, bound, tuple(notes), solver=self.solver)
         if not chosen.one_hot:
@@ -75,8 +115,11 @@ class Relaxed(Modelled):
                 f"{chosen.weight:.6g}, so it was rounded ({self.options.rounding or 'nearest'})."
                 + (" A larger weight pushes it towards one-hot." if chosen.weight else "")
             )
-        if chosen.plan is None:
-            notes.append("Its schedule breaks a constraint or is not finite; try the method auto.")
+        if plan is None:
+            plan, fault = descended.plan, "Its schedule breaks a constraint or is not finite"
+            notes.append(
+                f"{fault}. {self._unfinished}" if plan else f"{fault}; try the method auto."
+            )
         modes, switches = named_shares(self.steps, point.u)
         solution = RelaxedSolution(
             point.objective(chosen.weight),
@@ -87,7 +130,7 @@ class Relaxed(Modelled):
             not chosen.one_hot,
             switches,
         )
-        return Proposal(chosen.plan, bound, tuple(notes), solution, self.solver)
+        return Proposal(plan, bound, tuple(notes), solution, self.solver)
 
     def at_weight(
         self, start: Start, budget: Budget, guess: Blend, weight: float, warm: bool = False
@@ -95,10 +138,37 @@ class Relaxed(Modelled):
         """One solve of the relaxed problem. `aim` must have been called."""
         # Past this the cost is lost in the solver's tolerances. Nothing is lost by stopping here:
         # a one-hot optimum, local or global, stays one under any larger weight, as does a bound.
-        self.formulation.model.weight = min(weight, _HEAVIEST_WEIGHT * self._unit_weight)
+        tuning = WARM_IPOPT if warm else None
+        held = min(weight, _HEAVIEST_WEIGHT * self._unit_weight)
+        return replace(self._minimise(start, budget, guess, held, tuning), weight=weight)
+
+    def _minimise(
+        self,
+        start: Start,
+        budget: Budget,
+        guess: Blend,
+        weight: float,
+        tuning: dict[str, float] | None,
+    ) -> Attempt:
+        self.formulation.model.weight = weight
         progress.info("solving the relaxation at weight %.4g with %s", weight, self.solver)
-        tuning = _WARM_IPOPT if warm and self.solver == "ipopt" else None
+        tuning = tuning if self.backend == "ipopt" else None
         return Attempt(*self.run(start, budget, guess, tuning), weight)
+
+    def _finish(self, start: Start, budget: Budget, descended: Descended) -> Attempt:
+        """Solve from the best schedule, at a weight that holds it if the problem's allows."""
+        assert descended.plan is not None
+        goal = math.inf if self._goal is None else self._goal
+        guess, cost = Blend.of(self.steps, descended.plan), descended.plan.cost
+        for factor in _FINISHING_WEIGHTS:
+            weight = min(factor * max(descended.weight, _OPENING_AUTO * self._unit_weight), goal)
+            attempt = self._minimise(start, budget, guess, weight, _FINISHING_IPOPT)
+            attempt = self._rounded(start, budget, attempt)
+            held = attempt.one_hot and attempt.plan and attempt.plan.cost <= cost + 1e-6 * abs(cost)
+            if held or weight == goal or budget.expired:
+                break
+        # A one-hot local optimum stays one at any larger weight.
+        return attempt if self._goal is None else replace(attempt, weight=goal)
 
     @property
     def _unit_weight(self) -> float:
@@ -107,14 +177,15 @@ class Relaxed(Modelled):
     def _guesses(self, start: Start, first: Blend, warm: bool) -> Iterator[tuple[Blend, float]]:
         """Points to start from, each with the weight to start at, in units.
 
-        The middle of the simplex, then random points. MPC starts near its last plan.
+        The middle of the simplex, and random points if the descent does not make the starts. MPC
+        starts near its last plan.
         """
         if self.is_global:
             yield first, 1.0 if self.steps.compiled.weight is None else _OPENING_GLOBAL
             return
         steps = self.steps
         rng = np.random.default_rng([self.options.seed, abs(round(start.time / steps.dt))])
-        for index in range(self.options.starts or 1):
+        for index in range(1 if self._descends else self.options.starts or 1):
             u = steps.combinations.even(steps.count)
             opening = _OPENING_AUTO if steps.compiled.weight is None else _OPENING_FIXED
             if index:
@@ -130,10 +201,7 @@ class Relaxed(Modelled):
             yield (guess if usable else replace(guess, states=first.states)), opening
 
     def _from(self, start: Start, budget: Budget, guess: Blend, opening: float) -> Attempt:
-        weight = self.steps.compiled.weight
-        if weight is None and self.options.rounding in ("sur", "cia"):
-            weight = 0.0  # these roundings are meant for the relaxation without a penalty
-        attempt = self._raise_weight(start, budget, guess, opening, weight)
+        attempt = self._raise_weight(start, budget, guess, opening, self._goal)
         attempt = self._rounded(start, budget, attempt)
         plan = attempt.plan
         if not (self.is_global and plan and attempt.outcome.stop == Stop.CONVERGED):

@@ -77,7 +77,7 @@ def costs(
     inputs: Array,
     budget: Budget,
 ) -> Array:
-    """J of each row, with inputs (K, m) or (K, m, row); inf where it is infeasible, or if time runs out."""
+    """J of each row; inf if it is infeasible, or if time runs out. Inputs may differ by row."""
     by_switch = zip(automata, steps.combinations.values(rows), strict=True)
     paid = np.sum([_tolls(automaton, start, values) for automaton, values in by_switch], axis=0)
     result, alive = np.full(len(rows), np.inf), np.flatnonzero(paid < np.inf)

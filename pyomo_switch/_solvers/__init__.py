@@ -5,7 +5,7 @@ Importing this package does not import Pyomo: the child process imports it too.
 
 from pyomo_switch._solvers.discovery import SolverInfo, find_solver, is_global, list_solvers
 from pyomo_switch._solvers.outcome import Outcome, Stop
-from pyomo_switch._solvers.run import run_solver
+from pyomo_switch._solvers.run import run_solver, warm_up
 
 __all__ = [
     "Outcome",
@@ -15,4 +15,5 @@ __all__ = [
     "is_global",
     "list_solvers",
     "run_solver",
+    "warm_up",
 ]

@@ -25,6 +25,12 @@ _BOUND_MARGIN = 1e-5
 _GAP_SHARE = 0.5
 
 
+def warm_up(name: str) -> None:
+    """Let the process that will run this solver start while its model is being built."""
+    if name in OWN_SOLVERS:
+        children.prepare()
+
+
 def run_solver(
     model: Any,
     name: str,

@@ -6,7 +6,7 @@ import pytest
 from reference import case, indices, keeps_rules
 
 import pyomo_switch as ps
-from pyomo_switch._formulation.model import Formulation
+from pyomo_switch._formulation.model import Condensed
 from pyomo_switch._methods import modelled
 from pyomo_switch._solvers import Outcome, Stop
 
@@ -32,7 +32,7 @@ def test_plans_stay_optimal_as_the_state_shrinks(options):
 @pytest.mark.parametrize("method", ["minlp", "relaxed"])
 def test_the_model_is_built_once(method, monkeypatch):
     built = []
-    monkeypatch.setattr(modelled, "Formulation", lambda *a: built.append(1) or Formulation(*a))
+    monkeypatch.setattr(modelled, "Condensed", lambda *a: built.append(1) or Condensed(*a))
     assert len(ps.mpc(case("two-mode").replace(steps=4), 4, method=method).schedule) == 4
     assert built == [1]
 

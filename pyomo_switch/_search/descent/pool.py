@@ -11,8 +11,9 @@ from pyomo_switch._search.descent.sweeps import Points, Sweeper
 _CONCENTRATION = 0.15  # of random shares: low, so that they lie near different vertices
 _FRESH = 0.3  # the share of starts that take nothing from the best point
 _DECADES = (-1.0, 3.0)  # of the first weight, around its unit
-_PATIENT_SWEEPS = 12  # in which the weight doubles; after these it rises faster
-_MOST_SWEEPS = 24
+_PATIENT_SWEEPS = 11  # in which the weight doubles; after these it and the fines rise faster
+_MOST_SWEEPS = 30
+_FINE_DECADES = (-2.0, 0.5)  # of the first fine, around what one step changes
 _KEPT = 1e-7  # the violation that the model cannot tell from none
 
 
@@ -48,7 +49,8 @@ class Pool:
             np.zeros((steps.count, n, size)) for n in (steps.combinations.width, steps.inputs)
         )
         z = np.tile(first[:, None], (steps.count, 1, size))
-        return Points(u, inputs, z, np.ones(size), np.zeros(size))
+        shifts = np.zeros((steps.count, len(self._sweeper.model.prices), size))
+        return Points(u, inputs, z, np.ones(size), np.zeros(size), shifts)
 
     @property
     def busy(self) -> bool:
@@ -79,7 +81,7 @@ class Pool:
         result = Ended(schedules, inputs, costs[ended], at.price[ended], self._fresh[ended])
         growth = np.where(self._age > _PATIENT_SWEEPS, 8.0, 2.0) ** ~self._idle
         at.price *= np.where(vertex, 1.0, growth)
-        at.fine *= np.where(kept, 1.0, growth)
+        at.fine *= np.where(kept | (self._age < _PATIENT_SWEEPS), 1.0, growth)
         return result
 
     def _begin(self, places: np.ndarray) -> None:
@@ -98,6 +100,7 @@ class Pool:
         # A weight must outweigh what a step changes, or where that is far more, the best cost.
         unit = min(1e-2 * self._spread, abs(self.least) or np.inf)
         at.price[places] = unit * 10 ** rng.uniform(*_DECADES, new)
-        at.fine[places] = self._spread * 10 ** rng.uniform(-4, 0, new)
+        at.fine[places] = self._spread * 10 ** rng.uniform(*_FINE_DECADES, new)
+        at.shifts[..., places] = 0.0
         self._age[places], self._fresh[places], self._idle[places] = 0, fresh, False
         self.begun += new

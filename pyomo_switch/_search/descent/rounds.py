@@ -122,6 +122,8 @@ class _Run:
             )
         )
         effort = self._haste * (self._effort() if model.exact else _TAYLOR_EFFORT)
+        if steps.ruled or model.rows is not None:  # each start then takes more sweeps
+            effort = min(2.5 * effort, _MOST_EFFORT)
         pool = Pool(steps, sweeper, size, around, self._rng)
         found = self._drain(pool, wanted, effort / (fixed + size * each))
         self.begun += pool.begun
@@ -132,7 +134,8 @@ class _Run:
         found, hits, done = None, 0, 0
         while not self._budget.expired:
             sure = hits >= _FRESH_HITS and done >= min(sweeps, _LEAST_SWEEPS)
-            if wanted == math.inf and found and (sure or done >= sweeps):
+            enough = done >= sweeps * (1 if pool.least < math.inf else 2)
+            if wanted == math.inf and found and (sure or enough):
                 break
             if pool.begun >= wanted and not pool.busy:
                 break

@@ -19,6 +19,7 @@ from pyomo_switch._search.descent.rules import ExpectedRules
 
 _INPUT_PROBE = 0.05  # of its scale
 _INPUT_MOVE = 0.5
+_SHIFT_STEP = 0.4  # of a row's excess, in each sweep
 
 ToGo = tuple[Array | None, Array | None]  # (R, S): from z on it costs |R' z|^2 + z' S z
 
@@ -29,7 +30,10 @@ class Points:
     inputs: Array  # [step, input, start], in the model's terms
     z: Array  # [step, entry, start], from the last sweep
     price: Array  # the weight times the length of a step
-    fine: Array  # for a unit of violation, or a broken rule
+    fine: Array  # for a broken rule, and for the square of a row's violation
+    # [step, row, start]: how far each hard row is tightened. As in an augmented Lagrangian, it
+    # grows while the row is broken, which tells the earlier steps what the row is worth.
+    shifts: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,7 @@ class Sweeper:
         self, steps: Steps, start: Start, automata: Sequence[Automaton], model: Model
     ) -> None:
         self._steps, self.model, self._size = steps, model, len(model.first)
-        self._modes = len(steps.switches[0])
+        self._modes, self._hard = len(steps.switches[0]), (model.prices == 0).astype(float)
         self._rules = {
             switch: ExpectedRules(each, each.state_at(start.held))
             for switch, each in enumerate(automata)
@@ -86,10 +90,9 @@ class Sweeper:
                     place = size + steps.inputs - self._modes + columns[switch].start
                     tries = np.tile(w, (len(own), 1, 1))
                     tries[:, place : place + len(own)] = np.eye(len(own))[..., None]
-                    following, linear = self._mixed(k, tries, mix, points.fine)
+                    following, linear = self._mixed(k, tries, mix, points)
                 else:
-                    following, paid, excess = self._by_mode(k, w)
-                    linear = paid + points.fine * excess
+                    following, paid, linear = self._by_mode(k, w, points.fine, points.shifts[k])
                 if len(own) > 1:
                     square = _square(following, to_go)
                     linear = linear + rules.slopes() if rules else linear
@@ -103,7 +106,12 @@ class Sweeper:
             z = np.einsum("ib,idb->db", mix, following)
             if model.forms is not None or model.rows is not None:
                 cost += (mix * paid).sum(axis=0)
-                violation += (mix * excess).sum(axis=0)
+            if model.rows is not None:
+                excess = self._hard[:, None] * np.einsum(
+                    "ib,irb->rb", mix, _times(model.rows[k], w)
+                )
+                violation += np.maximum(excess, 0.0).sum(axis=0)
+                points.shifts[k] = np.maximum(points.shifts[k] + _SHIFT_STEP * excess, 0.0)
         cost += _square(z[None], ahead[-1])[0, 0] + sum(each.paid for each in self._rules.values())
         violation += sum(each.broken for each in self._rules.values())
         moving = np.ravel(spreads)[np.ravel(spreads) > 0]
@@ -114,23 +122,25 @@ class Sweeper:
             return points.z[k]
         return np.concatenate([points.z[k], points.inputs[k], points.u[k, self._modes :]])
 
-    def _by_mode(self, k: int, w: Array) -> tuple[Array, Array, Array]:
-        """For each mode: the next z, the cost, and how far the hard rows are broken."""
+    def _by_mode(self, k: int, w: Array, fine: Array, shifts: Array) -> tuple[Array, Array, Array]:
+        """For each mode: the next z, the cost, and the cost with fines."""
         model = self.model
-        paid = excess = np.zeros((self._modes, w.shape[-1]))
+        paid = fined = np.zeros((self._modes, w.shape[-1]))
         if model.forms is not None:
-            paid = np.einsum("idb,db->ib", _times(model.forms[k], w), w)
+            paid = fined = np.einsum("idb,db->ib", _times(model.forms[k], w), w)
         if model.rows is not None:
-            over = np.maximum(_times(model.rows[k], w), 0.0)
-            paid, excess = paid + model.prices @ over, (model.prices == 0) @ (over + over * over)
-        return _times(model.maps[k], w), paid, excess
+            over = np.maximum(_times(model.rows[k], w) + shifts, 0.0)
+            paid = paid + model.prices @ over
+            fined = paid + fine * (self._hard @ (over * over))
+        return _times(model.maps[k], w), paid, fined
 
-    def _mixed(self, k: int, tries: Array, mix: Array, fine: Array) -> tuple[Array, Array]:
+    def _mixed(self, k: int, tries: Array, mix: Array, points: Points) -> tuple[Array, Array]:
         """For each w of `tries`: the next z and the fined cost, under the shares of the modes."""
         count, _, starts = tries.shape
-        following, paid, excess = self._by_mode(k, np.concatenate(tries, axis=1))
-        fined = (paid + np.tile(fine, count) * excess).reshape(-1, count, starts)
+        fine, shifts = np.tile(points.fine, count), np.tile(points.shifts[k], count)
+        following, _, fined = self._by_mode(k, np.concatenate(tries, axis=1), fine, shifts)
         following = following.reshape(*following.shape[:2], count, starts)
+        fined = fined.reshape(-1, count, starts)
         return np.einsum("ib,idcb->cdb", mix, following), np.einsum("ib,icb->cb", mix, fined)
 
     def _move_input(
@@ -138,7 +148,7 @@ class Sweeper:
     ) -> None:
         tries, place = np.tile(w, (3, 1, 1)), self._size + index
         tries[:, place] += _INPUT_PROBE * np.array([[-1.0], [0.0], [1.0]])
-        following, fined = self._mixed(k, tries, mix, points.fine)
+        following, fined = self._mixed(k, tries, mix, points)
         down, here, up = fined + np.einsum("iib->ib", _square(following, to_go))
         move = _INPUT_PROBE * (down - up) / np.maximum(2 * (down + up - 2 * here), 1e-300)
         moved = w[place] + np.nan_to_num(move).clip(-_INPUT_MOVE, _INPUT_MOVE)
@@ -163,11 +173,11 @@ class Sweeper:
                 factor = _pulled(factor, back, mix, push)
             if form is not None:
                 form = _pulled(_pulled(form, back, mix, push).swapaxes(0, 1), back, mix, push)
-                self._add_step(form, k, w, mix, points.fine)
+                self._add_step(form, k, w, mix, points)
             found.append((factor, form))
         return found[::-1]
 
-    def _add_step(self, form: Array, k: int, w: Array, mix: Array, fine: Array) -> None:
+    def _add_step(self, form: Array, k: int, w: Array, mix: Array, points: Points) -> None:
         """Add the cost of step k as a form in z; that of the rows, where they are now broken."""
         model, size, n = self.model, self._size, self._size - 1
         slope = np.zeros((n, w.shape[1]))
@@ -178,13 +188,14 @@ class Sweeper:
                     "ib,idb->db", mix, _times(model.forms[k, :, :n, size:], w[size:])
                 )
         if model.rows is not None:
-            excess, normals = _times(model.rows[k], w), model.rows[k, :, :, :n].reshape(-1, n)
+            excess = _times(model.rows[k], w) + points.shifts[k]
+            normals = model.rows[k, :, :, :n].reshape(-1, n)
             if (active := mix[:, None] * (excess > 0)).any():
-                stiff = (active * (model.prices == 0)[:, None] * fine).reshape(len(normals), -1)
+                stiff = (active * self._hard[:, None] * points.fine).reshape(len(normals), -1)
                 soft = (active * model.prices[:, None]).reshape(stiff.shape)
                 at_zero = excess.reshape(stiff.shape) - normals @ w[:n]
                 form[:n, :n] += np.einsum("ra,rc->acr", normals, normals) @ stiff
-                slope += normals.T @ (soft / 2 + stiff * (0.5 + at_zero))
+                slope += normals.T @ (soft / 2 + stiff * at_zero)
         form[:n, n] += slope
         form[n, :n] += slope
 
