@@ -32,27 +32,35 @@ def shown(value: object, width: int = 60) -> str:
 
 # Names that look alike and mean the opposite: one is never suggested for the other.
 _OPPOSITES = [
-    ("min|least|low|short", "max|most|upp|high|long"),
-    ("initial|start|first", "terminal|final|last"),
-    ("allow|permit", "forbid"),
+    ("min|least|low|short|few", "max|most|upp|high|long"),
+    ("initial|start|first|begin", "terminal|final|last|end"),
+    ("allow|permit|unforbid", "forbid"),
     ("hard", "soft"),
+    ("input", "output"),
 ]
 
 
 def _opposed(typed: str, name: str) -> bool:
-    def says(words: str, text: str) -> bool:
-        parts = re.split(r"[\W_]+", text)
-        return any(
-            part.startswith(word) or part.endswith(word) or sorted(part) == sorted(word)
-            for word in words.split("|")
-            for part in parts
-        )
-
-    return any(
-        says(one, typed) and says(other, name) and not says(one, name)
+    """A slip that could be either, as "mix" for min or max, is opposed to both."""
+    return typed != name and any(
+        _says(one, typed, slips=True) and _says(other, name) and not _says(one, name)
         for pair in _OPPOSITES
         for one, other in (pair, pair[::-1])
     )
+
+
+def _says(words: str, text: str, slips: bool = False) -> bool:
+    """Whether a part of the text begins or ends with one of the words, or with a slip of it."""
+    pattern = "|".join(_with_slips(word) if slips else word for word in words.split("|"))
+    return bool(re.search(rf"(?<![a-z])(?:{pattern})|(?:{pattern})(?![a-z])", text))
+
+
+def _with_slips(word: str) -> str:
+    """A pattern in which one letter after the first may be wrong, missing, added or swapped."""
+    cuts = [(word[:index], word[index], word[index + 1 :]) for index in range(1, len(word))]
+    changed = [f"{head}(?:.?|.{letter}){tail}" for head, letter, tail in cuts]
+    swapped = [head[:-1] + letter + head[-1] + tail for head, letter, tail in cuts]
+    return "|".join([*changed, *swapped, f".{word[1:]}(?![a-z])"])
 
 
 def unknown_name(what: str, found: object, known: Iterable[str]) -> str:
