@@ -24,7 +24,9 @@ def check_outputs(paths: Iterable[Pathlike | None], inputs: Collection[Pathlike]
             if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
                 raise InputError(f"{path}: found a folder; expected the name of a file to write.")
             if target.exists() and any(target.samefile(each) for each in inputs):
-                raise InputError(f"{path}: this is the input file; choose another name.")
+                raise InputError(
+                    f"{path}: this is the input file of a problem or series; choose another name."
+                )
             if target.suffix.lower() in _INPUT_SUFFIXES:
                 raise InputError(f"{path}: {target.suffix} is for inputs; choose another name.")
             if _is_device(target):

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import TypeVar
+
+_Value = TypeVar("_Value")
 
 
 def number(value: float | None, digits: int = 10) -> str:
@@ -16,8 +19,8 @@ def percent(share: float | None) -> str:
     return f"{share:.2%}" if share < 10 else f"{1 + share:.3g}x"
 
 
-def stretches(schedule: Sequence[str]) -> list[tuple[str, int, int]]:
-    """(mode, first step, length) of each unbroken run of one mode."""
+def stretches(schedule: Sequence[_Value]) -> list[tuple[_Value, int, int]]:
+    """(value, first step, length) of each unbroken run of one mode, or one value of a switch."""
     found, step = [], 0
     for mode, group in groupby(schedule):
         length = len(list(group))

@@ -77,7 +77,7 @@ def solve(
         if diagnose and not interrupted():
             facts["diagnosis"] = _diagnosis(problem, options)
         status = screen.finished(Exit.DONE if result.schedule else Exit.NO_SCHEDULE)
-    _deliver(screen, facts, summaries.of_solve(facts), result, flags)
+    _deliver(screen, facts, summaries.of_solve(facts, problem), result, flags)
     return status
 
 
@@ -92,7 +92,7 @@ def verify(context: typer.Context, source: Annotated[str, PROBLEM], **flags: Any
         status = screen.finished(Exit.DONE)
     facts = checked.to_dict()
     screen.warn(*(each for each in checked.optimum.warnings if each not in checked.warnings))
-    summary = summaries.of_verify(facts, checked.threshold.lower == math.inf)
+    summary = summaries.of_verify(facts, problem, checked.threshold.lower == math.inf)
     _deliver(screen, facts, summary, checked.optimum, flags)
     return status
 
@@ -104,16 +104,19 @@ def mpc(
     source: Annotated[str, PROBLEM],
     samples: Annotated[int, flag("--samples", "N", "The number of steps to run for.")],
     plant: Annotated[str, flag("--plant", "P", "continuous (default) or model.")] = "continuous",
+    recover: Annotated[
+        bool, flag("--recover", "", "Plan for the least violation at the first sample too.")
+    ] = False,
     **flags: Any,
 ) -> int:
     """Run the closed loop: plan, apply the first step, and plan again."""
     screen: Screen = context.obj
     problem = _prepare(source, flags)
     with screen.working("planning the first sample", flags["verbose"]):
-        loop = ps.mpc(problem, samples, plant=plant, **solve_options(flags))
+        loop = ps.mpc(problem, samples, plant=plant, recover=recover, **solve_options(flags))
         status = screen.finished(Exit.DONE if loop.schedule else Exit.NO_SCHEDULE)
     facts = loop.to_dict()
-    _deliver(screen, facts, summaries.of_mpc(facts), loop, flags)
+    _deliver(screen, facts, summaries.of_mpc(facts, problem), loop, flags)
     return status
 
 
@@ -128,15 +131,18 @@ def compare(
     **flags: Any,
 ) -> int:
     """Run methods and solvers side by side."""
-    from pyomo_switch._files.load import locate
+    from pyomo_switch._files.load import load_with_files
     from pyomo_switch._reports.comparison import named_problems
 
     screen: Screen = context.obj
-    problems, changes = None, problem_changes(flags)
+    problems, changes, files = None, problem_changes(flags), []
     if sources or changes or flags["store"] is None:
-        named = named_problems(sources or [])
-        problems = {name: problem.replace(**changes) for name, problem in named.items()}
-    check_outputs([flags["csv"], flags["html"]], [locate(source) for source in sources or ()])
+        loaded = {
+            name: load_with_files(each) for name, each in named_problems(sources or []).items()
+        }
+        problems = {name: problem.replace(**changes) for name, (problem, _) in loaded.items()}
+        files = [file for _, own in loaded.values() for file in own]
+    check_outputs([flags["csv"], flags["html"]], files)
     with screen.working("starting", flags["verbose"]):
         compared = ps.compare(problems, **sweep_options(flags), **solve_options(flags))
         facts = compared.to_dict()
@@ -171,7 +177,10 @@ def export(
     from pyomo_switch._files import export as exporting
     from pyomo_switch._files.load import locate
 
-    facts = exporting.export(_prepare(source, flags), formulation, file, locate(source))
+    problem = _prepare(source, flags)
+    facts = exporting.export(problem, formulation, file, locate(source))
+    named = zip(problem.switches, problem._compiled.switches[1:], strict=True)
+    facts["switches"] = {name: list(rules.labels) for name, rules in named}
     context.obj.answer(facts, summaries.of_export(facts, exporting.meaning_of_objective(facts)))
     return Exit.DONE
 
@@ -215,6 +224,7 @@ def _described(name: str, text: str) -> dict[str, Any]:
         "name": name,
         "states": len(table["x0"]),
         "modes": len(table["modes"]),
+        "switches": len(table.get("switches", ())),
         "steps": table["horizon"]["steps"],
         "description": text.partition("\n")[0].lstrip("# ") if text.startswith("#") else "",
     }
@@ -222,10 +232,11 @@ def _described(name: str, text: str) -> dict[str, Any]:
 
 def _prepare(source: str, flags: dict[str, Any]) -> "ps.Problem":
     """The problem with its overrides, once the outputs are known to be writable."""
-    from pyomo_switch._files.load import locate
+    from pyomo_switch._files.load import load_with_files
 
-    problem = ps.load(source).replace(**problem_changes(flags))
-    check_outputs([flags.get("plot"), flags.get("csv")], [locate(source)])
+    problem, files = load_with_files(source)
+    problem = problem.replace(**problem_changes(flags))
+    check_outputs([flags.get("plot"), flags.get("csv")], files)
     if flags.get("plot") is not None:
         from pyomo_switch._plots import picture_kind
 

@@ -5,7 +5,7 @@ import statistics
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Group, RenderableType
 from rich.table import Table
@@ -14,20 +14,26 @@ from rich.text import Text
 from pyomo_switch._cli.console import literal
 from pyomo_switch._text import number, percent, short_schedule
 
+if TYPE_CHECKING:
+    from pyomo_switch._problem import Problem
+
 Facts = dict[str, Any]
 
 _GOOD, _BAD = ("optimal", "confirmed"), ("infeasible", "refuted", "failed", "missing", "refused")
 
 
-def of_solve(result: Facts) -> RenderableType:
+def of_solve(result: Facts, problem: "Problem") -> RenderableType:
     cost, bound, relaxed = result["cost"], result["lower_bound"], result["relaxation"]
     rows: Facts = {"status": _word(result["status"])}
     if result["schedule"]:
         gap = f" (gap {percent((cost - bound) / abs(cost))})" if cost and bound is not None else ""
         rows["cost"] = number(cost)
         rows["lower bound"] = "none proved" if bound is None else number(bound) + gap
-        rows["continuous cost"] = number(result["continuous_cost"], 6)
-        rows["schedule"] = short_schedule(result["schedule"])
+        if not problem.horizon.discrete:
+            rows["continuous cost"] = number(result["continuous_cost"], 6)
+        rows |= _schedules(result, problem)
+        if result["broken"]:
+            rows["broken (soft)"] = "\n".join(map(_broken, result["broken"]))
     elif bound is not None:
         rows["lower bound"] = number(bound)
     if relaxed:
@@ -36,13 +42,17 @@ def of_solve(result: Facts) -> RenderableType:
             f"{relaxed['penalty']} penalty; {_fractional(relaxed)}"
         )
     rows["method"] = f"{_method(result)}, {result['seconds']:.2f} s"
+    engines = {"found by": result["found_by"], "bound proved by": result["proved_by"]}
+    if result["status"] == "infeasible":
+        engines = {"proved by": result["proved_by"]}
+    rows |= {label: engine for label, engine in engines.items() if engine}
     diagnosis = [Text(), literal(result["diagnosis"])] if "diagnosis" in result else []
     return Group(_pairs(rows), *diagnosis)
 
 
-def of_verify(facts: Facts, no_weight_serves: bool) -> RenderableType:
+def of_verify(facts: Facts, problem: "Problem", no_weight_serves: bool) -> RenderableType:
     optimum, witness, local = facts["optimum"], facts["witness"], facts["local"]
-    schedule = short_schedule(optimum["schedule"] or ["-"], 60)
+    schedule = _in_one_cell(optimum, problem)
     proved = optimum["status"] == "optimal"
     rows = [
         ["one-hot optimum" if proved else "best one-hot found", number(optimum["cost"]), schedule]
@@ -53,7 +63,7 @@ def of_verify(facts: Facts, no_weight_serves: bool) -> RenderableType:
         known = _bracket(facts["relaxed_optimum"], 6)
         rows.append(["relaxed, global", known, "fractional" if witness else "not established"])
     if local and (relaxed := local["relaxation"]):
-        found = short_schedule(local["schedule"] or ["-"], 60)
+        found = _in_one_cell(local, problem)
         if relaxed["rounded"]:
             found = f"{_fractional(relaxed)} to cost {number(local['cost'], 6)}"
         rows.append(["relaxed, local (Ipopt)", number(relaxed["objective"]), found])
@@ -63,20 +73,23 @@ def of_verify(facts: Facts, no_weight_serves: bool) -> RenderableType:
     verdict = {"verdict": _word(facts["verdict"]), "reason": facts["reason"]}
     verdict["weight"] = f"{number(facts['weight'], 6)}, {facts['penalty']} penalty"
     verdict["threshold"] = threshold
+    if optimum["broken"]:
+        verdict["broken (soft)"] = "\n".join(map(_broken, optimum["broken"]))
     return Group(table(["", "objective", "solution"], rows), Text(), _pairs(verdict))
 
 
-def of_mpc(loop: Facts) -> RenderableType:
+def of_mpc(loop: Facts, problem: "Problem") -> RenderableType:
     states, seconds = loop["states"], [1e3 * each for each in loop["step_seconds"]]
     last = [number(value, 4) for value in states[-1][:6]] + ["..."] * (len(states[-1]) > 6)
+    plant = "discrete-time" if problem.horizon.discrete else loop["plant"]
     rows = {
-        "samples": f"{len(seconds)}, method {loop['method']}, {loop['plant']} plant",
+        "samples": f"{len(seconds)}, method {loop['method']}, {plant} plant",
         "norm of x": f"{math.hypot(*states[0]):.6g} -> {math.hypot(*states[-1]):.6g}",
         "last state": ", ".join(last),
     }
     if seconds:
         counts: Counter[str] = Counter(loop["statuses"])
-        rows["schedule"] = short_schedule(loop["schedule"])
+        rows |= _schedules(loop, problem)
         rows["plans"] = ", ".join(f"{n} {status}" for status, n in counts.items())
         rows["each step"] = (
             f"median {statistics.median(seconds):.2f} ms, longest {max(seconds):.2f} ms"
@@ -109,6 +122,11 @@ def of_export(facts: Facts, objective: str) -> RenderableType:
         "objective": objective,
         "schedule": "u[step, mode] is 1 where the mode runs; steps count from 0",
     }
+    if facts["switches"]:
+        rows["switches"] = (
+            "switch[name].u[step, value] is 1 where the switch has that value; a .gms file "
+            "lists its own names for these at the top"
+        )
     if scales := facts["input_scales"]:
         rows["inputs"] = ", ".join(
             f"{name} = {scale!r} * v_scaled" for name, scale in scales.items()
@@ -130,7 +148,7 @@ def of_solvers(solvers: Sequence[Facts]) -> RenderableType:
 
 def of_models(models: Sequence[Facts]) -> RenderableType:
     rows = [[str(value) for value in model.values()] for model in models]
-    listing = table(["model", "states", "modes", "steps", ""], rows, right=(1, 2, 3))
+    listing = table(["model", "states", "modes", "switches", "steps", ""], rows, right=range(1, 5))
     return Group(listing, Text("\nTo start from one: pyomo-switch models two-mode > mine.toml"))
 
 
@@ -146,13 +164,37 @@ def table(
 
 
 def _pairs(rows: Facts) -> Table:
-    made = table(["", ""], ([Text(label, "bold"), value] for label, value in rows.items()))
+    made = table(["", ""], ([literal(label, "bold"), value] for label, value in rows.items()))
     made.show_header = False
     return made
 
 
 def _word(word: str) -> Text:
     return literal(word, "green" if word in _GOOD else "red" if word in _BAD else "yellow")
+
+
+def _schedules(run: Facts, problem: "Problem", width: int = 200) -> dict[str, str]:
+    """A line for the modes, unless the switches make all the choices, and one for each switch."""
+    lists = {f"switch {name}": list(map(str, values)) for name, values in run["switches"].items()}
+    if len(problem.modes) > 1 or not lists:
+        lists = {"schedule": run["schedule"]} | lists
+    return {label: short_schedule(values, width) for label, values in lists.items()}
+
+
+def _in_one_cell(result: Facts, problem: "Problem") -> str:
+    if not result["schedule"]:
+        return "-"
+    lines = _schedules(result, problem, 60).items()
+    return "\n".join(text if label == "schedule" else f"{label}: {text}" for label, text in lines)
+
+
+def _broken(soft: Facts) -> str:
+    first, last, count = soft["steps"][0], soft["steps"][-1], len(soft["steps"])
+    where = f"at x[{first}]" if count == 1 else f"{count} times in x[{first}] ... x[{last}]"
+    return (
+        f"{soft['constraint']} ({soft['require']}): {where}, by up to {number(soft['worst'], 3)}, "
+        f"at a cost of {number(soft['cost'], 6)}"
+    )
 
 
 def _method(result: Facts) -> str:

@@ -14,9 +14,11 @@ import numpy as np
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._methods.options import METHODS, TAKEN_BY, Options, configure
 from pyomo_switch._problem import Problem, arrays
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.functions import Recorded
 from pyomo_switch._problem.rules import Rules
 from pyomo_switch._problem.series import Series
+from pyomo_switch._timeline import Timeline
 
 _DEFAULT_METHODS = ("auto", "minlp", "relaxed")
 _PLURALS = {
@@ -136,7 +138,7 @@ def _described(name: str, problem: Problem) -> dict[str, Any]:
         "switching": _rules(compiled.switches[0]),
         "inputs": list(problem.inputs.items()),
         "series": dict(problem.series) or None,
-        "clock": [str(horizon.start), horizon.unit, horizon.timezone] if horizon.unit else None,
+        "clock": compiled.clock if horizon.unit else None,
         "constraints": problem.constraints or None,
         "switches": [[r.key, r.labels, r.costs, _rules(r)] for r in compiled.switches[1:]] or None,
     }
@@ -150,6 +152,29 @@ def _described(name: str, problem: Problem) -> dict[str, Any]:
         "states": list(problem.states),
         "inputs": list(problem.inputs),
         "bounds": _plain(problem.bounds),
+        **_for_the_page(problem),
+    }
+
+
+def _for_the_page(problem: Problem) -> dict[str, Any]:
+    """What a report draws beside the runs. A store must do without the problem itself."""
+    timeline, rules = Timeline(problem, problem.steps), problem._compiled.switches[1:]
+
+    def compact(levels: Array) -> list[float | None]:
+        kept = levels[:1] if (levels == levels[0]).all() else levels
+        return [None if math.isnan(level) else level for level in kept.tolist()]
+
+    return {
+        "switches": {name: list(r.labels) for name, r in zip(problem.switches, rules, strict=True)},
+        "series": {name: means.tolist() for name, means in timeline.series.items()},
+        "dates": timeline.clock.dates(timeline.times[[0, -1]]),
+        "limits": [
+            {"name": name, "text": each.requirement.text, "levels": compact(each.levels)}
+            | {"soft": each.soft, "stepped": each.stepped}
+            for name, limits in timeline.limits.items()
+            for each in limits
+            if not each.requirement.modes  # those differ from run to run
+        ],
     }
 
 

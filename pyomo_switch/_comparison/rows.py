@@ -62,7 +62,8 @@ def _row(run: Saved, name: str, label: str, best_cost: float, best_bound: float 
     problem, options, result = run["problem"], run["options"], run["result"] or {}
     cost, bound, schedule = result.get("cost"), result.get("lower_bound"), result.get("schedule")
     relaxation, message = result.get("relaxation") or {}, run["message"]
-    sequences = [schedule or (), *(result.get("switches") or {}).values()]
+    switch_values = result.get("switches") or {}  # a run of an earlier release lacks the newer keys
+    sequences = [schedule or (), *switch_values.values()]
     weight = relaxation.get("weight", options.get("weight"))
     claim = math.inf if run["status"] == "infeasible" else bound
     if claim is not None and undercuts(best_cost, claim):
@@ -88,6 +89,10 @@ def _row(run: Saved, name: str, label: str, best_cost: float, best_bound: float 
         "states": len(problem["states"]),
         "schedule": schedule,
         "message": message,
+        "found_by": result.get("found_by"),
+        "proved_by": result.get("proved_by"),
+        "broken": list(dict.fromkeys(each["constraint"] for each in result.get("broken", ()))),
+        "switch_values": switch_values,
     }
 
 

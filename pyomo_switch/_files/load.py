@@ -29,6 +29,11 @@ def load(source: str | os.PathLike[str]) -> Problem:
 
     Loading never runs code. Any fault is an InputError that names the file and the key.
     """
+    return load_with_files(source)[0]
+
+
+def load_with_files(source: str | os.PathLike[str]) -> tuple[Problem, list[Path]]:
+    """The problem, and the files of it and of its series, which no output may replace."""
     path = locate(source)
     guess = ""
     try:
@@ -36,14 +41,16 @@ def load(source: str | os.PathLike[str]) -> Problem:
         if guessed:
             guess = " The file is not UTF-8 and was read as Windows-1252; save it as UTF-8."
         table = parse(text, path.suffix.lower() == ".json")
-        problem = Problem(**_with_matrices(_fields(table), path.parent))
+        fields = _with_matrices(_fields(table), path.parent)
+        series_files = _locate_series(fields.get("series"), path.parent)
+        problem = Problem(**fields)
     except InputError as error:
         raise InputError(f"{os.fspath(source)}: {error}{guess}") from None
     if guessed and (word := _first_foreign_word(problem)):
         warnings.warn(
-            f"{os.fspath(source)}: check that {shown(word)} is right.{guess}", stacklevel=2
+            f"{os.fspath(source)}: check that {shown(word)} is right.{guess}", stacklevel=3
         )
-    return problem
+    return problem, [path, *series_files]
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
@@ -102,14 +109,24 @@ def _with_matrices(fields: dict[str, Any], folder: Path) -> dict[str, Any]:
 
     resolve(fields, "", "x0")
     resolve(fields.get("cost"), "cost.", "terminal", "running", "stage", "target", "switch")
-    for table in series.values() if isinstance(series := fields.get("series"), dict) else ():
-        if isinstance(table, dict) and isinstance(table.get("file"), str):
-            table["file"] = os.path.join(folder, table["file"].strip().replace("\\", "/"))
+    if isinstance(switches := fields.get("switches"), dict):
+        for name, switch in switches.items():
+            resolve(switch, f"switches.{name}.", "cost")
     if isinstance(modes := fields["modes"], list):
         for index, mode in enumerate(modes):
             modes[index] = files.resolve(mode, f"modes[{index + 1}]")
             resolve(mode, f"modes[{index + 1}].", "A", "b", "B", "running", "stage")
     return fields
+
+
+def _locate_series(series: Any, folder: Path) -> list[Path]:
+    """Make each `file` relative to the problem file, and list them."""
+    found = []
+    for table in series.values() if isinstance(series, dict) else ():
+        if isinstance(table, dict) and isinstance(table.get("file"), str):
+            table["file"] = folder / os.path.expanduser(table["file"].strip().replace("\\", "/"))
+            found.append(table["file"])
+    return found
 
 
 def _first_foreign_word(problem: Problem) -> str | None:

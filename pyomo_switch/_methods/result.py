@@ -117,8 +117,9 @@ class Result(Record):
     proved_by: str | None = None
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure of the modes, states and phase plane, saved if a path is given."""
+        """A Matplotlib figure of the run, with its series and limits, saved if a path is given."""
         from pyomo_switch._plots import plot_run
 
-        u = self.relaxation.u if self.relaxation and self.relaxation.rounded else None
-        return plot_run(self._problem, self.schedule, self.states, self.inputs, path, u=u)
+        run, relaxed = (self._problem, self.schedule, self.states, self.inputs), self.relaxation
+        u, switch_u = (relaxed.u, relaxed.switches) if relaxed and relaxed.rounded else (None, None)
+        return plot_run(*run, path, switches=self.switches, u=u, switch_u=switch_u)

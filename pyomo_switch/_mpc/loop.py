@@ -41,10 +41,11 @@ class ClosedLoop(Record):
     switches: dict[str, list[float]] = field(default_factory=dict)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure of the modes, states and phase plane, saved if a path is given."""
+        """A Matplotlib figure of the run, with its series and limits, saved if a path is given."""
         from pyomo_switch._plots import plot_run
 
-        return plot_run(self._problem, self.schedule, self.states, self.inputs, path)
+        run = (self._problem, self.schedule, self.states, self.inputs)
+        return plot_run(*run, path, switches=self.switches, closed_loop=True)
 
 
 def mpc(

@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo_switch._budget import stop_on_ctrl_c
 from pyomo_switch._comparison.grid import plan_runs
-from pyomo_switch._comparison.rows import tabulate
+from pyomo_switch._comparison.rows import Row, tabulate
 from pyomo_switch._comparison.store import Saved, Store
 from pyomo_switch._comparison.sweep import sweep
 from pyomo_switch._errors import InputError, shown
@@ -40,7 +40,8 @@ class Comparison:
         return {"runs": copy.deepcopy(self._rows)}
 
     def to_csv(self, path: Pathlike) -> None:
-        rows = [row | {"schedule": "|".join(row["schedule"] or ())} for row in self._rows]
+        names = dict.fromkeys(name for row in self._rows for name in row["switch_values"])
+        rows = [_flat(row, names) for row in self._rows]
         write_csv(path, [list(rows[0]), *(list(row.values()) for row in rows)])
 
     def to_html(self, path: Pathlike) -> None:
@@ -57,6 +58,14 @@ class Comparison:
 
     def _brief(self) -> Any:
         return self.table[["problem", "label", "status", "cost", "gap", "switches", "seconds"]]
+
+
+def _flat(row: Row, switch_names: Iterable[str]) -> Row:
+    """Lists become text, and each switch gets a column."""
+    lists = {"schedule": row["schedule"] or (), "broken": row["broken"]}
+    lists |= {f"switches.{name}": row["switch_values"].get(name, ()) for name in switch_names}
+    cells = {title: cell for title, cell in row.items() if title != "switch_values"}
+    return cells | {title: "|".join(map(str, entries)) for title, entries in lists.items()}
 
 
 def compare(
@@ -95,13 +104,17 @@ def compare(
     if jobs is not None and scheduler is not None:
         raise InputError("jobs: a cluster's workers set it; leave it out, or the scheduler.")
     jobs = None if jobs is None else arrays.whole(jobs, "jobs", 1, 1024)
-    runs = plan_runs(named_problems(problems), axes, options)
+    loaded = {
+        name: each if isinstance(each, Problem) else load(each)
+        for name, each in named_problems(problems).items()
+    }
+    runs = plan_runs(loaded, axes, options)
     with stop_on_ctrl_c():
         return Comparison(sweep(runs, None if store is None else Store(store), jobs, scheduler))
 
 
-def named_problems(problems: Any) -> dict[str, Problem]:
-    """A file goes by its stem, or by its path where two stems are equal."""
+def named_problems(problems: Any) -> dict[str, Any]:
+    """Each as given. A file goes by its stem, or by its path where two stems are equal."""
     if isinstance(problems, Problem | str | os.PathLike):
         problems = [problems]
     if not isinstance(problems, Iterable) or not (given := list(problems)):
@@ -118,4 +131,4 @@ def named_problems(problems: Any) -> dict[str, Problem]:
             path = os.fspath(each) if isinstance(each, str | os.PathLike) else None
             short = path and stems[Path(path).stem] == 1 and Path(path).stem
             pairs.append((short or path or f"problem {number}", each))
-    return {name: each if isinstance(each, Problem) else load(each) for name, each in pairs}
+    return dict(pairs)

@@ -13,13 +13,9 @@ from matplotlib.colors import to_hex
 
 from pyomo_switch._comparison.rows import Row
 from pyomo_switch._comparison.store import Saved
-from pyomo_switch._plots import near, palette, render
-from pyomo_switch._reports import profiles
+from pyomo_switch._plots import palette, render
+from pyomo_switch._reports import charts, profiles
 from pyomo_switch._text import number, percent, stretches
-
-_MOST_SIGNALS = 6
-_MOST_POINTS = 1000
-_WIDTH, _HEIGHT = 1000, 400  # of each trajectory's own coordinates
 
 
 def render_page(rows: Sequence[Row], runs: Sequence[Saved]) -> str:
@@ -49,8 +45,8 @@ def render_page(rows: Sequence[Row], runs: Sequence[Saved]) -> str:
         problems=[_section(name, pairs) for name, pairs in by_problem.items()],
         versions={name: " / ".join(sorted(each)) for name, each in versions.items()},
         shared=_shared_options(runs),
-        width=_WIDTH,
-        height=_HEIGHT,
+        width=charts.WIDTH,
+        height=charts.HEIGHT,
     )
 
 
@@ -83,46 +79,46 @@ def _total(label: str, rows: Sequence[Row]) -> dict[str, Any]:
 
 def _section(name: str, pairs: Sequence[tuple[Row, Saved]]) -> dict[str, Any]:
     problem = pairs[0][1]["problem"]
-    solved = [(row["label"], run["result"]) for row, run in pairs if row["schedule"]]
-    charts = [
-        _chart(title, index, kind, solved, problem["bounds"].get(title, ()))
-        for kind in ("states", "inputs")
-        for index, title in enumerate(problem[kind][:_MOST_SIGNALS] if solved else ())
-    ]
+    problem = _defaults_for_old_stores(problem) | problem
+    solved = {row["label"]: run["result"] for row, run in pairs if row["schedule"]}
+    drawn = charts.of_problem(problem, solved) if solved else []
+    signals = sum(len(problem[kind]) for kind in ("states", "inputs", "series"))
+    mode_colours = _shades(problem["modes"])
+    shades = {switch: _shades(sorted(values)) for switch, values in problem["switches"].items()}
+
+    def strips(row: Row) -> list[dict[str, Any]]:
+        lanes = [(each, values, shades[each]) for each, values in row["switch_values"].items()]
+        if len(mode_colours) > 1 or not lanes:
+            lanes.insert(0, ("mode" if lanes else "", row["schedule"] or (), mode_colours))
+        return [
+            {"name": title, "stretches": stretches(values), "colours": colours}
+            for title, values, colours in lanes
+        ]
+
+    alike = defaultdict(list)  # switches with the same values share one key
+    for switch, colours in shades.items():
+        alike[tuple(colours.items())].append(switch)
+    keys = [("Modes", tuple(mode_colours.items()))] if len(mode_colours) > 1 or not shades else []
     return problem | {
         "name": name,
-        "rows": [row | {"stretches": stretches(row["schedule"] or ())} for row, _ in pairs],
-        "mode_colours": _mode_colours(problem["modes"]),
-        "charts": charts,
-        "left_out": len(problem["states"]) + len(problem["inputs"]) - len(charts) if solved else 0,
+        "rows": [row | {"strips": strips(row)} for row, _ in pairs],
+        "colour_keys": keys + [(", ".join(names), key) for key, names in alike.items()],
+        "charts": drawn,
+        "left_out": signals - len(drawn) if solved else 0,
     }
 
 
-def _mode_colours(names: Sequence[str]) -> dict[str, str]:
-    """From dark to light, and unlike the colours that stand for methods."""
-    shades = colormaps["cividis"](np.linspace(0.05, 0.95, len(names)))
-    return dict(zip(names, map(to_hex, shades), strict=True))
-
-
-def _chart(
-    title: str, index: int, kind: str, solved: Sequence[tuple[str, Any]], bounds: Sequence[Any]
-) -> dict[str, Any]:
-    values = np.array([[point[index] for point in result[kind]] for _, result in solved], float)
-    if kind == "inputs":  # held over each step
-        across = np.repeat(np.linspace(0, _WIDTH, values.shape[1] + 1), 2)[1:-1]
-        values = np.repeat(values, 2, axis=1)
-    else:
-        across = np.linspace(0, _WIDTH, values.shape[1])
-    limits = near([float(limit) for limit in bounds], values)
-    low, high = min([values.min(), *limits]), max([values.max(), *limits])
-
-    def down(value: Any) -> Any:
-        return _HEIGHT * (high / 2 - value / 2) / (high / 2 - low / 2 or 1)
-
-    kept = np.unique(np.linspace(0, len(across) - 1, _MOST_POINTS).round().astype(int))
-    lines = [
-        (label, " ".join(f"{x:.4g},{y:.4g}" for x, y in np.c_[across, down(line)][kept]))
-        for (label, _), line in zip(solved, values, strict=True)
+def _defaults_for_old_stores(problem: dict[str, Any]) -> dict[str, Any]:
+    """Runs that were saved before problem format 2 describe their problem with fewer keys."""
+    limits = [
+        {"name": name, "text": "bound", "levels": [float(end)], "soft": False, "stepped": False}
+        for name, ends in problem["bounds"].items()
+        for end in ends
     ]
-    levels = [f"{down(limit):.4g}" for limit in limits]
-    return {"title": title, "low": low, "high": high, "lines": lines, "bounds": levels}
+    return {"switches": {}, "series": {}, "dates": None, "limits": limits}
+
+
+def _shades(values: Sequence[Any]) -> dict[Any, str]:
+    """From dark to light, and unlike the colours that stand for methods."""
+    shades = colormaps["cividis"](np.linspace(0.05, 0.95, len(values)))
+    return dict(zip(values, map(to_hex, shades), strict=True))

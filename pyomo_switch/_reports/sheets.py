@@ -4,9 +4,11 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from pyomo_switch._output import Pathlike, write_whole
+from pyomo_switch._timeline import Timeline
 
 # A spreadsheet runs a cell that starts so. Some split cells at a semicolon instead of a comma.
 _FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@＝＋－＠])')
@@ -22,18 +24,30 @@ def write_csv(path: Pathlike, rows: Iterable[Sequence[Any]]) -> None:
 
 
 def write_run(path: Pathlike, run: Any) -> None:
-    """One row for each time point of a Result or a ClosedLoop; the last has only the state."""
+    """One row for each time point of a Result or a ClosedLoop.
+
+    What holds on a step stands in the row where that begins, so the last row lacks it.
+    """
     problem = run._problem
-    names = [*problem.states, *problem.inputs]
-    header = ["step", "t", "mode"]
-    while set(header) & set(names):
-        header = [f"{title}_" if title in names else title for title in header]
-    modes, inputs = [*run.schedule, None], [*run.inputs.tolist(), [None] * len(problem.inputs)]
-    rows = [
-        [step, f"{step * problem.dt:.15g}", mode, *x, *v]
-        for step, (mode, x, v) in enumerate(zip(modes, run.states.tolist(), inputs, strict=True))
+    timeline = Timeline(problem, len(run.schedule))
+    named = dict(zip(problem.states, run.states.T.tolist(), strict=True))
+    named |= dict(zip(problem.inputs, run.inputs.T.tolist(), strict=True)) | run.switches
+    named |= {name: means.tolist() for name, means in timeline.series.items()}
+
+    def titled(title: str, cells: Iterable[Any]) -> list[Any]:
+        while title in named:  # the user's own name wins
+            title += "_"
+        return [title, *cells]
+
+    columns = [
+        titled("step", range(len(timeline.times))),
+        titled("t", (f"{time:.15g}" for time in timeline.times)),
+        titled("mode", run.schedule),
+        *([name, *cells] for name, cells in named.items()),
     ]
-    write_csv(path, [header + names, *rows])
+    if dates := timeline.clock.dates(timeline.times):
+        columns.append(titled("date", dates))
+    write_csv(path, zip_longest(*columns))
 
 
 def _inert(cell: Any) -> Any:

@@ -1,6 +1,8 @@
 import csv
+import datetime
 import json
 import shutil
+import zoneinfo
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -71,7 +73,8 @@ def test_the_report_is_self_contained_and_names_stay_text(compared, here):
     names = [tag for tag, _ in tags]
     assert "script" not in names
     assert [each["src"][:5] for _, each in tags if {"src", "href"} & set(each)] == ["data:"] * 2
-    assert (names.count("polyline"), names.count("line")) == (3 * 2, 1)
+    dashed = ["stroke-dasharray" in each for tag, each in tags if tag == "polyline"]
+    assert (dashed.count(False), dashed.count(True)) == (3 * 2, 1)  # trajectories, and the bound
     assert {NAME, "<b>", "{{ 1 }}", "missing"} <= set(texts)
 
 
@@ -130,6 +133,41 @@ def test_keys_follow_the_content():
         *(key(options={"seed": 1}), key(options={"time_limit": 1})),
     ]
     assert len(set(different)) == len(different)
+
+
+def test_keys_follow_every_field_of_format_2():
+    def key(mode=(), switch=(), constraint=(), **changes):
+        fields = {
+            "modes": [{"rhs": ["p + s"], **dict(mode)}, {"rhs": ["-x1"]}],
+            "series": {"s": [1, 2]},
+            "switches": {"p": {"initial": 0, "min_dwell": 2, **dict(switch)}},
+            "constraints": [{"require": "x1 <= 9", **dict(constraint)}],
+            "switching": {"initial_mode": "1"},
+        }
+        problem = ps.Problem(x0=[1], horizon={"steps": 2, "dt": 1}, **fields).replace(**changes)
+        return plan(problem, methods="search")[0].key
+
+    def each(argument, **options):
+        return [key(**{argument: {name: v}}) for name, values in options.items() for v in values]
+
+    matrices = [[[0, 1], [0, 0]], [[0, 0], [1, 0]]]
+    tables = [{"values": [1, 2], **more} for more in ({"every": 2}, {"repeat": True})]
+    winter = datetime.datetime(2024, 3, 31, tzinfo=zoneinfo.ZoneInfo("Europe/Berlin"))
+    different = [
+        *(key(), key(discrete=True)),
+        *(key(unit="h", start=start) for start in (None, winter, str(winter))),
+        *each("series", s=[[1, 3], 1, *tables]),
+        *each("mode", running=["s", "p"], stage=["s"], max_dwell=[1]),
+        *each("switch", values=[[0, 2], [1, 0]], initial=[1], served=[0, 1], cost=[1, *matrices]),
+        *each("switch", min_dwell=[[2, 1]], max_dwell=[3], max_switches=[0], forbidden=[[[0, 1]]]),
+        *each("constraint", at=["end"], mode=["1", "2"], soft=[0, 1], tolerance=[0, 1]),
+        *each("constraint", require=["x1 <= 8", lambda x: x[0] <= 9, lambda x: x[0] == 9]),
+        *each("constraint", require=[lambda x, s: x[0] <= s, lambda x, p: x[0] <= p]),
+        *each("cost", switch=[1, *matrices]),
+        *(key(switching={"initial_mode": "1", rule: 3}) for rule in ("served", "max_dwell")),
+    ]
+    assert len(set(different)) == len(different)
+    assert key() == key(series={"s": np.array([1.0, 2.0])}) == key(switch={"served": 2})
 
 
 def test_a_sweep_of_format_1_opens_and_resumes(command):

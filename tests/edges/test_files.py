@@ -174,5 +174,5 @@ def test_state_space_objects(library):
     assert ps.solve(discrete).states[1].tolist() == [-2 + 2, 3]
     with pytest.raises(ps.InputError, match=r"dt = 0\.5, but the horizon's steps last 0\.1"):
         ps.Problem.linear([make(A, B, C, D, dt=0.5)], **shared)
-    with pytest.raises(ps.InputError, match="discrete-time"):
+    with pytest.raises(ps.InputError, match="continuous-time"):
         ps.Problem.linear([make(A, B, C, D, dt=0.1), make(A, B, C, D)], **shared)
