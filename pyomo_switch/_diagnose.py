@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from pyomo_switch._budget import Budget, interrupted
+from pyomo_switch._budget import Budget, interrupted, progress
 
 _SECONDS = 60.0
 _LINES = 8  # of each list
@@ -26,6 +26,7 @@ _PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; import pyomo_switch._diagnos
 def diagnose(model: Any) -> str:
     """A report on what may trouble a solver in `model`, at its current values."""
     budget = Budget(_SECONDS)
+    progress.info("diagnosing")
     with tempfile.TemporaryDirectory(prefix="pyomo-switch-") as folder:
         with open(Path(folder, "model"), "wb") as file:
             _WithoutRules(file).dump(model)
@@ -109,9 +110,11 @@ def _sections(model: Any) -> Iterator[tuple[str, list[str]]]:
         "Possible evaluation errors; bound the variables in them:",
         _listed(toolbox.display_potential_evaluation_errors),
     )
+    # Those that stand for a max or a soft constraint follow from the rest: no user can bound them.
+    kinks = model.component("kink")
     yield (
         "Without two finite bounds, which global solvers need:",
-        [v.name for v in free if None in v.bounds],
+        [v.name for v in free if None in v.bounds and v.parent_component() is not kinks],
     )
     yield (
         "Very large or very small at the start; rescale them:",

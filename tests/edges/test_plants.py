@@ -75,6 +75,11 @@ def test_verify_shows_switches(command, tank):
     assert "constraints[1] (level >= 1)" in done.out
 
 
+def test_a_sound_plant_is_diagnosed_as_sound(command, tank):
+    report = command("solve tank.toml --method enumerate --diagnose --json").json["diagnosis"]
+    assert [part.split()[0] for part in report.split("\n\n")] == ["IDAES", "Structure", "Bound"]
+
+
 def test_mpc_recovers_at_the_first_sample_if_asked(command, tank):
     Path("tank.toml").write_text(TANK.replace("x0 = [0]", "x0 = [-7]"))
     line = "mpc tank.toml --samples 3 --method enumerate --csv loop.csv"
