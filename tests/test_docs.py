@@ -29,7 +29,10 @@ def name_of(page):
     ids=name_of,
 )
 def test_the_examples_run(page, tmp_path):
-    """A block titled with a file name is saved; `$` lines of console blocks are commands."""
+    """A block titled with a file name is saved; `$` lines of console blocks are commands.
+
+    Any lines under a command are what it must print.
+    """
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
     def run(command, **options):
@@ -47,8 +50,9 @@ def test_the_examples_run(page, tmp_path):
         elif kind == "python":
             script += body
         elif kind == "console":
-            for command in re.findall(r"^\$ (.+)", body, re.MULTILINE):
-                run(command, shell=True)
+            for command, shown in re.findall(r"^\$ (.+)\n((?:[^$].*\n)*)", body, re.MULTILINE):
+                printed = run(command, shell=True)
+                assert not shown or printed == shown
     (tmp_path / "example.py").write_text(script, encoding="utf-8")
     run([sys.executable, "example.py"])
 
