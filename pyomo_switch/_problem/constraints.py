@@ -79,7 +79,8 @@ def of_constraint(
     if tolerance is not None:
         tolerance = arrays.positive(tolerance, f"{key}.tolerance", or_zero=True)
     modes = _modes(constraint.mode, f"{key}.mode", mode_names)
-    on_steps = compiler.chosen_on_steps(comparisons[-1][0]) or (modes and "a mode")
+    named = (compiler.chosen_on_steps(formula) for formula, _ in comparisons)
+    on_steps = next(filter(None, named), None) or (modes and "a mode")
     if at and on_steps:
         raise InputError(
             f'{key}: found {on_steps} with at = "end", but x[K] comes after the last step; '
