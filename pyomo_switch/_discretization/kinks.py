@@ -16,6 +16,7 @@ from pyomo_switch._discretization.limits import limits_of
 from pyomo_switch._discretization.program import Part, View, end_part, point_part, step_part
 from pyomo_switch._discretization.start import Start, per_start
 from pyomo_switch._discretization.steps import Steps
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.terms import Arithmetic
 
 _RISING = ("max", "min", "exp", "log", "log10", "sqrt", "atan", "sinh", "tanh", "asin")
@@ -117,27 +118,29 @@ def has_kinks(steps: Steps) -> bool:
 
 @per_start
 def kinks_of(steps: Steps, start: Start) -> Kinks:
-    algebra, limits = _Trends(), limits_of(steps, start)
+    """For any states within the bounds."""
+    limits, shape = limits_of(steps, start), (steps.count + 1, steps.states)
+    ends = np.minimum(limits.lower, start.x), np.maximum(limits.upper, start.x)
+    return kinks_within(steps, start, *(np.broadcast_to(end, shape) for end in ends))
+
+
+@np.errstate(all="ignore")
+def kinks_within(steps: Steps, start: Start, lower: Array, upper: Array) -> Kinks:
+    """For each x[k] between lower[k] and upper[k]."""
+    algebra = _Trends()
 
     def box(low: Any, high: Any) -> np.ndarray:
         return algebra.vector([Trend(each) for each in Intervals().box(low, high)])
 
     if has_kinks(steps):
-        x = box(np.minimum(limits.lower, start.x), np.maximum(limits.upper, start.x))
-        v, u = box(*steps.compiled.input_limits), [Trend(Interval(0, 1))] * steps.combinations.width
-        points = steps.at_points(start).T.tolist()
-        with np.errstate(all="ignore"):
-            for at, at_end in zip(steps.on_steps(start).T.tolist(), points[1:], strict=True):
-                stop_if_overdue()
-                algebra.take(
-                    step_part(
-                        steps,
-                        View(algebra, x, v, steps.combinations.means(u)),
-                        at,
-                        [0.0] * steps.states,
-                    )
-                )
-                algebra.take(point_part(steps, algebra, x, at_end))
-            algebra.take(end_part(steps, algebra, x, points[-1]))
+        x, v = box(lower[0], upper[0]), box(*steps.compiled.input_limits)
+        positions = steps.combinations.means([Trend(Interval(0, 1))] * steps.combinations.width)
+        points, origin = steps.at_points(start).T.tolist(), [0.0] * steps.states
+        for k, at in enumerate(steps.on_steps(start).T.tolist(), start=1):
+            stop_if_overdue()
+            algebra.take(step_part(steps, View(algebra, x, v, positions), at, origin))
+            x = box(lower[k], upper[k])
+            algebra.take(point_part(steps, algebra, x, points[k]))
+        algebra.take(end_part(steps, algebra, x, points[-1]))
     held_down = np.isin(np.arange(len(algebra.highest)), list(algebra.unsafe))
     return Kinks(held_down, np.array(algebra.highest))

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Start, Steps, limits_of
 from pyomo_switch._discretization.enclosure import enclose
-from pyomo_switch._discretization.kinks import kinks_of
+from pyomo_switch._discretization.kinks import kinks_within
 from pyomo_switch._discretization.program import View, end_part, point_part, step_part
 from pyomo_switch._discretization.scaling import scales_along
 from pyomo_switch._discretization.sizes import sizes
@@ -83,7 +83,7 @@ class Formulation:
 
     def _set_limits(self) -> None:
         model, steps, scales = self.model, self._steps, self._scales
-        limits, kinks = limits_of(steps, self._start), kinks_of(steps, self._start)
+        limits = limits_of(steps, self._start)
         # Inputs go to the very edge, so they get half of the tolerance. The simulation may need
         # the rest, and a solver's own tolerance is wider than either.
         share = 0.5 if steps.inputs else 1.0
@@ -101,6 +101,8 @@ class Formulation:
         _limit(model.v_scaled, np.tile(low, steps.count), np.tile(high, steps.count))
         for room, number, k, scale in self._rooms:
             room.set_value(share * limits.tolerances[number, k] / scale)
+        # A kink with no ceiling, times a u that is -1e-9, would be a gain to a solver.
+        kinks = kinks_within(steps, self._start, self._box.lower, self._box.upper)
         self._kinks.settle(kinks.held_down.tolist(), kinks.highest.tolist())
 
     def start_from(self, u: Array, inputs: Array, states: Array) -> None:
