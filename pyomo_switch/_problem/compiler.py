@@ -1,5 +1,6 @@
 """Turning a user's matrices, expressions and functions into terms."""
 
+import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -34,7 +35,7 @@ class Compiler:
         self.slots = Slots.of(self.n, self.m, len(series), len(switches))
         self._variables = [*states, *inputs, "t", *series]
         self._switches, self._parameters = switches, parameters
-        self._by_name = {*series, *switches, *parameters}
+        self._varying = [*series, *switches]
         self._characters = 0
 
     def dynamics(self, mode: Mode, key: str) -> tuple[dict[str, Any], Dynamics]:
@@ -64,10 +65,10 @@ class Compiler:
         """The checked value of one cost, and its term. A matrix comes back as an array."""
         if isinstance(given, str) and arrays.is_number_text(given):
             given = arrays.number(given, key)
+        if key.startswith("modes") and isinstance(given, numbers.Real):
+            given = repr(arrays.number(given, key))  # a price for running, not a 1 x 1 matrix
         if given is None or (isinstance(given, int | float) and given == 0):
             return None, Squares(np.zeros((0, self.n + self.m + 1)))
-        if key.startswith("modes") and isinstance(given, int | float):
-            given = repr(arrays.number(given, key))  # a price for running, not a 1 x 1 matrix
         if callable(given) or (isinstance(given, str) and "[" not in given[:3]):
             kept, formula = self._formula(given if callable(given) else [given], key, 1)
             if key == "cost.terminal" and (kind := self.chosen_on_steps(formula)):
@@ -130,7 +131,7 @@ class Compiler:
         return source, formula
 
     def _called(self, function: Any, recorder: Recorder, names: dict[str, Any]) -> tuple[Any, list]:
-        recorded = record(function, (self.n, self.m), self._by_name)
+        recorded = record(function, (self.n, self.m), self._varying, self._parameters)
         return recorded, recorded.replay(list(recorder.symbols[: self.n + self.m + 1]), names)
 
     def _parsed(self, entry: Any, names: Mapping[str, Any], read: Callable[..., Any]) -> Any:

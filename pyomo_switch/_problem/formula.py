@@ -49,6 +49,7 @@ _ON_FLOATS: dict[str, Callable[..., float]] = {
     "min": lambda a, b: a if a <= b or a != a else b,
     "max": lambda a, b: a if a >= b or a != a else b,
 }
+_NO_LIMITS = {"min": math.inf, "max": -math.inf}
 
 Call = Callable[..., Any]  # (name in FUNCTIONS, *operands) -> value
 Table = tuple[float, ...]
@@ -155,6 +156,10 @@ def apply(name: str, *values: Any) -> Any:
         raise InputError(f"found the power {values[1]:g}; the limit is {MAX_POWER}.")
     if name == "div" and by_number and values[1] == 0:
         raise InputError("found a division by zero; expected a nonzero divisor.")
+    if name in _NO_LIMITS:  # as in np.clip(v, 0, np.inf)
+        for limit, other in (values, values[::-1]):
+            if isinstance(limit, float) and limit == _NO_LIMITS[name] and isinstance(other, Symbol):
+                return other
     if symbols := [value for value in values if isinstance(value, Symbol)]:
         first = symbols[0]
         if isinstance(first, _Levels) and all(map(first.of_same_switch, symbols)):
@@ -181,7 +186,10 @@ def _method(name: str, reflected: bool = False) -> Callable[..., Any]:
 
 
 def _refuse(*_values: object) -> NoReturn:
-    raise InputError(f"it compares a variable or needs its value; {_HOW_TO_WRITE}")
+    raise InputError(
+        f"it compares a variable or needs its value; {_HOW_TO_WRITE} Only a constraint returns "
+        "a comparison (<=, >= or ==), or a list of them."
+    )
 
 
 class Symbol:
@@ -255,7 +263,7 @@ class Comparison:
     right: Any
     equal: bool
 
-    __bool__ = __float__ = __mul__ = __rmul__ = __add__ = __radd__ = _refuse
+    __bool__ = __float__ = __mul__ = __rmul__ = __add__ = __radd__ = __and__ = __or__ = _refuse
 
 
 class Symbols(np.ndarray):
@@ -291,6 +299,7 @@ _BY_UFUNC: dict[np.ufunc, Callable[..., Any]] = {
     np.positive: lambda value: value,
     np.less_equal: lambda left, right: Comparison(left, right, equal=False),
     np.greater_equal: lambda left, right: Comparison(right, left, equal=False),
+    np.equal: lambda left, right: Comparison(left, right, equal=True),
     np.square: lambda value: apply("pow", value, 2.0),
 }
 for _name, _ufunc in FUNCTIONS.items():

@@ -1,5 +1,6 @@
 """A user's Python functions, recorded once as formulas."""
 
+import difflib
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ import numpy as np
 
 from pyomo_switch._errors import InputError, unknown_name
 from pyomo_switch._problem.formula import Comparison, Formula, Recorder, apply
+
+_BY_LETTER = {"x": 0, "v": 1, "t": 2}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,20 +51,23 @@ class Recorded:
         return list(map(Comparison, values[0::2], values[1::2], self.equalities))
 
 
-def record(function: Any, sizes: tuple[int, int], names: Collection[str]) -> Recorded:
-    """`names` are those that the function may take besides x, v and t."""
+def record(
+    function: Any, sizes: tuple[int, int], varying: Collection[str], parameters: Collection[str]
+) -> Recorded:
+    """Besides x, v and t it may take the `varying` series and switches, and the parameters."""
     if isinstance(function, Recorded):
         if function.sizes == sizes:
             return function
         if (function := function.function) is None:
             raise InputError("the number of states or inputs changed; give it again.")
     n, m = sizes
-    positional, keywords = _wanted(function, names)
-    named = tuple(name for name in [*positional, *keywords] if isinstance(name, str))
+    positional, keywords = _wanted(function, varying, parameters)
+    named = tuple(name for name in [*positional, *keywords.values()] if isinstance(name, str))
     recorder = Recorder(n + m + 1 + len(named))
     x, v, rest = (part.copy() for part in np.split(recorder.symbols, [n, n + m]))
     values = dict(enumerate([x, v, rest[0]])) | dict(zip(named, rest[1:], strict=True))
-    returned = function(*(values[each] for each in positional), **{k: values[k] for k in keywords})
+    by_keyword = {name: values[each] for name, each in keywords.items()}
+    returned = function(*(values[each] for each in positional), **by_keyword)
     outputs = list(np.array(returned, dtype=object).ravel())
     equalities: tuple[bool, ...] = ()
     if outputs and all(isinstance(each, Comparison) for each in outputs):
@@ -71,25 +77,41 @@ def record(function: Any, sizes: tuple[int, int], names: Collection[str]) -> Rec
 
 
 def _wanted(
-    function: Callable[..., Any], names: Collection[str]
-) -> tuple[list[int | str], list[str]]:
-    """Its positional arguments, with 0, 1 and 2 for x, v and t, and those that go by keyword."""
+    function: Callable[..., Any], varying: Collection[str], parameters: Collection[str]
+) -> tuple[list[int | str], dict[str, int | str]]:
+    """Its positional arguments and those that go by keyword, with 0, 1 and 2 for x, v and t."""
     if isinstance(function, np.ufunc):
-        return [0], []
+        return [0], {}
     positional: list[int | str] = []
-    keywords, unnamed = [], [0, 1, 2]
+    keywords: dict[str, int | str] = {}
+    names, unnamed = [*varying, *parameters], [0, 1, 2]
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.default is not parameter.empty and name not in ("v", "t"):
             continue
-        if parameter.kind == parameter.KEYWORD_ONLY and name in names:
-            keywords.append(name)
+        if parameter.kind == parameter.KEYWORD_ONLY:
+            if name in names or name in _BY_LETTER:
+                keywords[name] = name if name in names else _BY_LETTER[name]
+            elif parameter.default is parameter.empty:
+                raise _unknown(name, names)
         elif parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD):
-            if name in names and unnamed[:1] != [0]:
+            # As in format 1, the state comes first even if a parameter has the same name.
+            is_state = unnamed[:1] == [0] and (name == "x" or name not in varying)
+            if name in names and not is_state:
                 positional.append(name)
             elif name in ("t", "time"):
                 positional.append(2)
-            elif unnamed:
+            elif unnamed and not _misspelt(name, varying):
                 positional.append(unnamed.pop(0))
             else:
-                raise InputError(f"the function takes an {unknown_name('name', name, names)}")
+                raise _unknown(name, names)
     return positional, keywords
+
+
+def _misspelt(name: str, names: Collection[str]) -> bool:
+    """Such an argument would otherwise be given the input or the time, without a word."""
+    folded = [each.casefold() for each in names]
+    return len(name) > 2 and bool(difflib.get_close_matches(name.casefold(), folded, cutoff=0.8))
+
+
+def _unknown(name: str, names: Collection[str]) -> InputError:
+    return InputError(f"the function takes an {unknown_name('name', name, names)}")
