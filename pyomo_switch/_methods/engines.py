@@ -16,6 +16,7 @@ from pyomo_switch._search.floors import cost_floors
 from pyomo_switch._search.found import Found
 from pyomo_switch._search.improve import Improver
 from pyomo_switch._search.matrix import MatrixSearch
+from pyomo_switch._search.surrogate import has_surrogate, through_surrogate
 from pyomo_switch._search.toolkit import Toolkit
 
 PROOF_SECONDS = 4.0  # what auto gives a proof that is unlikely to bring a better schedule
@@ -134,7 +135,7 @@ class FewSchedules(Engine):
     name = "enumeration"
 
     def accepts(self, job: Job) -> bool:
-        return MatrixProof not in job.tried and self.kit.few_schedules(job.start)
+        return self.kit.few_schedules(job.start)
 
     def run(self, job: Job) -> Found:
         assert self.kit.tree is not None
@@ -186,6 +187,18 @@ class Repair(Cells):
             return Found(None)
         job.improver = Improver(self.kit, job.start, job.budget, plan, self.repeated)
         return Found(job.improver.run(0))
+
+
+class Surrogate(Engine):
+    name = "matrix search on a like cost"
+
+    def accepts(self, job: Job) -> bool:
+        return bool(job.plan) and not self.repeated and has_surrogate(self.kit, job.start)
+
+    def run(self, job: Job) -> Found:
+        assert job.plan is not None
+        budget = job.budget.part(0.4, at_most=2 * PROOF_SECONDS)
+        return Found(through_surrogate(self.kit, job.start, job.plan, budget))
 
 
 class BranchAndBound(Engine):
