@@ -8,6 +8,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +22,7 @@ _MAX_ENTRIES = limits.MAX_STATES * max(limits.MAX_STATES, limits.MAX_INPUTS)
 _MAX_BYTES = 16 * _MAX_ENTRIES + 4096  # enough for a sparse or a complex matrix
 _MAT_HEADER = 128
 _MAT_MATRIX, _MAT_COMPRESSED = 14, 15
+_MAT_OBJECT = 17  # the class of a string, a table or any other classdef object
 _MAT_NUMBERS = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16)
 _MAT_CLASSES = re.compile(r"double|single|sparse|logical|u?int\d+")
 
@@ -127,7 +129,7 @@ def _from_mat(file: IO[bytes], name: str | None) -> np.ndarray:
     order = "<" if header.endswith(b"IM") else ">"
     listing, names = {}, []
     for place, element in _variables(file, order, 1024):
-        label, shape, kind = scipy.io.whosmat(io.BytesIO(header + element))[0]
+        label, shape, kind = _describe(header, element, order)
         if not label.startswith("__"):
             listing[label] = place, shape, kind
             names.append(label)
@@ -146,6 +148,17 @@ def _from_mat(file: IO[bytes], name: str | None) -> np.ndarray:
     if (array.indptr[1:] < array.indptr[:-1]).any():  # which that skips if the last one is 0
         raise ValueError("a variable is damaged")
     return array.toarray()
+
+
+def _describe(header: bytes, element: bytes, order: str) -> tuple[str, Sequence[int], str]:
+    """A variable's name, shape and class."""
+    import scipy.io
+
+    if struct.unpack_from(f"{order}I", element, 16)[0] & 0xFF != _MAT_OBJECT:
+        return scipy.io.whosmat(io.BytesIO(header + element))[0]
+    # SciPy cannot list an object. After its flags come its name, its type system and its class.
+    name, _, kind = (data.decode("latin-1") for _, data in islice(_parts(element, order), 1, 4))
+    return name, (), kind
 
 
 def _variables(file: IO[bytes], order: str, most: int) -> Iterator[tuple[int, bytes]]:
@@ -168,11 +181,19 @@ def _variables(file: IO[bytes], order: str, most: int) -> Iterator[tuple[int, by
 
 def _require_sound(element: bytes, order: str) -> None:
     """SciPy's compiled reader trusts each part's type and size, and crashes on a damaged one."""
+    if any(kind not in _MAT_NUMBERS for kind, _ in _parts(element, order)):
+        raise ValueError("a variable is damaged")
+
+
+def _parts(element: bytes, order: str) -> Iterator[tuple[int, bytes]]:
+    """The type and the data of each part of a variable."""
     place = 8
     while place < len(element):
         kind, size = struct.unpack_from(f"{order}II", element, place)
+        start = place + 8
         if kind >> 16:  # a part of at most 4 bytes shares its tag
-            kind, size = kind & 0xFFFF, 0
-        if kind not in _MAT_NUMBERS or place + 8 + size > len(element):
+            kind, size, start = kind & 0xFFFF, min(kind >> 16, 4), place + 4
+        if start + size > len(element):
             raise ValueError("a variable is damaged")
-        place += 8 + size + -size % 8
+        yield kind, element[start : start + size]
+        place = start + size + -(start + size) % 8

@@ -1,6 +1,7 @@
 import io
 import struct
 import zipfile
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,28 @@ def test_mat(compressed, kind):
     others = {"note": "text", "s": {"a": 1}, "log": np.zeros((600, 600))}
     scipy.io.savemat("plant.mat", {**others, "A1": kind(A), "z": 1}, do_compression=compressed)
     assert np.array_equal(load("plant.mat:A1").modes[0].A, A)
+
+
+def mat_part(kind, data):
+    if len(data) in range(1, 5):
+        return struct.pack("<HH4s", kind, len(data), data)
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize(("name", "kind"), [("label", "string"), ("sys", "ss")])
+def test_a_matlab_object_is_refused_by_name_and_spoils_nothing_else(compressed, name, kind):
+    scipy.io.savemat(stream := io.BytesIO(), {"A1": A})
+    header, matrix = stream.getvalue()[:128], stream.getvalue()[128:]
+    names = b"".join(mat_part(1, text.encode()) for text in (name, "MCOS", kind))
+    thing = mat_part(14, mat_part(6, struct.pack("<II", 17, 0)) + names + matrix)
+    if compressed:
+        packed = zlib.compress(thing)
+        thing = struct.pack("<II", 15, len(packed)) + packed
+    Path("a.mat").write_bytes(header + thing + matrix)
+    assert np.array_equal(load("a.mat:A1").modes[0].A, A)
+    with pytest.raises(ps.InputError, match=f"found {name} of class {kind};"):
+        load(f"a.mat:{name}")
 
 
 def test_numpy_files_bare_names_and_relative_paths():
