@@ -13,15 +13,15 @@ from importlib.metadata import version
 from typing import IO, Any
 
 from pyomo_switch._errors import InputError, SolverError
-from pyomo_switch._solvers.messages import receive, send
+from pyomo_switch._solvers.messages import receive, send, take_pipes
 
 _GRACE_SECONDS = 2.0
 _PACKAGES = ("pyomo-switch", "pyomo", "numpy", "scipy", "numba")
 
 
 def serve() -> None:
-    requests, answers = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
-    os.dup2(2, 1)  # what a library prints must stay out of the answers
+    requests, answers = take_pipes()
+    os.dup2(2, 1)  # a verbose sweep shows what libraries print
     signal.signal(signal.SIGINT, signal.default_int_handler)
     jobs: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, NoReturn
 
 from pyomo_switch._errors import InputError
-from pyomo_switch._solvers.messages import STOP, receive, send
+from pyomo_switch._solvers.messages import STOP, receive, redirect, send, take_pipes
 from pyomo_switch._solvers.outcome import LOG_FILE, Job, Reply, Stop
 
 
@@ -102,8 +102,7 @@ class _Server:
 
 def serve(parent: int) -> NoReturn:
     """Answer the jobs that arrive on standard input, until it closes or `parent` ends."""
-    requests, answers = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
-    _redirect(os.devnull, 0, 1, 2)
+    requests, answers = take_pipes()
     server = _Server()
     threading.Thread(target=server.listen, args=(requests,), daemon=True).start()
     threading.Thread(target=server.watch, args=(parent,), daemon=True).start()
@@ -130,12 +129,12 @@ def _solve(control: Control) -> Reply | InputError:
 def _inside(folder: str) -> Iterator[None]:
     """Work in `folder`, with all output going to its log."""
     os.chdir(folder)
-    _redirect(LOG_FILE, 1, 2)
+    redirect(LOG_FILE, 1, 2)
     try:
         yield
     finally:
         flush_output()
-        _redirect(os.devnull, 1, 2)
+        redirect(os.devnull, 1, 2)
         os.chdir(os.path.dirname(folder))
 
 
@@ -143,10 +142,3 @@ def flush_output() -> None:
     """Write out what Python and the native libraries have buffered."""
     sys.stdout.flush()
     ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
-
-
-def _redirect(path: str, *descriptors: int) -> None:
-    target = os.open(path, os.O_RDWR | os.O_APPEND)
-    for descriptor in descriptors:
-        os.dup2(target, descriptor)
-    os.close(target)

@@ -3,10 +3,29 @@
 Buffered files hold a lock while they wait, which would be inherited locked by a fork.
 """
 
+import os
 import pickle
 from typing import IO, Any
 
 STOP = "stop"
+
+
+def take_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """In a child: its requests and answers, moved off standard input and output.
+
+    What a library prints must stay out of the answers. And on Windows, loading one such as NumPy
+    can hang while a thread waits on standard input.
+    """
+    requests, answers = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
+    redirect(os.devnull, 0, 1)
+    return requests, answers
+
+
+def redirect(path: str, *descriptors: int) -> None:
+    target = os.open(path, os.O_RDWR | os.O_APPEND)
+    for descriptor in descriptors:
+        os.dup2(target, descriptor)
+    os.close(target)
 
 
 def send(pipe: IO[bytes], message: object) -> None:
