@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import casadi
+import numpy as np
 
 from pyomo_switch._solvers.child import Control, flush_output
 from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, START_SEGMENT, Job, Reply, Stop
@@ -44,26 +45,25 @@ def solve(job: Job, control: Control) -> Reply:
         build = _build_or_reuse if job.solver == "ipopt" else _build
         solver, bounds = build(job.solver, options, START_SEGMENT.sub("\n", text))
         start = _start(text, solver.nnz_in("x0"))
-        found = _call(solver, job, control, x0=start, **bounds)
+        status, found = _call(solver, job, control, x0=start, **bounds)
     except RuntimeError as error:
         flush_output()
         refuse_bad_option(job, Path(LOG_FILE).read_text(errors="replace") + str(error))
         raise
-    if found is None:
+    if status is None:
         return Reply(Stop.LIMIT, f"{job.solver} was stopped before it had a point")
-    status = solver.stats()["return_status"]
     if status == "Invalid_Option":
         refuse_bad_option(job, "Invalid options were detected")
     stop, message = _STOPS.get(status, Stop.FAILED), status.replace("_", " ").lower()
     # Bonmin, cut short, may still say that it succeeded or that there is no point.
     if control.stopped and (job.solver == "bonmin" or stop is Stop.FAILED):
         stop, message = Stop.LIMIT, "stopped on request"
-    values, message = found["x"].nonzeros(), f"{job.solver}: {message}"
+    values, message = found["x"].tolist(), f"{job.solver}: {message}"
     if job.solver == "bonmin":
-        return Reply(stop, message, values if abs(float(found["f"])) < _NO_INCUMBENT else None)
+        return Reply(stop, message, values if abs(found["f"][0]) < _NO_INCUMBENT else None)
     # Pyomo's dual is the slope of the objective in the constraint's right-hand side.
     duals = found["lam_g"] if job.maximize else -found["lam_g"]
-    return Reply(stop, message, values, duals.nonzeros())
+    return Reply(stop, message, values, duals.tolist())
 
 
 def _build(name: str, options: tuple[tuple[str, object], ...], _model: str) -> tuple[Any, Any]:
@@ -89,22 +89,36 @@ def _start(text: str, size: int) -> list[float]:
     return start
 
 
-def _call(solver: Any, job: Job, control: Control, **arguments: Any) -> Any:
-    """Both solvers take SIGINT as the request to return the point that they have."""
+def _call(
+    solver: Any, job: Job, control: Control, **arguments: list[float]
+) -> tuple[str | None, dict[str, np.ndarray]]:
+    """The status, or None if it never ran, and the results.
+
+    Both solvers take SIGINT as the request to return the point that they have. The call may then
+    end in SystemError, as it does on Python 3.13, so the results go to arrays that outlive it.
+    """
 
     def interrupt() -> None:
         control.reusable = job.solver != "bonmin"  # it remembers the signal for ever
         signal.raise_signal(signal.SIGINT)
 
-    found = None
+    buffer, run = solver.buffer()
+    given = {name: np.array(values, dtype=float) for name, values in arguments.items()}
+    found = {name: np.full(solver.nnz_out(name), np.nan) for name in solver.name_out()}
+    for name, array in given.items():
+        buffer.set_arg(solver.index_in(name), array.data)
+    for name, array in found.items():
+        buffer.set_res(solver.index_out(name), array.data)
     with contextlib.suppress(KeyboardInterrupt):
         signal.signal(signal.SIGINT, signal.default_int_handler)
         try:
             with control.stoppable(interrupt):
-                found = solver(**arguments)
+                run()
         except (RuntimeError, SystemError):
             if not control.stopped:
                 raise
         finally:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
-    return found
+    if control.stopped and np.isnan(found["x"]).all():
+        return None, found
+    return buffer.stats()["return_status"], found
