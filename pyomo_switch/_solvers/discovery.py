@@ -2,14 +2,12 @@
 
 import functools
 import importlib.util
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
 from pyomo_switch._errors import SolverError
+from pyomo_switch._solvers.installed import search_executable
 
 _EXTENSIONS = "run `idaes get-extensions`, or put the executable on PATH"
 _LIBRARY = {"ipopt": "casadi", "bonmin": "casadi", "scip": "pyscipopt"}
@@ -59,46 +57,28 @@ def find_solver(name: str) -> SolverInfo:
         return SolverInfo(name, True, "Pyomo", None, "nothing: its bounds are not used", "")
     info = _describe(name)
     if not info.available:
-        raise SolverError(f"the solver {name} was not found. To get it, {info.remedy}.")
+        state = "cannot start" if search_executable(name).broken else "was not found"
+        raise SolverError(f"the solver {name} {state}. To get it, {info.remedy}.")
     return info
 
 
 def find_executable(name: str) -> str | None:
-    """The executable on PATH or in the IDAES bin folder. SCIP is always the library."""
-    if name == "scip":
-        return None
-    found = shutil.which(name) or shutil.which(name, path=_idaes_bin())
-    return os.path.abspath(found) if found else None
-
-
-def _idaes_bin() -> str:
-    # Importing idaes to ask would edit PATH, make folders and reconfigure logging.
-    if "IDAES_DATA" in os.environ:
-        return os.path.join(os.environ["IDAES_DATA"], "bin")
-    if os.name == "nt":
-        return os.path.join(os.environ.get("LOCALAPPDATA", ""), "idaes", "bin")
-    return os.path.expanduser("~/.idaes/bin")
+    """The first executable that starts, on PATH or in the IDAES bin folder."""
+    return search_executable(name).path
 
 
 def _describe(name: str) -> SolverInfo:
-    if executable := find_executable(name):
-        source, version = executable, _executable_version(executable)
+    found = search_executable(name)
+    passed_over = "; ".join(found.broken)
+    if found.path:
+        source, version = found.path, _version_in(found.greeting)
     elif library := _find_library(name):
         source, version = library
+        source += f" ({passed_over})" if passed_over else ""
     else:
         source, version = "", None
-    return SolverInfo(name, bool(source), source, version, _PROVES[name], _REMEDY[name])
-
-
-@functools.cache
-def _executable_version(path: str) -> str | None:
-    try:
-        said = subprocess.run(
-            [path, "-v"], stdin=subprocess.DEVNULL, capture_output=True, timeout=2, check=False
-        )
-    except (OSError, subprocess.TimeoutExpired):
-        return None
-    return _version_in(said.stdout.decode(errors="replace"))
+    repair = f"repair its executable ({passed_over}), or " if passed_over else ""
+    return SolverInfo(name, bool(source), source, version, _PROVES[name], repair + _REMEDY[name])
 
 
 @functools.cache

@@ -17,6 +17,7 @@ from pyomo.common.errors import ApplicationError, PyomoException
 
 from pyomo_switch._budget import Budget, interrupted
 from pyomo_switch._errors import InputError, SolverError, shown, unknown_name
+from pyomo_switch._solvers import meta_solvers
 from pyomo_switch._solvers.discovery import OWN_SOLVERS
 from pyomo_switch._solvers.outcome import Outcome, Stop
 
@@ -44,17 +45,22 @@ def open_pyomo_solver(name: str) -> Any:
             unknown_name("solver", name, OWN_SOLVERS)
             + " Any other solver that is installed for Pyomo can be named too."
         )
-    with _quiet():
-        try:
-            solver = pyo.SolverFactory(name)
-            if solver.available(exception_flag=False):
-                return solver
-        except (ApplicationError, ImportError, OSError, subprocess.SubprocessError):
-            pass
+    meta_solvers.refuse_undrivable(name)
+    if (solver := _open(name)) is not None:
+        return solver
     raise SolverError(
         f"the solver {shown(name)} was not found. Install it so that Pyomo's SolverFactory "
         f"finds it, or use one of: {', '.join(OWN_SOLVERS)}."
     )
+
+
+def _open(name: str) -> Any:
+    missing = (ApplicationError, ImportError, OSError, subprocess.SubprocessError)
+    with _quiet(), contextlib.suppress(*missing):
+        solver = pyo.SolverFactory(name)
+        if solver.available(exception_flag=False):
+            return solver
+    return None
 
 
 def run_pyomo_solver(
@@ -64,10 +70,17 @@ def run_pyomo_solver(
     if budget.expired:
         return _unfinished(Stop.LIMIT, f"no time was left to start {name}")
     # Some interfaces take only whole seconds.
-    limit = {"timelimit": math.ceil(budget.remaining)} if budget.remaining < 1e9 else {}
+    seconds = math.ceil(budget.remaining) if budget.remaining < 1e9 else None
+    if is_meta := meta_solvers.is_meta_solver(name):
+        arguments = meta_solvers.arguments(solver, options, seconds, tee)
+        _require_subsolvers(name, meta_solvers.subsolvers(solver, arguments))
+    else:
+        arguments = {"options": options, "tee": tee, "load_solutions": False}
+        arguments |= {"timelimit": seconds} if seconds else {}
+    before = _values(model)
     try:
         with contextlib.redirect_stdout(sys.stderr) if tee else _quiet():
-            results = solver.solve(model, options=options, tee=tee, load_solutions=False, **limit)
+            results = solver.solve(model, **arguments)
     except subprocess.TimeoutExpired:
         return _unfinished(Stop.LIMIT, f"{name} overran its time limit, and was killed")
     except (ValueError, TypeError, PyomoException, NotImplementedError) as error:
@@ -76,18 +89,37 @@ def run_pyomo_solver(
         return _unfinished(Stop.FAILED, f"{name} failed: {error}")
     condition = str(results.solver.termination_condition)
     stop = _STOPS.get(condition, Stop.FAILED)
-    # Pyomo may list a solution that holds no values.
-    has_point = (
-        stop not in (Stop.INFEASIBLE, Stop.UNBOUNDED)
-        and len(results.solution) > 0
-        and len(results.solution(0).variable) > 0
-    )
-    if has_point:
-        results.solver.status = pyo.SolverStatus.ok  # else Pyomo warns, or refuses to load
-        model.solutions.load_from(results)
+    if stop in (Stop.INFEASIBLE, Stop.UNBOUNDED):
+        has_point = False
+    elif is_meta:  # it has loaded whatever it found
+        has_point = stop is Stop.CONVERGED or _values(model) != before
+    else:
+        has_point = _load(model, results)
     if interrupted() and stop is not Stop.CONVERGED:
         stop = Stop.INTERRUPTED
     return Outcome(stop, has_point, message=f"{name}: {condition}")
+
+
+def _require_subsolvers(name: str, subsolvers: dict[str, str]) -> None:
+    for option, subsolver in subsolvers.items():
+        if _open(subsolver) is None:
+            raise SolverError(
+                f"{name} needs the solver {shown(subsolver)}, which Pyomo does not find. Install "
+                f"it, or name another as {option} in solver_options."
+            )
+
+
+def _values(model: Any) -> list[float | None]:
+    return [variable.value for variable in model.component_data_objects(pyo.Var)]
+
+
+def _load(model: Any, results: Any) -> bool:
+    # Pyomo may list a solution that holds no values.
+    if len(results.solution) == 0 or len(results.solution(0).variable) == 0:
+        return False
+    results.solver.status = pyo.SolverStatus.ok  # else Pyomo warns, or refuses to load
+    model.solutions.load_from(results)
+    return True
 
 
 def _unfinished(stop: Stop, message: str) -> Outcome:
@@ -101,7 +133,8 @@ def _quiet() -> Iterator[None]:
     def nothing(_record: logging.LogRecord) -> bool:
         return False
 
-    loggers = [logging.getLogger(name) for name in ("pyomo.opt", "pyomo.solvers")]
+    names = ["pyomo.opt", "pyomo.solvers", *(f"pyomo.contrib.{n}" for n in meta_solvers.FAMILIES)]
+    loggers = [logging.getLogger(name) for name in names]
     for logger in loggers:
         logger.addFilter(nothing)
     try:

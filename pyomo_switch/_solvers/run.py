@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 import re
 import sys
 from collections.abc import Callable, Mapping
@@ -13,6 +12,7 @@ from pyomo_switch._budget import Budget, OutOfTime, interrupted, progress
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._solvers import children
 from pyomo_switch._solvers.discovery import OWN_SOLVERS, find_executable, find_solver, is_global
+from pyomo_switch._solvers.installed import environment
 from pyomo_switch._solvers.outcome import Job, Outcome, Reply, Stop
 from pyomo_switch._solvers.settings import PLAIN_BONMIN
 
@@ -93,7 +93,7 @@ def ask_solver(
     job = Job(
         solver=name,
         executable=executable,
-        environment=_environment(written.libraries) if executable else None,
+        environment=environment(written.libraries) if executable else None,
         maximize=written.maximize,
         seconds=budget.remaining,
         gap=_GAP_SHARE * gap,
@@ -112,12 +112,6 @@ def ask_solver(
         stop = Stop.FAILED if reply.stop is Stop.CONVERGED else reply.stop
         reply = dataclasses.replace(reply, stop=stop, values=None, duals=None)
     return written, reply
-
-
-def _environment(libraries: list[str]) -> dict[str, str]:
-    """AMPL solvers load external functions from the files that AMPLFUNC lists."""
-    listed = dict.fromkeys([*os.environ.get("AMPLFUNC", "").splitlines(), *libraries])
-    return dict(os.environ) | ({"AMPLFUNC": "\n".join(listed)} if libraries else {})
 
 
 def _after_ctrl_c(reply: Reply) -> Reply:

@@ -1,5 +1,6 @@
 """Finding solvers, and passing other names through to Pyomo."""
 
+import os
 import re
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from solvers.small_models import parabola
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError, SolverError
 from pyomo_switch._solvers import Stop, find_solver, list_solvers, run_solver
+from pyomo_switch._solvers.installed import environment
 
 
 def test_three_solvers_need_no_executable(no_executables):
@@ -31,6 +33,38 @@ def test_path_comes_before_the_idaes_folder_and_that_before_the_library(install)
         path = install("ipopt", "", folder)
         info = find_solver("ipopt")
         assert (info.source, info.version) == (str(path), "1.2.3")
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("#!/bin/sh\necho 'libgfortran.so.5: not found' >&2; exit 127", "libgfortran.so.5"),
+        ("#!/bin/sh\nkill -KILL $$", "exit status -9"),
+        ("for another processor", "format error"),
+    ],
+)
+def test_an_executable_that_cannot_start_is_passed_over_by_name(install, text, said):
+    for name in ("ipopt", "couenne"):
+        install(name, "").write_text(text)
+    found = {info.name: info for info in list_solvers()}
+    assert re.match(f"CasADi .*ipopt cannot start: .*{said}", found["ipopt"].source)
+    assert run_solver(parabola(), "ipopt", Budget(60)).stop is Stop.CONVERGED
+    assert not found["couenne"].available
+    with pytest.raises(SolverError, match=f"couenne cannot start.*{said}"):
+        run_solver(parabola(), "couenne", Budget(60))
+    sound = install("couenne", "", "idaes/bin")
+    assert find_solver("couenne").source == str(sound)
+
+
+def test_executables_find_libraries_in_the_idaes_folder(install, monkeypatch):
+    monkeypatch.setenv("LD_LIBRARY_PATH", "/mine")
+    path = install("couenne", "", "idaes/bin")
+    path.write_text(
+        f'#!/bin/sh\n[ "$LD_LIBRARY_PATH" = "/mine:{path.parent}" ] || exit 127\necho started 1.0'
+    )
+    assert "started" in run_solver(parabola(), "couenne", Budget(60)).message
+    assert environment()["DYLD_LIBRARY_PATH"].endswith(str(path.parent))
+    assert os.environ["LD_LIBRARY_PATH"] == "/mine"
 
 
 def test_other_missing_names_are_refused_quietly(no_executables, capfd, caplog):
@@ -113,3 +147,40 @@ def test_a_model_that_another_solver_cannot_take(other):
     model.row = pyo.Constraint(expr=pyo.atan(model.x) <= 1)
     with pytest.raises(InputError, match=f"{other} cannot take"):
         run_solver(model, other, Budget(60))
+
+
+def test_multistart_runs_on_our_ipopt(no_executables):
+    model = parabola(centre=3)
+    outcome = run_solver(model, "multistart", Budget(60), options={"iterations": 2})
+    assert (outcome.stop, outcome.has_point, outcome.bound) == (Stop.CONVERGED, True, None)
+    assert model.x.value == pytest.approx(3)
+
+
+def test_mindtpy(monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(casadi.__file__).parent), prepend=os.pathsep)
+    for name in ("cbc", "ipopt"):
+        Executable(name).rehash()
+        if not Executable(name).available():
+            pytest.skip(f"MindtPy needs the {name} executable on PATH")
+    model = parabola(centre=3.3)
+    model.n = pyo.Var(domain=pyo.Integers, bounds=(0, 9))
+    model.cap = pyo.Constraint(expr=model.x <= model.n)
+    model.cost.expr += model.n
+    outcome = run_solver(model, "mindtpy", Budget(60), options={"mip_solver": "cbc"})
+    assert (outcome.has_point, outcome.bound) == (True, None)
+    assert pyo.value(model.cost) == pytest.approx(4.09)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "said"),
+    [
+        ("mindtpy", {"mip_solver": "cplex"}, "needs the solver 'cplex'.* mip_solver"),
+        ("multistart", {"solver": "conopt"}, "needs the solver 'conopt'"),
+        ("gdpopt.loa", {}, "cannot drive gdpopt.loa"),
+    ],
+)
+def test_what_a_solver_of_solvers_lacks_is_not_blamed_on_the_model(
+    no_executables, name, options, said
+):
+    with pytest.raises(SolverError, match=said):
+        run_solver(parabola(), name, Budget(60), options=options)

@@ -1,0 +1,74 @@
+"""Solvers' executables: where they are, what they need around them, and whether they start."""
+
+import functools
+import os
+import shutil
+import subprocess
+from dataclasses import dataclass
+
+_LIBRARY_PATHS = ("PATH",) if os.name == "nt" else ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH")
+
+
+@dataclass(frozen=True)
+class Search:
+    path: str | None  # the first that starts
+    greeting: str  # its answer to -v
+    broken: list[str]  # a sentence on each one before it
+
+
+class _CannotStartError(Exception):
+    pass
+
+
+def search_executable(name: str) -> Search:
+    """Look on PATH, then in the IDAES bin folder. SCIP is always the library."""
+    folders = [] if name == "scip" else [*os.get_exec_path(), _idaes_bin()]
+    found = (shutil.which(name, path=folder or os.curdir) for folder in folders)
+    broken: list[str] = []
+    for path in dict.fromkeys(os.path.abspath(path) for path in found if path):
+        try:
+            return Search(path, _greeting(path, os.stat(path).st_mtime_ns), broken)
+        except (OSError, _CannotStartError) as error:
+            broken.append(f"{path} cannot start: {error}")
+    return Search(None, "", broken)
+
+
+def environment(libraries: list[str] | None = None) -> dict[str, str]:
+    """Ours, with the IDAES bin folder for shared libraries, and the external functions' files."""
+    variables = dict(os.environ)
+    if os.path.isdir(folder := _idaes_bin()):
+        for name in _LIBRARY_PATHS:
+            variables[name] = os.pathsep.join(filter(None, [variables.get(name), folder]))
+    if libraries:
+        listed = dict.fromkeys([*variables.get("AMPLFUNC", "").splitlines(), *libraries])
+        variables["AMPLFUNC"] = "\n".join(listed)
+    return variables
+
+
+def _idaes_bin() -> str:
+    # Importing idaes to ask would edit PATH, make folders and reconfigure logging.
+    if "IDAES_DATA" in os.environ:
+        return os.path.abspath(os.path.join(os.environ["IDAES_DATA"], "bin"))
+    if os.name == "nt":
+        return os.path.join(os.environ.get("LOCALAPPDATA", ""), "idaes", "bin")
+    return os.path.expanduser("~/.idaes/bin")
+
+
+@functools.cache
+def _greeting(path: str, _modified: int) -> str:
+    """A failure is raised, and so not cached: the missing library may yet be installed."""
+    try:
+        said = subprocess.run(
+            [path, "-v"],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            env=environment(),
+            timeout=2,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        return ""  # it runs, on a busy machine
+    if said.returncode and not said.stdout.strip():
+        last_words = " ".join(said.stderr.decode(errors="replace").split())[-300:]
+        raise _CannotStartError(last_words or f"exit status {said.returncode}")
+    return said.stdout.decode(errors="replace")
