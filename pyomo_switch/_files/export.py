@@ -42,12 +42,14 @@ def meaning_of_objective(facts: dict[str, Any]) -> str:
 
 
 def _as_nl(model: Any, facts: dict[str, Any]) -> list[str]:
-    from pyomo.repn.plugins.nl_writer import NLWriter
+    from pyomo_switch._solvers.nl import ContradictionError, write_for_any_solver
 
+    try:
+        text, info = write_for_any_solver(model)
+    except ContradictionError as error:
+        raise InputError(f"no schedule exists, so there is nothing to export: {error}") from None
     # Names go alongside: some readers reject a .nl file that carries them inside.
-    stream = io.StringIO()
-    info = NLWriter().write(model, stream, linear_presolve=False)
-    head, _, rest = stream.getvalue().partition("\n")
+    head, _, rest = text.partition("\n")
     return [
         f"{head}; objective = {meaning_of_objective(facts)}\n{rest}",
         "".join(f"{variable.name}\n" for variable in info.variables),

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr import UnaryFunctionExpression
+from pyomo.core.expr import UnaryFunctionExpression, identify_variables
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
 from pyomo_switch._errors import InputError
 
-# Operators of the .nl format that some solver lacks.
+# Operators of the .nl format that some solver lacks or may misread.
 _OPCODES = {
     "floor": 13,
     "ceil": 14,
@@ -18,6 +18,7 @@ _OPCODES = {
     "tanh": 37,
     "tan": 38,
     "sinh": 40,
+    "exp": 44,
     "cosh": 45,
     "atanh": 47,
     "atan": 49,
@@ -26,11 +27,22 @@ _OPCODES = {
     "acosh": 52,
     "acos": 53,
 }
+_SHIFT = 1 / math.pi
+
+
+def _exp(x: Any) -> Any:
+    """Couenne cuts off optima where it sees that the argument is always a whole number."""
+    if all(variable.is_integer() for variable in identify_variables(x, include_fixed=False)):
+        return math.exp(-_SHIFT) * pyo.exp(x + _SHIFT)
+    return pyo.exp(x)
+
+
 _FORMULAS: dict[str, Callable[[Any], Any]] = {
+    "exp": _exp,
     "tan": lambda x: pyo.sin(x) / pyo.cos(x),
-    "sinh": lambda x: (pyo.exp(x) - pyo.exp(-x)) / 2,
-    "cosh": lambda x: (pyo.exp(x) + pyo.exp(-x)) / 2,
-    "tanh": lambda x: 1 - 2 / (pyo.exp(2 * x) + 1),
+    "sinh": lambda x: (_exp(x) - _exp(-x)) / 2,
+    "cosh": lambda x: (_exp(x) + _exp(-x)) / 2,
+    "tanh": lambda x: 1 - 2 / (_exp(2 * x) + 1),
     "asinh": lambda x: pyo.log(x + pyo.sqrt(x**2 + 1)),
     "acosh": lambda x: pyo.log(x + pyo.sqrt(x**2 - 1)),
     "atanh": lambda x: (pyo.log(1 + x) - pyo.log(1 - x)) / 2,
@@ -45,39 +57,21 @@ _CASADI_LACKS = {"asinh", "acosh", "atanh", "Expr_if"}
 
 
 def lacking(text: str, solver: str, is_executable: bool) -> set[str]:
-    """The functions in this .nl text that the solver cannot read."""
+    """The functions in this .nl text that the solver cannot read, or may misread."""
     if solver in ("scip", "couenne"):
-        lacks = set(_OPCODES)
+        lacks = set(_OPCODES) - ({"exp"} if solver == "scip" else set())
     else:
         lacks = set() if is_executable else _CASADI_LACKS
     return {name for name in lacks if f"\no{_OPCODES[name]}\n" in text}
 
 
-def without_functions(model: Any, names: set[str], solver: str) -> tuple[Any, Any]:
-    """An equivalent model on the same variables, and the original of each of its constraints."""
+def function_rewriter(twin: Any, names: set[str], solver: str) -> Callable[[Any], Any]:
+    """Takes these functions out of an expression. New variables and rows go to `twin`."""
     if refused := sorted(names - _FORMULAS.keys() - _INVERSES.keys()):
         raise InputError(
             f"{solver} cannot take the function {refused[0]}; model it with binary variables"
         )
-    twin = pyo.ConcreteModel()
-    twin.angles = pyo.VarList()
-    twin.rows = pyo.ConstraintList()
-    twin.objectives = pyo.ObjectiveList()
-    rewrite = _Rewriter(twin, names).walk_expression
-    originals = pyo.ComponentMap()
-    for row in model.component_data_objects(pyo.Constraint, active=True):
-        low, body, high = row.to_bounded_expression(evaluate_bounds=True)
-        if low is not None or high is not None:
-            originals[twin.rows.add((low, rewrite(body), high))] = row
-    for objective in model.component_data_objects(pyo.Objective, active=True):
-        twin.objectives.add(rewrite(objective.expr), sense=objective.sense)
-    for index, sos in enumerate(model.component_data_objects(pyo.SOSConstraint, active=True)):
-        items = list(sos.get_items())
-        members = ([variable for variable, _ in items], [weight for _, weight in items])
-        twin.add_component(
-            f"sos{index}", pyo.SOSConstraint(rule=lambda _, m=members: m, sos=sos.level)
-        )
-    return twin, originals
+    return _Rewriter(twin, names).walk_expression
 
 
 class _Rewriter(ExpressionReplacementVisitor):
@@ -98,7 +92,7 @@ class _Rewriter(ExpressionReplacementVisitor):
         if name in _FORMULAS:
             return _FORMULAS[name](argument)
         bounds, equation = _INVERSES[name]
-        angle = self._twin.angles.add()
+        angle = self._twin.helpers.add()
         angle.bounds = bounds
         angle.set_value(pyo.value(result, exception=False), skip_validation=True)
         self._twin.rows.add(equation(argument, angle))

@@ -1,6 +1,7 @@
 """A Pyomo model as .nl text, and a solver's numbers back into the model."""
 
 import io
+import math
 import os
 import re
 import threading
@@ -14,10 +15,14 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
-from pyomo_switch._solvers.functions import lacking, without_functions
+from pyomo_switch._solvers.functions import lacking
 from pyomo_switch._solvers.outcome import START_SEGMENT
+from pyomo_switch._solvers.scaling import harmless_factors, is_scaled
+from pyomo_switch._solvers.twin import has_awkward_sos, make_twin
 
 _NUDGE = 1e-6
+# The writer refuses an InvalidNumber itself, except while some exception is being handled.
+_NOT_FINITE = re.compile(r"(?:\nn| )[-+]?(nan|inf|InvalidNumber\(.*\))\s")
 
 # Pyomo's writer pauses the garbage collector through a stack that all threads share.
 _writing = threading.Lock()
@@ -51,7 +56,7 @@ class NLModel:
 
     def start(self) -> list[float] | None:
         """The variables' values, if all have one."""
-        if any(variable.value is None for variable in self.variables):
+        if any(_start_of(variable) is None for variable in self.variables):
             return None
         return [v.value * s for v, s in zip(self.variables, self.variable_scales, strict=True)]
 
@@ -66,15 +71,17 @@ class NLModel:
 
 def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NLModel:
     """Write `model` in the part of the format that this solver reads, or refuse it by name."""
-    text, info = _write(model, solver, budget)
+    # Couenne takes named expressions for free variables, and finds false optima.
+    named_expressions = solver != "couenne"
+    text, info = _write(model, budget, named_expressions)
     if len(info.objectives) > 1:
         names = ", ".join(objective.name for objective in info.objectives[:5])
         raise InputError(f"the model has several active objectives ({names}); keep one active")
     _refuse_unreadable(text, info, solver, is_executable)
     constraints = info.constraints
-    if missing := lacking(text, solver, is_executable):
-        rewritten, originals = without_functions(_Timed(model, budget), missing, solver)
-        text, info = _write(rewritten, solver, budget)
+    if (missing := lacking(text, solver, is_executable)) or has_awkward_sos(model):
+        twin, originals = make_twin(_Timed(model, budget), info, missing, solver)
+        text, info = _write(twin, budget, named_expressions)
         constraints = [originals.get(row, row) for row in info.constraints]
     for variable in info.variables:
         low, high = variable.bounds
@@ -82,9 +89,8 @@ def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NL
             raise ContradictionError(f"the bounds of {variable.name} cross: {low} > {high}")
     scaling = info.scaling
     scales = scaling.variables if scaling else [1.0] * len(info.variables)
-    if is_executable:
-        text = _with_start_inside(text, info.variables, scales)
-    elif solver != "scip":
+    text = _with_start(text, info.variables, scales, inside=is_executable)
+    if not is_executable and solver != "scip":
         text = _without_suffixes(text)
     return NLModel(
         text=text,
@@ -96,6 +102,11 @@ def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NL
         objective_scale=scaling.objectives[0] if scaling and info.objectives else 1.0,
         libraries=info.external_function_libraries,
     )
+
+
+def write_for_any_solver(model: Any) -> tuple[str, Any]:
+    """The text that no solver is known to misread, and Pyomo's account of its rows and columns."""
+    return _write(model, Budget(), named_expressions=False)
 
 
 class _Timed:
@@ -113,28 +124,35 @@ class _Timed:
             yield component
 
 
-def _write(model: Any, solver: str, budget: Budget) -> tuple[str, Any]:
+def _write(model: Any, budget: Budget, named_expressions: bool) -> tuple[str, Any]:
     stream = io.StringIO()
     budget.require_time()
-    # Scaling factors are looked up by the identity of the model, so no stand-in will do.
-    is_scaled = any(s.local_name == "scaling_factor" for s in model.component_objects(pyo.Suffix))
     sets = model.component_data_objects(pyo.SOSConstraint, active=True)
     try:
-        with _writing:
+        with _writing, harmless_factors(model):
             info = NLWriter().write(
-                model if is_scaled else _Timed(model, budget),
+                # Scaling factors are looked up by the model's identity, so no stand-in will do.
+                model if is_scaled(model) else _Timed(model, budget),
                 stream,
                 linear_presolve=False,
                 # The writer fails on a member of an SOS that appears nowhere else.
                 export_nonlinear_variables=[v for sos in sets for v in sos.get_variables()],
-                # Couenne takes named expressions for free variables, and finds false optima.
-                export_defined_variables=solver != "couenne",
+                export_defined_variables=named_expressions,
             )
     except InfeasibleConstraintException as error:
         raise ContradictionError(str(error)) from None
+    except InputError:
+        raise
     except (ValueError, ArithmeticError, PyomoException) as error:
         raise InputError(f"the model cannot be handed to a solver: {error}") from error
-    return stream.getvalue(), info
+    text = stream.getvalue()
+    # The first line has the model's name, and a start that is no number is only left out.
+    if found := _NOT_FINITE.search(START_SEGMENT.sub("\n", text), text.index("\n")):
+        raise InputError(
+            f"the model has {found[1]} in a constraint, a bound or the objective; "
+            "check its parameters and fixed variables."
+        )
+    return text, info
 
 
 def _refuse_unreadable(text: str, info: Any, solver: str, is_executable: bool) -> None:
@@ -158,15 +176,27 @@ def _without_suffixes(text: str) -> str:
     return re.sub(r"\nS\d+ \d+ [^\n]*(\n\d[^\n]*)*", "", text)
 
 
-def _with_start_inside(text: str, variables: list[Any], scales: list[float]) -> str:
-    """Executables give up if a slope is undefined at the start, as that of sqrt is at 0."""
+def _with_start(text: str, variables: list[Any], scales: list[float], inside: bool) -> str:
     lines = []
     for column, (variable, scale) in enumerate(zip(variables, scales, strict=True)):
-        start, (low, high) = variable.value or 0.0, variable.bounds
-        room = 1.0 if low is None or high is None else min(1.0, high - low)
-        if low is not None and start <= low:
-            start = low + _NUDGE * room
-        elif high is not None and start >= high:
-            start = high - _NUDGE * room
-        lines.append(f"{column} {float(start * scale)!r}\n")
+        start = _start_inside(variable) if inside else _start_of(variable)
+        if start is not None:
+            lines.append(f"{column} {float(start * scale)!r}\n")
     return START_SEGMENT.sub(f"\nx{len(lines)}\n{''.join(lines)}", text)
+
+
+def _start_of(variable: Any) -> float | None:
+    """NaN and infinity are no start at all."""
+    value = variable.value
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _start_inside(variable: Any) -> float:
+    """Executables give up if a slope is undefined at the start, as that of sqrt is at 0."""
+    start, (low, high) = _start_of(variable) or 0.0, variable.bounds
+    room = 1.0 if low is None or high is None else min(1.0, high - low)
+    if low is not None and start <= low:
+        return low + _NUDGE * room
+    if high is not None and start >= high:
+        return high - _NUDGE * room
+    return start

@@ -53,6 +53,8 @@ def solver_options(job: Job, seconds: float, discrete: bool = False) -> dict[str
             "limits/time": seconds,
             "limits/gap": job.gap,
             "numerics/feastol": 1e-7,  # any tighter and its LP solver gets into trouble
+            # Else it moves a variable to whichever bound looks best, even outside a log's domain.
+            "misc/allowstrongdualreds": False,
             # With its usual 1e-9 of room, bound propagation now and then cuts off the optimum.
             # A relaxation gets less, as its heavy penalty turns any room into a gap.
             "constraints/nonlinear/varboundrelax": "b",

@@ -135,6 +135,26 @@ def test_functions(solver, name):
     assert not is_global(solver) or best * (1 - 1e-4) <= outcome.bound <= best
 
 
+@pytest.mark.parametrize("function", [pyo.log, lambda x: pyo.sqrt(x - 1)])
+def test_scip_moves_no_variable_out_of_a_domain(function):
+    model = pyo.ConcreteModel()
+    model.x, model.z = pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 5))
+    model.y = pyo.Var(domain=pyo.Binary)
+    model.row = pyo.Constraint(expr=function(model.x) <= model.z + model.y)
+    model.cost = pyo.Objective(expr=1 + model.y + model.z)
+    assert run(model, "scip").bound == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize("top", [1, 3])
+def test_the_exponential_of_an_integer(global_solver, top):
+    model = pyo.ConcreteModel()
+    model.n, model.x = pyo.Var(domain=pyo.Integers, bounds=(-top, top)), pyo.Var(bounds=(0, 9))
+    model.row = pyo.Constraint(expr=pyo.tanh(model.n) + 2 <= model.x)
+    model.cost = pyo.Objective(expr=model.x + 30 + 3 * model.n)
+    best = min(math.tanh(n) + 32 + 3 * n for n in range(-top, top + 1))
+    assert best * (1 - 1e-4) <= run(model, global_solver).bound <= best
+
+
 def test_what_cannot_be_expressed_is_refused_by_name(global_solver):
     model = parabola()
     model.row = pyo.Constraint(expr=pyo.floor(model.x) >= 2)
@@ -153,6 +173,28 @@ def test_sos_constraints_are_kept_or_refused(minlp_solver):
     else:
         run(model, minlp_solver)
         assert pyo.value(model.cost) == pytest.approx(-math.tanh(3), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("weights", "change", "best"),
+    [
+        ([0.1, 0.3, 0.2], None, 8),
+        ([0, 1, 2], None, 6),
+        ([1, 2, 3], "fix", 5),
+        ([1, 2, 3], "share", 5),
+    ],
+)
+def test_sos_sets_that_a_file_would_garble(weights, change, best):
+    model = pyo.ConcreteModel()
+    x = model.x = pyo.Var(range(4), bounds=(0, 1))
+    model.two = pyo.SOSConstraint(rule=lambda _: ([x[0], x[1], x[2]], weights), sos=2)
+    if change == "fix":
+        x[1].fix(0)
+    if change == "share":
+        model.one = pyo.SOSConstraint(rule=lambda _: [x[2], x[3]], sos=1)
+    model.gain = pyo.Objective(expr=3 * x[0] + x[1] + 4 * x[2] + x[3], sense=pyo.maximize)
+    assert run(model, "scip").bound == pytest.approx(best, rel=1e-4)
+    assert pyo.value(model.gain) == pytest.approx(best)
 
 
 def test_two_objectives_are_refused(solver):
@@ -174,6 +216,36 @@ def test_scaling_factors_change_nothing_that_comes_back(solver):
     outcome = run(model, solver)
     assert model.x.value == pytest.approx(2, rel=1e-4)
     assert not is_global(solver) or 2 * (1 - 1e-4) <= outcome.bound <= 2
+
+
+@pytest.mark.parametrize("factor", [0.1, -2])
+def test_a_default_factor_spares_integers_and_the_sense(minlp_solver, factor):
+    model = parabola(centre=3.3)
+    model.x.domain = pyo.Integers
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.scaling_factor[None] = factor
+    run(model, minlp_solver)
+    assert model.x.value == pytest.approx(3)
+    assert list(model.scaling_factor.items()) == [(None, factor)]
+
+
+def test_scaling_outlives_the_rewriting_of_a_function_and_zero_is_refused():
+    model = parabola()
+    model.cap = pyo.Constraint(expr=pyo.tanh(model.x) <= 0.5)
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.scaling_factor[model.cap] = 7
+    assert write_nl(model, "scip", False, Budget()).constraint_scales == [7]
+    model.scaling_factor[model.cap] = 0
+    with pytest.raises(InputError, match="scaling_factor of cap is 0"):
+        run(model, "scip")
+
+
+@pytest.mark.parametrize("start", [math.nan, math.inf])
+def test_a_start_that_is_no_number_is_left_out(solver, start):
+    model = parabola()
+    model.x.set_value(start, skip_validation=True)
+    assert run(model, solver, warm_start=True).stop is Stop.CONVERGED
+    assert model.x.value == pytest.approx(1, abs=1e-2)
 
 
 @pytest.mark.parametrize("start", [0, 0.2])
