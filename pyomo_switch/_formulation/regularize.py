@@ -1,5 +1,6 @@
 """`switch.regularize`: relax the binaries of any Pyomo model, and add the penalty."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,8 @@ from pyomo_switch._formulation.dae import step_length
 from pyomo_switch._formulation.penalty import add_penalty
 from pyomo_switch._problem.arrays import Array, positive
 from pyomo_switch._problem.penalties import Psi, read_psi
+
+_NEARLY_WHOLE = 1e-9  # a bound of 0.3 / 0.1 means 3
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,12 @@ class Regularization:
         model.add_component(unique_component_name(model, "regularization"), block)
         for variable in variables:
             # Bounds that came from the domain would go with it.
-            variable.bounds, variable.domain = variable.bounds, pyo.UnitInterval
+            round_bounds_inwards(variable)
+            variable.domain = pyo.UnitInterval
         middle = self.middle
         self._roots = None
-        self.u = np.array(
-            [middle[i] if v.value is None else v.value for i, v in enumerate(variables)]
-        )
+        given = np.array([variable.value for variable in variables], dtype=float)
+        self.u = np.where(np.isfinite(given), given, middle)
         terms = zip(self._lengths.tolist(), [psi] * len(variables), variables, strict=True)
         self._roots = add_penalty(block, terms)
         block.weight = pyo.Param(initialize=weight, mutable=True, within=pyo.NonNegativeReals)
@@ -131,10 +134,26 @@ def free_variables(model: Any) -> list[Any]:
     return list(found)
 
 
+def round_bounds_inwards(integer: Any) -> None:
+    """Else a relaxed integer could rest on a bound of 0.8, which no solution has."""
+    if integer.is_integer():
+        integer.bounds = _whole_bounds(integer)
+
+
+def _whole_bounds(integer: Any) -> tuple[int | None, int | None]:
+    low, high = integer.bounds
+    return (
+        None if low is None else math.ceil(low - _NEARLY_WHOLE),
+        None if high is None else math.floor(high + _NEARLY_WHOLE),
+    )
+
+
 def find_binaries(model: Any) -> Binaries:
     variables = [variable for variable in free_variables(model) if not variable.is_continuous()]
+    # Starts and ties go by position, which must not depend on the order of declaration.
+    variables.sort(key=lambda variable: variable.name)
     for variable in variables:
-        low, high = variable.bounds
+        low, high = _whole_bounds(variable)
         if not variable.is_integer() or low is None or high is None or low < 0 or high > 1:
             raise InputError(
                 f"{variable.name} is an integer but not a binary, so the penalty cannot stand in "

@@ -44,13 +44,13 @@ _FORMULAS: dict[str, Callable[[Any], Any]] = {
     "cosh": lambda x: (_exp(x) + _exp(-x)) / 2,
     "tanh": lambda x: 1 - 2 / (_exp(2 * x) + 1),
     "asinh": lambda x: pyo.log(x + pyo.sqrt(x**2 + 1)),
-    "acosh": lambda x: pyo.log(x + pyo.sqrt(x**2 - 1)),
     "atanh": lambda x: (pyo.log(1 + x) - pyo.log(1 - x)) / 2,
 }
 # y = f(x) as a new variable: its range, and the equation that has one root there.
 _INVERSES: dict[str, tuple[tuple[float, float], Callable[[Any, Any], Any]]] = {
     "asin": ((-math.pi / 2, math.pi / 2), lambda x, y: pyo.sin(y) == x),
     "acos": ((0.0, math.pi), lambda x, y: pyo.cos(y) == x),
+    "acosh": ((0.0, math.inf), lambda x, y: pyo.exp(y) + pyo.exp(-y) == 2 * x),
     "atan": ((-math.pi / 2, math.pi / 2), lambda x, y: pyo.sin(y) == x * pyo.cos(y)),
 }
 _CASADI_LACKS = {"asinh", "acosh", "atanh", "Expr_if"}

@@ -105,7 +105,7 @@ def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NL
 
 
 def write_for_any_solver(model: Any) -> tuple[str, Any]:
-    """The text that no solver is known to misread, and Pyomo's account of its rows and columns."""
+    """The text with no named expressions, and Pyomo's account of its rows and columns."""
     return _write(model, Budget(), named_expressions=False)
 
 

@@ -1,14 +1,18 @@
-"""How far a model's current values are from keeping its constraints. No solver is asked."""
+"""How far a model's current values are from what it requires. No solver is asked."""
 
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr import SumExpression
+from pyomo.core.expr import SumExpression, identify_variables
+from pyomo.gdp import Disjunct, Disjunction
 
 _ABSOLUTE = 1e-6
-_RELATIVE = 1e-9  # of the largest term: small, so that a big M excuses nothing
+_RELATIVE = 1e-9  # of the largest term that a solver can adjust, so a big M excuses nothing
+_ROUNDING = 1e-15  # of the largest term of any kind
+
+Violation = tuple[float, Any]  # as a multiple of what is tolerated, and what it violates
 
 
 def evaluate(expression: Any) -> float:
@@ -19,27 +23,98 @@ def evaluate(expression: Any) -> float:
         return math.nan
 
 
-def worst_violation(model: Any, variables: Iterable[Any]) -> tuple[float, Any]:
-    """The largest violation as a multiple of what is tolerated, and what it violates."""
-    return max(violations(model, variables), key=lambda pair: pair[0], default=(0.0, None))
+class Requirements:
+    """A block's constraints, logic and disjunctions as they stand now.
+
+    It keeps their expressions, so a reformulation of the block changes nothing here.
+    """
+
+    def __init__(self, block: Any) -> None:
+        def active(kind: Any) -> Any:
+            return block.component_data_objects(kind, active=True)
+
+        self._indicators = [block.binary_indicator_var] if block.ctype is Disjunct else []
+        self._rows = [(r, *r.to_bounded_expression(True)) for r in active(pyo.Constraint)]
+        self._sets = list(active(pyo.SOSConstraint))
+        self._propositions = [(each, each.expr) for each in active(pyo.LogicalConstraint)]
+        self._disjunctions = [
+            (each, [(d.binary_indicator_var, Requirements(d)) for d in each.disjuncts])
+            for each in active(Disjunction)
+        ]
+
+    def rows_in_force(self) -> Iterator[tuple[Any, float | None, Any, float | None]]:
+        """Each constraint of the block and of its chosen disjuncts, with its three parts."""
+        for part in self._in_force():
+            yield from part._rows
+
+    def violations(self) -> Iterator[Violation]:
+        for row, low, body, high in self.rows_in_force():
+            yield _row_excess(low, body, high), row
+        for part in self._in_force():
+            for sos in part._sets:
+                yield _unless(_keeps(sos)), sos
+            for proposition, expression in part._propositions:
+                yield _unless(evaluate(expression) == 1), proposition
+            for disjunction, choices in part._disjunctions:
+                chosen = sum(indicator.value == 1 for indicator, _ in choices)
+                yield _unless(chosen == 1 if disjunction.xor else chosen >= 1), disjunction
+
+    def broken_rows(self) -> list[tuple[float, Any, list[Any]]]:
+        """For each, worst first: by how much, its body, and the indicator of its disjunct."""
+        broken = [
+            (_excess(evaluate(body), low, high), body, part._indicators)
+            for part in self._in_force()
+            for _, low, body, high in part._rows
+            if _row_excess(low, body, high) > 1
+        ]
+        return sorted(broken, key=lambda each: -each[0])
+
+    def _in_force(self) -> Iterator["Requirements"]:
+        yield self
+        for _, choices in self._disjunctions:
+            for indicator, part in choices:
+                if indicator.value == 1:
+                    yield from part._in_force()
 
 
-def violations(model: Any, variables: Iterable[Any]) -> Iterator[tuple[float, Any]]:
+def bound_violations(variables: Iterable[Any]) -> Iterator[Violation]:
     for variable in variables:
-        value = evaluate(variable)
-        yield _excess(value, variable.lb, variable.ub, abs(value)), variable
-    for row in model.component_data_objects(pyo.Constraint, active=True):
-        low, body, high = row.to_bounded_expression(evaluate_bounds=True)
-        terms = [evaluate(t) for t in (body.args if isinstance(body, SumExpression) else [body])]
-        yield _excess(sum(terms), low, high, max(map(abs, terms), default=0.0)), row
-    for sos in model.component_data_objects(pyo.SOSConstraint, active=True):
-        ordered = sorted(sos.get_items(), key=lambda item: item[1])
-        used = [i for i, (v, _) in enumerate(ordered) if not abs(evaluate(v)) <= _ABSOLUTE]
-        yield (math.inf if used and used[-1] - used[0] >= sos.level else 0.0), sos
+        yield _unless(_excess(evaluate(variable), variable.lb, variable.ub) == 0), variable
 
 
-def _excess(value: float, low: float | None, high: float | None, size: float) -> float:
+def integrality_violations(integers: Iterable[Any]) -> Iterator[Violation]:
+    for variable in integers:
+        yield _unless(evaluate(variable).is_integer()), variable
+
+
+def _unless(holds: bool) -> float:
+    return 0.0 if holds else math.inf
+
+
+def _keeps(sos: Any) -> bool:
+    ordered = sorted(sos.get_items(), key=lambda item: item[1])
+    used = [i for i, (v, _) in enumerate(ordered) if not abs(evaluate(v)) <= _ABSOLUTE]
+    return not used or used[-1] - used[0] < sos.level
+
+
+def _row_excess(low: float | None, body: Any, high: float | None) -> float:
+    terms = body.args if isinstance(body, SumExpression) else [body]
+    values = [evaluate(term) for term in terms]
+    excess = _excess(sum(values), low, high)
+    if excess in (0, math.inf):
+        return excess
+    slack = max(
+        abs(value) * (_RELATIVE if _is_adjustable(term) else _ROUNDING)
+        for term, value in zip(terms, values, strict=True)
+    )
+    return excess / (_ABSOLUTE + slack)
+
+
+def _is_adjustable(term: Any) -> bool:
+    return any(v.is_continuous() for v in identify_variables(term, include_fixed=False))
+
+
+def _excess(value: float, low: float | None, high: float | None) -> float:
     if not math.isfinite(value):
         return math.inf
-    below, above = (0 if low is None else low - value), (0 if high is None else value - high)
-    return max(0.0, below, above) / (_ABSOLUTE + _RELATIVE * size)
+    return max(0.0, 0 if low is None else low - value, 0 if high is None else value - high)

@@ -10,13 +10,9 @@ from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, Status
 from pyomo_switch._problem.arrays import choice
 from pyomo_switch._problem.penalties import Psi, read_psi, read_weight
 from pyomo_switch._solvers import Stop, is_global
-from pyomo_switch._user_models.methods import (
-    Answer,
-    Fractional,
-    Relaxation,
-    solve_auto,
-    solve_minlp,
-)
+from pyomo_switch._user_models.answer import Answer, Fractional
+from pyomo_switch._user_models.minlp import solve_auto, solve_minlp
+from pyomo_switch._user_models.relaxation import Relaxation
 from pyomo_switch._user_models.results import ModelRelaxation, ModelResult
 from pyomo_switch._user_models.working_copy import WorkingCopy
 
@@ -93,6 +89,9 @@ def conclude(
         notes.append("No solution was found, and it is not proved that there is none.")
     elif status is Status.FEASIBLE and not is_global(solver) and bound is None:
         notes.append(f"{solver} proves no bound; scip can.")
+    elif status is Status.FEASIBLE and bound is not None and not notes:
+        notes.append("The solver finished, but the bound is not within the gap of the cost.")
+    notes += copy.doubts if is_global(solver) else []
     proved = None if bound is None or math.isinf(bound) else copy.sign * bound
     return ModelResult(
         status=status,
@@ -107,8 +106,8 @@ def conclude(
     )
 
 
-def named_binaries(copy: WorkingCopy, found: Fractional) -> dict[str, float]:
-    return {v.name: value for v, value in zip(copy.integers, found.u.tolist(), strict=True)}
+def named_binaries(found: Fractional) -> dict[str, float]:
+    return {variable.name: share for variable, share in found.u.items()}
 
 
 def _relaxation(copy: WorkingCopy, found: Fractional, psi: Psi) -> ModelRelaxation:
@@ -116,7 +115,7 @@ def _relaxation(copy: WorkingCopy, found: Fractional, psi: Psi) -> ModelRelaxati
         objective=copy.sign * found.objective,
         weight=found.weight,
         penalty=psi.name,
-        u=named_binaries(copy, found),
+        u=named_binaries(found),
         fractionality=found.fractionality,
         rounded=found.fractionality > ONE_HOT_TOLERANCE,
     )

@@ -11,7 +11,9 @@ from pyomo_switch._budget import Budget, stop_on_ctrl_c
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.result import within_gap
 from pyomo_switch._solvers import is_global
-from pyomo_switch._user_models.methods import Answer, Fractional, Relaxation, solve_minlp
+from pyomo_switch._user_models.answer import Answer, Fractional
+from pyomo_switch._user_models.minlp import solve_minlp
+from pyomo_switch._user_models.relaxation import Relaxation
 from pyomo_switch._user_models.results import ModelVerification, ModelWitness
 from pyomo_switch._user_models.solve import conclude, configure, named_binaries
 from pyomo_switch._user_models.working_copy import WorkingCopy
@@ -49,10 +51,14 @@ def verify_model(model: Any, **options: Any) -> ModelVerification:
         verdict, reason, witness = _judge(exact, relaxed, globally.gap, copy.sign)
     least, shown = 0.0, None
     if witness:
-        shown = ModelWitness(named_binaries(copy, witness), copy.sign * witness.objective)
         # Below this weight the same point still wins.
         lead = _bound(exact, relaxed) - witness.point.cost
         least = lead / witness.penalty if witness.penalty > 0 else weight
+        if best and not best.weight_is_final:
+            verdict, reason = Verdict.UNDECIDED, _cut_short(weight, best)
+        else:
+            shown = ModelWitness(named_binaries(witness), copy.sign * witness.objective)
+    coupling = relaxation.regularization.binaries.coupling
     return ModelVerification(
         verdict=verdict,
         reason=reason,
@@ -63,7 +69,7 @@ def verify_model(model: Any, **options: Any) -> ModelVerification:
         weight=weight,
         penalty=psi.name,
         seconds=budget.elapsed,
-        warnings=[_outside_the_theorem(relaxation.regularization.binaries.coupling)],
+        warnings=[_outside_the_theorem(coupling), *copy.doubts],
     )
 
 
@@ -112,6 +118,13 @@ def _judge(
             "proved better, nor was it proved that none is; a longer time limit may decide."
         )
     return Verdict.UNDECIDED, reason, None
+
+
+def _cut_short(weight: float, last: Answer) -> str:
+    return (
+        f"The weight {weight:.6g} is too light, and {last.solver} was stopped or failed before a "
+        "heavier one was settled; a longer time limit may decide."
+    )
 
 
 def _outside_the_theorem(coupling: list[Any]) -> str:

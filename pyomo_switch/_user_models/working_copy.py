@@ -1,27 +1,46 @@
 """A private copy of a user's model, turned into a minimisation without disjunctions."""
 
+import contextlib
 import logging
 import math
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.errors import PyomoException
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.modeling import unique_component_name
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.block import BlockData
-from pyomo.gdp import Disjunct, GDP_Error
+from pyomo.core.expr.numvalue import is_constant
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._formulation.regularize import free_variables, has_logic, the_objective
+from pyomo_switch._formulation.regularize import (
+    free_variables,
+    has_logic,
+    round_bounds_inwards,
+    the_objective,
+)
 from pyomo_switch._methods.options import Options
-from pyomo_switch._solvers import Outcome, run_solver
-from pyomo_switch._user_models.feasibility import evaluate, worst_violation
+from pyomo_switch._solvers import Outcome, is_global, run_solver
+from pyomo_switch._solvers.scaling import set_factor
+from pyomo_switch._user_models import logic
+from pyomo_switch._user_models.domains import off_the_edges
+from pyomo_switch._user_models.doubts import doubts
+from pyomo_switch._user_models.feasibility import (
+    Requirements,
+    Violation,
+    bound_violations,
+    evaluate,
+    integrality_violations,
+)
+from pyomo_switch._user_models.ranges import value_range
 
 # Ipopt's own tolerances: on a model that nobody scaled, tighter ones are lost in rounding.
 USUAL_IPOPT = {"tol": 1e-8, "compl_inf_tol": 1e-4}
+RESCALINGS = 3  # solves at most, each with the objective scaled to the last one's cost
 _SCALED_COST = 10.0
 _LARGEST_SCALE = 1e7
 
@@ -33,7 +52,7 @@ class Point:
     values: list[float]
     cost: float
     violation: float  # as a multiple of what is tolerated
-    worst: Any  # the constraint or variable that has it
+    worst: Any  # the part of the model that has it
 
     @property
     def feasible(self) -> bool:
@@ -51,15 +70,31 @@ class WorkingCopy:
         self._original = original
         model, self._copies = clone(original)
         self.model = model
-        if has_logic(model):
-            _reformulate(model)
+        self.as_written = Requirements(model)
+        implied = logic.fix_binaries_of_fixed_booleans(model)
+        self._has_logic = has_logic(model)
+        made = logic.reformulate(model) if self._has_logic else logic.Reformulation()
+        self._arguments = made.arguments
+        self.as_solved = Requirements(model) if self._has_logic else self.as_written
+        booleans = [(b, logic.binary_of(b)) for b in logic.everywhere(model, pyo.BooleanVar)]
         objective = the_objective(model)
         self.sign = 1 if objective.sense == pyo.minimize else -1
         self.variables = free_variables(model)
         self.integers = [variable for variable in self.variables if not variable.is_continuous()]
+        self._solved = ComponentSet(self.variables + implied)
+        self._booleans = ComponentMap(
+            (boolean, binary)
+            for boolean, binary in booleans
+            if binary is not None and not boolean.fixed
+            if binary in self._solved or (binary.fixed and binary.value is not None)
+        )
+        for variable in self.integers:
+            round_bounds_inwards(variable)
+            set_factor(model, variable, 1.0)  # nor is it to be scaled once it is relaxed
         for variable in self.variables:
-            if variable.value is None:
+            if variable.value is None or not math.isfinite(variable.value):
                 variable.set_value(_inside(variable, 0.0), skip_validation=True)
+        self.doubts = list(doubts(model, made.unproved_big_ms))
         self.block = block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "minimisation"), block)
         block.scale = pyo.Param(initialize=1.0, mutable=True)
@@ -78,27 +113,50 @@ class WorkingCopy:
             self.block.scale = min(_SCALED_COST / abs(cost), _LARGEST_SCALE)
         return self.scale != before
 
-    def point(self, values: list[float] | None = None) -> Point:
-        """The given or current values, moved onto any bound that they pass, and checked."""
-        values = values or [variable.value for variable in self.variables]
-        values = [_inside(v, value) for v, value in zip(self.variables, values, strict=True)]
-        assign(self.variables, values)
-        return Point(
-            values, evaluate(self.block.cost), *worst_violation(self.model, self.variables)
-        )
+    def solution(self) -> Point:
+        """The current values with the integers rounded, checked on the model as it was written."""
+        values = [v.value if v.is_continuous() else round(v.value) for v in self.variables]
+        self._move_to(values)
+        return self._checked(integrality_violations(self.integers), self.as_written.violations())
+
+    def relaxed_point(self, values: list[float]) -> Point:
+        """The values, checked on the reformulated model with no regard to integrality."""
+        self._move_to(values)
+        return self._checked(self.as_solved.violations())
+
+    @contextlib.contextmanager
+    def chosen_disjuncts_only(self) -> Iterator[None]:
+        """Inside, their constraints stand as the user wrote them, and no big-M row does."""
+        replaced = []
+        self.block.chosen = pyo.ConstraintList()
+        if self._has_logic:
+            chosen = {row: parts for row, *parts in self.as_written.rows_in_force()}
+            replaced = [row for row, *_ in self.as_solved.rows_in_force() if row not in chosen]
+            for row, (low, body, high) in chosen.items():
+                if not row.active and not is_constant(body):
+                    self.block.chosen.add((low, body, high))
+        try:
+            with deactivated(replaced):
+                yield
+        finally:
+            self.block.del_component("chosen")
 
     def run(self, model: Any, options: Options, budget: Budget) -> tuple[Outcome, float | None]:
         """Solve the copy or its relaxation: the outcome, and what it proved about the cost."""
         assert options.solver is not None
         usual = USUAL_IPOPT if options.solver == "ipopt" else {}
-        outcome = run_solver(
-            model,
-            options.solver,
-            budget,
-            gap=options.gap,
-            options=usual | dict(options.solver_options or {}),
-            tee=options.verbose,
-        )
+        set_factor(model, the_objective(model), 1.0)  # `rescale` sees to that
+        with off_the_edges([] if is_global(options.solver) else self._arguments):
+            outcome = run_solver(
+                model,
+                options.solver,
+                budget,
+                gap=options.gap,
+                options=usual | dict(options.solver_options or {}),
+                tee=options.verbose,
+            )
+        if self.doubts:
+            return outcome, None
         if outcome.proved_infeasible:
             # Couenne says so falsely on stiff models, and here no search can audit it.
             return outcome, None if options.solver == "couenne" else math.inf
@@ -108,23 +166,30 @@ class WorkingCopy:
 
     def load(self, point: Point) -> None:
         """Put the point into the user's model. Nothing else there changes."""
-        assign(self.variables, point.values)
-        solved = {id(variable) for variable in self.variables}
-        inside = {"descend_into": (pyo.Block, Disjunct)}
-        for variable in self._original.component_data_objects(pyo.Var, **inside):
-            if id(copy := self._copies[id(variable)]) in solved:
+        self._move_to(point.values)
+        for variable in logic.everywhere(self._original, pyo.Var):
+            if (copy := self._copies[id(variable)]) in self._solved:
                 variable.set_value(copy.value, skip_validation=True)
-        for boolean in self._original.component_data_objects(pyo.BooleanVar, **inside):
-            if id(binary := self._copies[id(boolean)].get_associated_binary()) in solved:
+        for boolean in logic.everywhere(self._original, pyo.BooleanVar):
+            if (copy := self._copies[id(boolean)]) in self._booleans:
+                boolean.set_value(copy.value)
+
+    def _move_to(self, values: list[float]) -> None:
+        """Take these values, or the bounds that they pass. Booleans follow whole binaries."""
+        assign(self.variables, list(map(_inside, self.variables, values)))
+        for boolean, binary in self._booleans.items():
+            if binary.value in (0, 1):
                 boolean.set_value(bool(binary.value))
+
+    def _checked(self, *violations: Iterable[Violation]) -> Point:
+        found = chain(bound_violations(self.variables), *violations)
+        worst = max(found, key=lambda pair: pair[0], default=(0.0, None))
+        return Point([v.value for v in self.variables], evaluate(self.block.cost), *worst)
 
     def _floor(self) -> float:
         """A bound from the variables' ranges alone. It is what proves a cost of zero."""
-        try:
-            low = compute_bounds_on_expr(self.block.cost.expr)[0]
-        except (ArithmeticError, ValueError, PyomoException):
-            return -math.inf
-        return -math.inf if low is None else low - 1e-12 * abs(low)
+        low = value_range(self.block.cost.expr)[0]
+        return low - 1e-12 * abs(low) if math.isfinite(low) else -math.inf
 
 
 def clone(model: Any) -> tuple[Any, dict[Any, Any]]:
@@ -148,16 +213,17 @@ def assign(variables: list[Any], values: list[float]) -> None:
         variable.set_value(value, skip_validation=True)
 
 
+@contextlib.contextmanager
+def deactivated(components: list[Any]) -> Iterator[None]:
+    for component in components:
+        component.deactivate()
+    try:
+        yield
+    finally:
+        for component in components:
+            component.activate()
+
+
 def _inside(variable: Any, value: float) -> float:
     low, high = variable.bounds
     return min(max(value, -math.inf if low is None else low), math.inf if high is None else high)
-
-
-def _reformulate(model: Any) -> None:
-    try:
-        pyo.TransformationFactory("gdp.bigm").apply_to(model)
-    except (GDP_Error, ValueError) as error:
-        raise InputError(
-            f"gdp.bigm failed on the model: {str(error).rstrip('. ')}. Bound the variables in "
-            "its disjuncts, or apply a GDP transformation yourself."
-        ) from error

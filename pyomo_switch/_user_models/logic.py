@@ -1,0 +1,113 @@
+"""Booleans, logic and disjunctions as binaries and big-M rows that cut off nothing."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.common.errors import PyomoException
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+
+from pyomo_switch._errors import InputError
+from pyomo_switch._user_models.domains import confine_domains
+from pyomo_switch._user_models.ranges import value_range
+
+
+def everywhere(model: Any, kind: Any) -> list[Any]:
+    """The model's variables of a kind, with those in disjuncts and on inactive blocks."""
+    return list(model.component_data_objects(kind, descend_into=(pyo.Block, Disjunct)))
+
+
+def binary_of(boolean: Any) -> Any:
+    """The binary that stands for it, or None. A Boolean may be tied to it through others."""
+    tied = boolean.get_associated_binary()
+    return binary_of(tied) if tied is not None and tied.ctype is pyo.BooleanVar else tied
+
+
+def fix_binaries_of_fixed_booleans(model: Any) -> list[Any]:
+    """Gives those that were free before."""
+    newly_fixed = []
+    for boolean in everywhere(model, pyo.BooleanVar):
+        binary = binary_of(boolean)
+        if binary is None or not boolean.fixed or boolean.value is None:
+            continue
+        if binary.fixed and binary.value != boolean.value:
+            raise InputError(
+                f"{boolean.name} and its binary {binary.name} are fixed at different values; "
+                "unfix one."
+            )
+        if not binary.fixed:
+            binary.fix(int(boolean.value))
+            newly_fixed.append(binary)
+    return newly_fixed
+
+
+@dataclass
+class Reformulation:
+    unproved_big_ms: list[Any] = field(default_factory=list)  # rows whose M is the user's word
+    arguments: list[Any] = field(default_factory=list)  # the variables from confine_domains
+
+
+def reformulate(model: Any) -> Reformulation:
+    """Apply gdp.bigm, with an M for each row that the variables' bounds justify."""
+    big_ms, made = ComponentMap(), Reformulation()
+    try:
+        _rewrite_propositions(model)
+        for disjunct in ComponentSet(_disjuncts(model)):
+            resting = confine_domains(disjunct)
+            made.arguments += resting
+            for row in disjunct.component_data_objects(pyo.Constraint, active=True):
+                sides = _big_ms(row, resting)
+                if len(sides) < row.has_lb() + row.has_ub():
+                    _require_a_given_big_m(row)
+                    made.unproved_big_ms.append(row)
+                if sides:
+                    big_ms[row] = sides.get("lower"), sides.get("upper")
+        pyo.TransformationFactory("gdp.bigm").apply_to(model, bigM=big_ms)
+    except (GDP_Error, PyomoException, ValueError, KeyError) as error:
+        raise InputError(
+            f"gdp.bigm failed on the model: {str(error).rstrip('. ')}. Bound the variables in "
+            "its disjuncts, or apply a GDP transformation yourself."
+        ) from error
+    return made
+
+
+def _rewrite_propositions(model: Any) -> None:
+    """Block by block: in one pass, Pyomo would define a shared `~Y` in one disjunct alone."""
+    inside = {"active": True, "descend_into": (pyo.Block, Disjunct)}
+    by_block = ComponentMap()
+    for proposition in model.component_data_objects(pyo.LogicalConstraint, **inside):
+        by_block.setdefault(proposition.parent_block(), []).append(proposition)
+    for targets in by_block.values():
+        pyo.TransformationFactory("contrib.logical_to_disjunctive").apply_to(model, targets=targets)
+
+
+def _disjuncts(block: Any) -> Iterator[Any]:
+    for disjunction in block.component_data_objects(Disjunction, active=True):
+        for disjunct in disjunction.disjuncts:
+            if disjunct.active:
+                yield disjunct
+                yield from _disjuncts(disjunct)
+
+
+def _big_ms(row: Any, resting: Any) -> dict[str, float]:
+    """How far the row can be broken on each side, where the variables' bounds limit that.
+
+    Pyomo's own M can have the wrong sign, and in a nested disjunct it may then count twice.
+    """
+    low, high = value_range(row.body, resting)
+    sides = {}
+    if row.has_lb():
+        sides["lower"] = min(0.0, low - row.lb)
+    if row.has_ub():
+        sides["upper"] = max(0.0, high - row.ub)
+    return {side: big_m for side, big_m in sides.items() if math.isfinite(big_m)}
+
+
+def _require_a_given_big_m(row: Any) -> None:
+    block = row.parent_block()
+    while block.component("BigM") is None:
+        if (block := block.parent_block()) is None:
+            raise GDP_Error(f"nothing limits how far {row.name} can be broken")

@@ -1,0 +1,91 @@
+"""The methods `auto` and `minlp` on a user's model."""
+
+import math
+from dataclasses import replace
+
+from pyomo_switch._budget import Budget, progress
+from pyomo_switch._errors import InputError
+from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.result import within_gap
+from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._user_models.answer import Answer
+from pyomo_switch._user_models.feasibility import evaluate
+from pyomo_switch._user_models.integer import SOLVER_SHARE, settle
+from pyomo_switch._user_models.leaks import Branch, branches_at_leak, restricted
+from pyomo_switch._user_models.working_copy import RESCALINGS, WorkingCopy
+
+
+def solve_auto(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
+    """SCIP for a proof, and failing that Bonmin for a better point."""
+    bonmin = replace(options, method="minlp", solver="bonmin")
+    try:
+        first = solve_minlp(copy, replace(bonmin, solver="scip"), budget.part(0.6))
+    except InputError:
+        return solve_minlp(copy, bonmin, budget)
+    finished = first.outcome.stop is Stop.CONVERGED and first.cost < math.inf
+    if finished or first.proved(options.gap):
+        return first
+    try:
+        second = solve_minlp(copy, bonmin, budget)
+    except InputError:
+        return first
+    return replace(second, bound=first.bound) if second.cost < first.cost else first
+
+
+def solve_minlp(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
+    best = None
+    for _ in range(RESCALINGS):
+        progress.info("solving the model with %s", options.solver)
+        answer = _solve_without_leaks(copy, options, budget)
+        best = replace(answer, point=best.point) if best and best.cost < answer.cost else answer
+        if best.outcome.stop is not Stop.CONVERGED or best.proved(options.gap) or budget.expired:
+            break
+        if not copy.rescale(best.cost):
+            break
+    assert best is not None
+    return best
+
+
+def _solve_without_leaks(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
+    """Solve, and branch wherever the solver's answer owed its cost to a leak."""
+    best, branches = _solve_once(copy, options, budget, math.inf)
+    if not branches:
+        return best
+    # Each part of the model waits with the bound of the part that it was split from.
+    waiting = [(branch, -math.inf if best.bound is None else best.bound) for branch in branches]
+    bounds, outcome = [], best.outcome
+    while waiting and not budget.expired:
+        branch, bound = waiting.pop()
+        progress.info("a big M leaks; solving again with %d integers held", len(branch))
+        try:
+            with restricted(branch):
+                answer, branches = _solve_once(copy, options, budget, best.cost)
+        except InputError:  # at these values some expression is undefined
+            bounds.append(bound)
+            continue
+        best = answer if answer.cost < best.cost else best
+        bound = bound if answer.bound is None else max(bound, answer.bound)
+        waiting += [(branch + further, bound) for further in branches]
+        if not branches:
+            bounds.append(bound)
+        if answer.outcome.stop not in (Stop.CONVERGED, Stop.INFEASIBLE):
+            outcome = answer.outcome
+    least = min(bounds + [bound for _, bound in waiting])
+    outcome = Outcome(Stop.LIMIT) if waiting else outcome
+    return replace(best, outcome=outcome, bound=None if least == -math.inf else least)
+
+
+def _solve_once(
+    copy: WorkingCopy, options: Options, budget: Budget, cost_to_beat: float
+) -> tuple[Answer, list[Branch]]:
+    """The answer, and the branches to solve if its checked cost is not the one promised."""
+    outcome, bound = copy.run(copy.model, options, budget.part(SOLVER_SHARE))
+    answer = Answer(str(options.solver), outcome, bound)
+    if not outcome.has_point:
+        return answer, []
+    promised = evaluate(copy.block.cost)
+    branches = branches_at_leak(copy) if outcome.stop is Stop.CONVERGED else []
+    answer = replace(answer, point=settle(copy, budget))
+    cost = min(answer.cost, cost_to_beat)
+    kept = cost < math.inf and within_gap(cost, promised, options.gap / 4)
+    return answer, [] if kept else branches
