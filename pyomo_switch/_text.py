@@ -19,6 +19,15 @@ def percent(share: float | None) -> str:
     return f"{share:.2%}" if share < 10 else f"{1 + share:.3g}x"
 
 
+def standing(cost: float | None, bound: float | None) -> str:
+    """How far a search has come, for a line of progress."""
+    parts = ["no schedule yet" if cost is None else f"cost {cost:.7g}"]
+    if bound is not None:
+        parts.append(f"bound {bound:.7g}")
+        parts += [f"gap {percent(max(cost - bound, 0.0) / abs(cost))}"] if cost else []
+    return ", ".join(parts)
+
+
 def stretches(schedule: Sequence[_Value]) -> list[tuple[_Value, int, int]]:
     """(value, first step, length) of each unbroken run of one mode, or one value of a switch."""
     found, step = [], 0

@@ -169,7 +169,7 @@ def export(
     source: Annotated[str, PROBLEM],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Ending in .nl or .gms.")],
     formulation: Annotated[
-        str, flag("--formulation", "F", "minlp (default) or relaxed.")
+        str, flag("--formulation", "F", "minlp (default), relaxed or linear.")
     ] = "minlp",
     **flags: Any,
 ) -> int:

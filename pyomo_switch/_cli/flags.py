@@ -38,11 +38,16 @@ _FLAGS = {
     **_declare(
         "How to solve",
         method=(_TEXT, "M", "auto (default), search, enumerate, minlp or relaxed."),
-        solver=(_TEXT, "S", "ipopt, bonmin, scip, couenne, or any Pyomo solver."),
+        solver=(_TEXT, "S", "ipopt, dca, bonmin, scip, highs, couenne, or any Pyomo solver."),
         rounding=(_TEXT, "R", "For relaxed: nearest (default), sur or cia."),
+        formulation=(
+            _TEXT,
+            "F",
+            "For minlp: linear, the model with no products, for affine modes.",
+        ),
         time_limit=(_TEXT, "SECONDS", "For each solve; default 30."),
         gap=(_TEXT, "G", "The relative gap that counts as optimal; default 1e-4."),
-        starts=(_TEXT, "N", "Starting points for the relaxation."),
+        starts=(_TEXT, "N", "Starting points for the relaxation; 1 is the plain start."),
         seed=(_TEXT, "N", "For the random starting points; default 0."),
         memory_limit=(_TEXT, "GB", "For the searches; default 4."),
         solver_option=(list[str] | None, "KEY=VALUE", "Passed to the solver; repeatable."),
@@ -80,7 +85,7 @@ _FLAGS = {
 HORIZON = ("steps", "dt", "scheme")
 RELAXATION = ("weight", "penalty", "force_penalty")
 LIMITS = ("time_limit", "gap", "starts", "seed", "memory_limit", "solver_option", "verbose")
-METHOD = ("method", "solver", "rounding")
+METHOD = ("method", "solver", "rounding", "formulation")
 AXES = ("methods", "solvers", "weights", "penalties", "roundings")
 SWEEP = ("store", "jobs", "scheduler")
 FILES = ("plot", "csv")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._methods.options import METHODS, TAKEN_BY, Options, configure
+from pyomo_switch._methods.options import LOCAL_SOLVERS, METHODS, TAKEN_BY, Options, configure
 from pyomo_switch._problem import Problem, arrays
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.functions import Recorded
@@ -101,8 +101,8 @@ def _method_and_solver(given: Any) -> tuple[str, list[str]]:
 
 def _serves(solver: str, method: str) -> bool:
     if method == "relaxed":
-        return solver in ("ipopt", "scip", "couenne")
-    return method == "minlp" and not solver.endswith("ipopt")
+        return solver in (*LOCAL_SOLVERS, "scip", "couenne")
+    return method == "minlp" and not solver.endswith(LOCAL_SOLVERS)
 
 
 def _settings(problem: Problem, options: Options) -> dict[str, Any]:

@@ -61,6 +61,7 @@ class _Trends(Symbolic):
     def __init__(self) -> None:
         self._ranges = Intervals()
         self.highest: list[float] = []
+        self.apart: list[float] = []
         self.unsafe: set[int] = set()
 
     def call(self, name: str, *operands: Any) -> Trend:
@@ -70,6 +71,7 @@ class _Trends(Symbolic):
         both = first + last
         if name == "larger":
             self.highest.append(ends(result)[1])
+            self.apart.append(max(map(abs, ends(first.range - last.range))))
             return Trend(result, both.rises | {len(self.highest) - 1}, both.falls)
         if name in _RISING:
             return both.times(1.0, result)
@@ -104,6 +106,7 @@ class Kinks:
 
     held_down: np.ndarray  # whether inequalities are not enough
     highest: np.ndarray  # the most that each can be
+    apart: np.ndarray  # and that its sides can differ by
 
 
 def has_kinks(steps: Steps) -> bool:
@@ -143,4 +146,4 @@ def kinks_within(steps: Steps, start: Start, lower: Array, upper: Array) -> Kink
             algebra.take(point_part(steps, algebra, x, points[k]))
         algebra.take(end_part(steps, algebra, x, points[-1]))
     held_down = np.isin(np.arange(len(algebra.highest)), list(algebra.unsafe))
-    return Kinks(held_down, np.array(algebra.highest))
+    return Kinks(held_down, np.array(algebra.highest), np.array(algebra.apart))

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from pyomo_switch._discretization import Symbolic
 from pyomo_switch._discretization.algebra import Residual
+from pyomo_switch._discretization.kinks import Kinks as KnownKinks
 from pyomo_switch._formulation.scaled import Scaled, Sum, datum, lifted, over, size_of, value_or
 from pyomo_switch._problem.formula import call_on_numbers
 
@@ -49,16 +50,18 @@ class Kinks:
     """Each max(a, b) as a variable above both sides, and where that is not enough, held down.
 
     It is held below a mean of the two sides, with a share that the solver chooses. Only the
-    larger side can then be met, whether or not the share is an integer.
+    larger side can then be met, whether or not the share is an integer. If `linear`, a binary share
+    lifts the limit of one side or the other instead.
     """
 
     def __init__(self, block: pyo.Block, binary: bool) -> None:
         block.kink = pyo.VarList(doc="the value of a min, max or abs, scaled")
         block.kink_side = pyo.VarList(domain=pyo.Binary if binary else pyo.UnitInterval)
         block.kink_above, block.kink_down = pyo.ConstraintList(), pyo.ConstraintList()
-        self._block = block
+        self._block, self.linear = block, False
+        block.kink_apart = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         self._made: list[tuple[Any, float, Any, Any]] = []  # variable, scale, the scaled sides
-        self._down: dict[int, tuple[Any, Any]] = {}
+        self._down: dict[int, tuple[Any, list[Any]]] = {}
 
     def __len__(self) -> int:
         return len(self._made)
@@ -71,17 +74,25 @@ class Kinks:
         self._made.append((variable, scale, sides[0], sides[1]))
         return Scaled(variable, factor=scale)
 
-    def settle(self, held_down: Sequence[bool], highest: Sequence[float]) -> None:
+    def settle(self, known: KnownKinks) -> None:
+        block = self._block
         for number, (variable, scale, first, second) in enumerate(self._made):
-            top = max(highest[number] / scale, 0.0) + 1
-            variable.setub(top if top < 1e9 else None)
-            if held_down[number] and number not in self._down:
-                share = self._block.kink_side.add()
-                row = self._block.kink_down.add(variable <= second + share * (first - second))
-                self._down[number] = share, row
+            top, apart = max(known.highest[number] / scale, 0.0) + 1, known.apart[number] / scale
+            variable.setub(float(top) if top < 1e9 else None)
+            if known.held_down[number] and number not in self._down:
+                share, block.kink_apart[number] = block.kink_side.add(), 0.0
+                limits = [second + share * (first - second)]
+                if self.linear and apart < 1e6:
+                    lift = block.kink_apart[number]
+                    limits = [first + lift * (1 - share), second + lift * share]
+                self._down[number] = (
+                    share,
+                    [block.kink_down.add(variable <= most) for most in limits],
+                )
             if number in self._down:
-                row = self._down[number][1]
-                row.activate() if held_down[number] else row.deactivate()
+                block.kink_apart[number] = float(min(apart, 1e12))
+                for row in self._down[number][1]:
+                    row.activate() if known.held_down[number] else row.deactivate()
 
     def initialize(self) -> None:
         for number, (variable, _, *sides) in enumerate(self._made):

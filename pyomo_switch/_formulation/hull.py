@@ -9,15 +9,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps
-from pyomo_switch._discretization.branches import Moved
+from pyomo_switch._discretization import Start, Steps
+from pyomo_switch._discretization.branches import LinearBranch, Moved
+from pyomo_switch._discretization.degree import cost_degree
+from pyomo_switch._discretization.enclosure import enclose
 from pyomo_switch._discretization.program import View, around
+from pyomo_switch._discretization.sizes import sizes
+from pyomo_switch._errors import InputError
 from pyomo_switch._formulation.algebra import StepAlgebra
 from pyomo_switch._formulation.model import Formulation
 from pyomo_switch._formulation.scaled import Scaled, Sum
+
+_FAR = 1e3  # a limit this many times a usual value would let a mode that is off leak
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +66,62 @@ class _Whole(View):
         return around(origin, views, moves)
 
 
+def multiplies_variables(steps: Steps) -> bool:
+    """Whether the plain model has a mode's u times a variable. If not, it needs no copies."""
+    compiled, slots = steps.compiled, steps.compiled.slots
+    if len(compiled.modes) == 1:
+        return False
+    branches: list[Any] = [steps.branch(code) for code in steps.branch_codes]
+    if not all(isinstance(each, LinearBranch) and not each.running for each in branches):
+        return True
+    chosen = [range(slots.inputs.stop), slots.switches]
+    own: list[Any] = [term for mode in compiled.modes for term in (mode.running, mode.stage)]
+    own += [each.sides.formula for each in compiled.general if each.modes]
+    driven = steps.inputs or len(steps.switches) > 1
+    same = all(
+        np.array_equal(b.map[:, : steps.states], branches[0].map[:, : steps.states])
+        for b in branches
+    )
+    return bool(driven or not same or any(term.reads(part) for term in own for part in chosen))
+
+
+def obstacle(steps: Steps, start: Start, budget: Budget) -> str | None:
+    """Why the problem has no exact model of this kind, as a clause for the user."""
+    if cost_degree(steps) > 2:
+        return "its modes or constraints are not piecewise affine, or a cost is more than quadratic"
+    if not multiplies_variables(steps):
+        return None
+    known, box = sizes(steps, start), enclose(steps, start, budget)
+    far = np.abs(steps.compiled.input_limits).max(axis=0, initial=0.0) > _FAR * known.inputs
+    for name in np.array(list(steps.problem.inputs))[far]:
+        return f"the input {name} has no min and max near the values that it needs"
+    spans = np.nan_to_num(box.upper - box.lower, nan=np.inf).max(axis=0)
+    near = _FAR * steps.count * known.largest_move + 1e-9 * np.abs(start.x)
+    for name in np.array(steps.problem.states)[spans > near]:
+        return f"the state {name} can grow very large; give it a min and a max under bounds"
+    return None
+
+
+def require_hull(steps: Steps) -> None:
+    if why := obstacle(steps, steps.start, Budget()):
+        raise InputError(f"formulation: this problem has no linear model, as {why}.")
+
+
 class Hull(Formulation):
     """Where a variable has no bound, the model admits more than the problem does."""
 
     def __init__(self, steps: Steps, relaxed: bool, budget: Budget) -> None:
         super().__init__(steps, relaxed, budget)
+        self.model.name, self._kinks.linear = "linear", True
+        self._multiplies = multiplies_variables(steps)
         self.model.copies = pyo.ConstraintList()
         self.model.copy_limit = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         self._limited: list[tuple[Any, int, Any, list[Any]]] = []  # variable, end, Param, rows
 
     def _view(self, k: int, algebra: StepAlgebra) -> View:
         whole, modes = super()._view(k, algebra), self._switches[0].shares(k)
+        if not self._multiplies:
+            return whole
         named = [Sum(variable=Scaled(u)) for each in self._switches[1:] for u in each.shares(k)]
         values = [
             (value, self._copies(value.variable.body, modes) if value.variable else [])

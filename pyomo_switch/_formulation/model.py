@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Start, Steps, limits_of
-from pyomo_switch._discretization.enclosure import enclose
+from pyomo_switch._discretization.enclosure import Enclosure, enclose
 from pyomo_switch._discretization.kinks import has_kinks, kinks_within
 from pyomo_switch._discretization.program import View, end_part, point_part, step_part
 from pyomo_switch._discretization.scaling import scales_along
@@ -27,6 +27,8 @@ class Formulation:
 
     Past the budget it raises OutOfTime, and one that was never aimed is then of no use.
     """
+
+    _keeps_scales = False
 
     def __init__(self, steps: Steps, relaxed: bool, budget: Budget) -> None:
         self._steps = steps
@@ -72,8 +74,9 @@ class Formulation:
         for switch, held in zip(self._switches, start.held, strict=True):
             switch.begin_after(held)
         self._start = start
-        self._scales = scales = scales_along(steps, start, typical, self._origin)
-        self._box = enclose(steps, start, budget)
+        if self._origin is None or not self._keeps_scales:
+            self._scales = scales_along(steps, start, typical, self._origin)
+        scales, self._box = self._scales, self._enclose(start, budget)
         self.doubt = _doubt(steps, start, self._box.defined)
         model.t0, model.cost_scale = start.time, cost_scale
         _store(model.x0_scaled, (start.x - scales.origin) / scales.states[0])
@@ -85,6 +88,14 @@ class Formulation:
             self._add_dynamics_and_objective(budget)
             self._origin = scales.origin
         self._set_limits()
+
+    def _enclose(self, start: Start, budget: Budget) -> Enclosure:
+        return enclose(self._steps, start, budget)
+
+    def _unit(self, k: int, name: str) -> Any:
+        """A number makes for far smaller expressions than a Param, but cannot be changed."""
+        scale = self.model.x_scale[k, name]
+        return scale.value if self._keeps_scales else scale
 
     def _set_limits(self) -> None:
         model, steps, scales = self.model, self._steps, self._scales
@@ -108,7 +119,7 @@ class Formulation:
             room.set_value(share * limits.tolerances[number, k] / scale)
         # A kink with no ceiling, times a u that is -1e-9, would be a gain to a solver.
         kinks = kinks_within(steps, self._start, self._box.lower, self._box.upper)
-        self._kinks.settle(kinks.held_down.tolist(), kinks.highest.tolist())
+        self._kinks.settle(kinks)
 
     def start_from(self, u: Array, inputs: Array, states: Array) -> None:
         for switch, shares in zip(self._switches, self._steps.combinations.split(u), strict=True):
@@ -144,7 +155,7 @@ class Formulation:
         model, found = self.model, []
         for name, origin in zip(model.states, self._scales.origin.tolist(), strict=True):
             body = model.x_scaled[k, name] if k else model.x0_scaled[name]
-            value = Scaled.of(body, model.x_scale[k, name])
+            value = Scaled.of(body, self._unit(k, name))
             found.append(Sum(origin, variable=value) if k else Sum(origin, data=value))
         return found
 
@@ -181,14 +192,14 @@ class Formulation:
                 model.x[k, name] = over(value)
         for k in model.steps:
             budget.require_time()
-            scales = [model.x_scale[k, name] for name in model.states]
+            scales = [self._unit(k, name) for name in model.states]
             algebra = StepAlgebra(self._stages, self._kinks, origin, scales, self._named_stages)
             for name, value in zip(model.inputs, self._v(k), strict=True):
                 model.v[k, name] = over(value)
             at = self._at(k, model.on_step, data_scales)
             parts = [step_part(steps, self._view(k, algebra), at, origin)]
             for name, zero, value in zip(model.states, origin, parts[0].following, strict=True):
-                scale = model.x_scale[k + 1, name]
+                scale = self._unit(k + 1, name)
                 model.dynamics[k, name] = model.x_scaled[k + 1, name] == over(value - zero, scale)
             x = algebra.vector(self._x(k + 1))
             at = self._at(k + 1, model.at_point, data_scales[: len(steps.problem.series)])
@@ -228,6 +239,22 @@ class Condensed(Formulation):
         # Pyomo evaluates a name anew at each use, which starting a kink would ask for.
         if not has_kinks(steps):
             self._named_stages = self.model.stage = pyo.Expression(pyo.Any)
+
+    def _enclose(self, start: Start, budget: Budget) -> Enclosure:
+        """Boxes around nonlinear steps take long and soon say nothing, and no proof needs them."""
+        if self._steps.maps is not None or has_kinks(self._steps):
+            return super()._enclose(start, budget)
+        limits, shape = limits_of(self._steps, start), (self._steps.count + 1, self._steps.states)
+        lower, upper = (np.broadcast_to(end, shape) for end in (limits.lower, limits.upper))
+        return Enclosure(lower, upper, defined=False, empty=False)
+
+
+class CondensedOnce(Condensed):
+    """For one start, so that the scales of the states need never change."""
+
+    def __init__(self, steps: Steps, relaxed: bool, budget: Budget) -> None:
+        super().__init__(steps, relaxed, budget)
+        self._keeps_scales = steps.maps is None
 
 
 def _doubt(steps: Steps, start: Start, defined: bool) -> str | None:

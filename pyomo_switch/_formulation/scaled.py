@@ -24,6 +24,8 @@ class Scaled(Arithmetic):
 
     @classmethod
     def of(cls, body: Any, unit: Any) -> "Scaled":
+        if isinstance(unit, float):
+            return cls(body, factor=unit)
         return cls(body, unit, pyo.value(unit))
 
     def over(self, unit: Any = None, factor: float = 1.0) -> Any:

@@ -7,10 +7,13 @@ from functools import cached_property
 
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization import Plan, Start, check, matrices_of
+from pyomo_switch._discretization.coarse import Coarse
+from pyomo_switch._discretization.degree import cost_degree
 from pyomo_switch._discretization.elastic import elastic
 from pyomo_switch._discretization.enclosure import enclose
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options
+from pyomo_switch._search import merged
 from pyomo_switch._search.exhaustive import exhaust
 from pyomo_switch._search.floors import cost_floors
 from pyomo_switch._search.found import Found
@@ -24,6 +27,8 @@ _DOUBTFUL = 0.25  # a plan this far above the relaxation may be far from the opt
 _PERSISTENCE = 12.0  # seconds
 _WALKED_AT_ONCE = 50_000  # schedules; sooner than matrices that change with time are made
 _SAMPLES_OF_REST = 20
+_FINE_GRID, _COARSE_GRIDS = 2_000, (500, 1_000)  # steps
+_WORTH_A_WALK = 2e7  # schedules, if constraints may rule out most of them
 
 
 @dataclass(eq=False)
@@ -36,6 +41,7 @@ class Job:
     bound: float | None = None
     tried: set[type] = field(default_factory=set)
     improver: Improver | None = None
+    close_enough: bool = False  # the plan is from a coarse grid that resembles this one
 
     @property
     def doubtful(self) -> bool:
@@ -135,12 +141,19 @@ class FewSchedules(Engine):
     name = "enumeration"
 
     def accepts(self, job: Job) -> bool:
-        return self.kit.few_schedules(job.start)
+        kit, steps = self.kit, self.steps
+        if kit.few_schedules(job.start):
+            return True
+        prunes = steps.compiled.requirements and not (steps.inputs or self.repeated)
+        return bool(prunes and kit.tree and kit.schedules(job.start) <= _WORTH_A_WALK)
 
     def run(self, job: Job) -> Found:
         assert self.kit.tree is not None
         floors = cost_floors(self.steps, job.start) if job.plan else None
-        return exhaust(self.kit.tree, job.start, job.budget.part(0.7), job.plan, floors)
+        if self.kit.few_schedules(job.start):
+            return exhaust(self.kit.tree, job.start, job.budget.part(0.7), job.plan, floors)
+        budget = job.budget.part(0.5, at_most=2 * PROOF_SECONDS)
+        return exhaust(self.kit.tree, job.start, budget, job.plan, floors, patience=2.0)
 
 
 class Reach(Engine):
@@ -159,12 +172,70 @@ class Reach(Engine):
         return Found(None, math.inf if stuck else None)
 
 
+class Glance(Engine):
+    """A first plan for the engines that could take all of a short time limit to find one."""
+
+    name = "cell search"
+
+    def accepts(self, job: Job) -> bool:
+        return job.plan is None and not self.steps.inputs and cost_degree(self.steps, False) <= 2
+
+    def run(self, job: Job) -> Found:
+        return Found(Improver(self.kit, job.start, job.budget.part(0.3), None).glance())
+
+
+class CoarseGrid(Engine):
+    """On a very fine grid, searches a coarse one and repeats each of its steps."""
+
+    name = "coarse grid"
+
+    def accepts(self, job: Job) -> bool:
+        return self.steps.count >= _FINE_GRID and self.steps.scheme != "discrete"
+
+    def run(self, job: Job) -> Found:
+        plan, kit = None, self.kit
+        for count in _COARSE_GRIDS:
+            if job.budget.remaining < job.budget.elapsed:
+                break
+            coarse = Coarse(self.steps, job.start, count)
+            smaller = Toolkit(coarse.steps, kit.memory_limit, kit.seed)
+            improver = Improver(smaller, coarse.start, job.budget.part(0.4), None, self.repeated)
+            if found := improver.run(2 * self.hurried):
+                refined = coarse.refined(found.schedule, found.inputs)
+                if plan := check(self.steps, job.start, *refined):
+                    job.close_enough = abs(plan.cost - found.cost) <= 0.01 * abs(plan.cost)
+                    break
+        return Found(plan)
+
+
+class MergedStates(Engine):
+    """Exact where few states are reachable, and a bound for one or two states."""
+
+    name = "merged states"
+
+    def prepare(self) -> None:
+        steps = self.steps
+        self._fits = not (steps.inputs or steps.needs_newton)
+
+    def accepts(self, job: Job) -> bool:
+        return self._fits and self.kit.sweeps_whole and cost_degree(self.steps, False) <= 2
+
+    def run(self, job: Job) -> Found:
+        assert self.kit.tree is not None
+        budget = job.budget.part(0.3 if self.hurried else 0.5)
+        if self.hurried:
+            budget = budget.part(at_most=0.5 if self.repeated else max(budget.remaining / 3, 1.0))
+        gap, memory = self.options.gap, self.kit.memory_limit
+        return merged.prove(self.kit.tree, job.start, budget, job.plan, gap, memory)
+
+
 class Cells(Engine):
     name = "cell search"
 
     def accepts(self, job: Job) -> bool:
         # Without guides, this is weaker than the heuristics of the matrix search.
-        return not (MatrixProof in job.tried and job.plan and not self.kit.expandable)
+        weaker = MatrixProof in job.tried and job.plan and not self.kit.expandable
+        return not (weaker or job.close_enough)
 
     def run(self, job: Job) -> Found:
         job.improver = Improver(self.kit, job.start, job.budget, job.plan, quick=self.repeated)

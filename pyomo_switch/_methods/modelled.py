@@ -8,7 +8,8 @@ import numpy as np
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization import Blend, Plan, Schedule, Start, Steps, blend, check
 from pyomo_switch._errors import SolverError
-from pyomo_switch._formulation.model import Condensed, Formulation
+from pyomo_switch._formulation.hull import Hull
+from pyomo_switch._formulation.model import Condensed, CondensedOnce, Formulation
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.result import undercuts, within_gap
@@ -48,9 +49,7 @@ def cost_size(steps: Steps, start: Start, point: Blend) -> float:
 class Modelled:
     relaxed: bool
 
-    def __init__(
-        self, steps: Steps, options: Options, kind: type[Formulation] | None = None
-    ) -> None:
+    def __init__(self, steps: Steps, options: Options, repeated: bool = False) -> None:
         assert options.solver is not None
         self.backend = "ipopt" if options.solver == "dca" else options.solver
         find_solver(self.backend)
@@ -58,8 +57,12 @@ class Modelled:
         self.is_global = is_global(self.backend)
         self.kit = Toolkit(steps, options.memory_limit * 1e9, options.seed)
         self._formulation: Formulation | None = None
-        local = self.backend in ("ipopt", "bonmin")
-        self._kind, self.size = kind or (Condensed if local else Formulation), 1.0
+        self.repeated, self.size = repeated, 1.0
+        self._kind: type[Formulation] = Formulation
+        if options.formulation == "linear":
+            self._kind = Hull
+        elif self.backend in ("ipopt", "bonmin"):
+            self._kind = Condensed if repeated else CondensedOnce
 
     def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
         if self.kit.stuck(start):

@@ -18,6 +18,7 @@ TAKEN_BY = {
     "solver_options": ("minlp", "relaxed"),
     "starts": ("relaxed", "auto"),
     "rounding": ("relaxed",),
+    "formulation": ("minlp",),
 }
 
 
@@ -33,11 +34,14 @@ class Options:
     memory_limit: float = 4.0  # GB
     solver_options: Mapping[str, Any] | None = None
     verbose: bool = False
+    formulation: str | None = None
 
     def __post_init__(self) -> None:
         method = choice(self.method, "method", METHODS)
         solver = None if self.solver is None else name(self.solver, "solver").casefold()
-        if method == "auto" and (solver or self.rounding):  # these name their method
+        if method == "auto" and (
+            solver or self.rounding or self.formulation
+        ):  # these name their method
             method = "relaxed" if solver in LOCAL_SOLVERS or self.rounding else "minlp"
         for option, methods in TAKEN_BY.items():
             if getattr(self, option) and method not in methods:
@@ -54,10 +58,18 @@ class Options:
             raise InputError(
                 f"solver_options: found {shown(self.solver_options)}; expected a dict."
             )
+        if method == "relaxed" and solver == "highs":
+            raise InputError(
+                "solver: highs takes only linear models; use it with the method minlp."
+            )
+        linear = solver == "highs"
+        if self.formulation is not None:
+            linear = choice(self.formulation, "formulation", ("minlp", "linear")) == "linear"
         settle(
             self,
             method=method,
-            solver=solver or _DEFAULT_SOLVERS.get(method),
+            solver=solver or ("scip" if linear else _DEFAULT_SOLVERS.get(method)),
+            formulation="linear" if linear else None,
             time_limit=positive(self.time_limit, "time_limit", infinite=True),
             gap=positive(self.gap, "gap", or_zero=True),
             starts=None if self.starts is None else whole(self.starts, "starts", 1),

@@ -53,8 +53,8 @@ class Relaxed(Modelled):
     relaxed = True
 
     def __init__(self, steps: Steps, options: Options, repeated: bool = False) -> None:
-        super().__init__(steps, options)
-        self._repeated, self._goal = repeated, steps.compiled.weight
+        super().__init__(steps, options, repeated)
+        self._goal = steps.compiled.weight
         if self._goal is None and options.rounding in ("sur", "cia"):
             self._goal = 0.0  # these roundings are meant for the relaxation without a penalty
         penalised = self._goal != 0 and all(
@@ -68,7 +68,7 @@ class Relaxed(Modelled):
         if not self._descends:
             return first
         starts = self.options.starts and self.options.starts - 1  # the middle is one of them
-        found = descend(self.kit, start, budget.part(0.7), first, starts, self._repeated)
+        found = descend(self.kit, start, budget.part(0.7), first, starts, self.repeated)
         self._descended = replace(found, plan=best(found.plan, warm))
         return Blend.of(self.steps, plan) if (plan := self._descended.plan) else first
 

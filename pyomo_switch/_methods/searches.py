@@ -2,7 +2,7 @@
 
 import math
 
-from pyomo_switch._budget import Budget, OutOfTime
+from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._discretization import Plan, Start, Steps
 from pyomo_switch._methods import engines, solver_engines
 from pyomo_switch._methods.engines import Engine, Job
@@ -10,6 +10,7 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.result import undercuts, within_gap
 from pyomo_switch._search.toolkit import Toolkit
+from pyomo_switch._text import standing
 
 _ENGINES: dict[str, list[type[Engine]]] = {
     "enumerate": [engines.Enumeration],
@@ -17,8 +18,10 @@ _ENGINES: dict[str, list[type[Engine]]] = {
         engines.MatrixProof,
         engines.FewSchedules,
         engines.Reach,
+        engines.CoarseGrid,
         engines.Cells,
         engines.Repair,
+        engines.MergedStates,
         engines.Surrogate,
         engines.BranchAndBound,
         engines.Floor,
@@ -27,6 +30,9 @@ _ENGINES: dict[str, list[type[Engine]]] = {
         engines.MatrixProof,
         engines.FewSchedules,
         engines.Reach,
+        engines.CoarseGrid,
+        engines.Glance,
+        engines.MergedStates,
         solver_engines.Linear,
         engines.Cells,
         engines.Repair,
@@ -67,6 +73,7 @@ class Searches:
                 job.plan and within_gap(job.plan.cost, job.bound, self._gap)
             ):
                 return Proposal(job.plan, job.bound, (), None, solver, found_by, proved_by)
+            progress.info("%s", standing(job.plan.cost if job.plan else None, job.bound))
             if budget.expired:
                 break
         note = note or (_UNPROVED if job.plan else None)

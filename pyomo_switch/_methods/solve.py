@@ -27,12 +27,13 @@ def solve(problem: Problem, method: str = "auto", **options: Any) -> Result:
 
     `method` is "auto", "search", "enumerate", "minlp" or "relaxed". The options are:
 
-    solver: for minlp "bonmin", "couenne", "scip" or any Pyomo solver; for relaxed "ipopt",
-        "scip" or "couenne".
+    solver: for minlp "bonmin", "couenne", "scip", "highs" or any Pyomo solver; for relaxed
+        "ipopt", "dca", "scip" or "couenne".
+    formulation: "linear" gives minlp the model with no products, for affine modes.
     time_limit: seconds (30). At the limit, or at Ctrl-C, the best schedule so far is returned.
     gap: the relative gap within which a schedule is called optimal (1e-4).
     weight, penalty: override the problem's relaxation.
-    starts, seed: the number of starting points for the relaxation, and their seed.
+    starts, seed: the number of starting points for the relaxation (as many as pay), and their seed.
     rounding: "nearest", "sur" or "cia", for a fractional relaxed answer.
     memory_limit: GB for the searches (4).
     solver_options, verbose: passed to the solver; show its log.

@@ -1,103 +1,77 @@
-"""The engines of auto that hand the one-hot model to SCIP."""
+"""The engines of auto that hand the one-hot model to a global solver."""
 
 import math
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
-from pyomo_switch._discretization import Steps
-from pyomo_switch._discretization.enclosure import enclose
+from pyomo_switch._discretization.degree import cost_degree
 from pyomo_switch._discretization.kinks import has_kinks
-from pyomo_switch._discretization.sizes import sizes
-from pyomo_switch._errors import SwitchError
+from pyomo_switch._errors import InputError, SwitchError
 from pyomo_switch._methods.engines import PROOF_SECONDS, Engine, Job
 from pyomo_switch._methods.planner import Planner
-from pyomo_switch._problem.dependence import dependence
-from pyomo_switch._problem.terms import Expressions
 from pyomo_switch._search.found import Found
+from pyomo_switch._solvers import warm_up
 
 _FEW_SCHEDULES = 5_000
-_LINEAR_SECONDS = 7.0
+_LINEAR_SHARE = 0.25  # of the time that is left
 _LARGEST_MODEL = 200_000  # steps times the variables of a step, and their copies
 
 
-def cost_degree(steps: Steps) -> float:
-    """1 for a linear problem and 2 for one with quadratic costs, kinks allowed; else inf."""
-    compiled = steps.compiled
-
-    def degree(term: object) -> float:
-        if not isinstance(term, Expressions):
-            return 0
-        return dependence(
-            term.formula, compiled.slots, compiled.slots.chosen, piecewise=True
-        ).degree
-
-    rows = [*(mode.dynamics for mode in compiled.modes), *(each.sides for each in compiled.general)]
-    if max(map(degree, rows)) > 1:
-        return math.inf
-    chosen = range(compiled.slots.inputs.stop)
-    return max(
-        1,
-        *(
-            degree(term) or 2 * term.reads(chosen)
-            for term in [compiled.terminal, *compiled.step_costs]
-        ),
-    )
-
-
-class _Scip(Engine):
-    name = solver = "scip"
+class _Solver(Engine):
     _planner: Planner | None = None
 
     @cached_property
     def _degree(self) -> float:
         steps = self.steps
-        size = (
-            steps.count
-            * len(steps.switches[0])
-            * (steps.states + steps.inputs + steps.combinations.width)
-        )
-        return cost_degree(steps) if size <= _LARGEST_MODEL else math.inf
+        variables = steps.states + steps.inputs + steps.combinations.width
+        small = steps.count * len(steps.switches[0]) * variables <= _LARGEST_MODEL
+        return cost_degree(steps) if small else math.inf
 
     def _solve(self, job: Job, seconds: float) -> Found:
-        from pyomo_switch._formulation.hull import Hull  # Pyomo is slow to import
-        from pyomo_switch._methods.minlp import Minlp
-
         budget = job.budget.part(at_most=seconds)
         try:
             if self._planner is None:
-                options = replace(self.options, method="minlp", solver="scip", starts=None)
-                self._planner = Minlp(self.steps, options, Hull if self._suits_hull(job) else None)
-            proposal = self._planner.propose(job.start, budget, job.plan)
+                self._planner = self._prepared(job, "highs" if self._degree == 1 else "scip")
+            try:
+                proposal = self._planner.propose(job.start, budget, job.plan)
+            except InputError:
+                if self.solver != "highs":
+                    raise
+                # A kink of a state, or one with no limits, is left in the model.
+                self._planner = self._prepared(job, "scip")
+                proposal = self._planner.propose(job.start, budget, job.plan)
         except SwitchError as error:
             return Found(None, note=f"No proof: {error}")
         return Found(proposal.plan, proposal.bound)
 
-    def _suits_hull(self, job: Job) -> bool:
-        steps = self.steps
-        if self._degree > 2 or len(steps.switches[0]) == 1:
-            return False
-        box = enclose(steps, job.start, job.budget)
-        spans = box.upper - box.lower
-        tame = (spans.max(axis=0) <= 1e4 * steps.count * sizes(steps, job.start).largest_move).all()
-        limits = np.abs(steps.compiled.input_limits) <= 1e3 * sizes(steps, job.start).inputs
-        return bool(tame and limits.all())
+    def _prepared(self, job: Job, solver: str) -> Planner:
+        warm_up(solver)
+        from pyomo_switch._formulation.hull import obstacle  # Pyomo is slow to import
+        from pyomo_switch._methods.minlp import Minlp
+
+        kind = (
+            "minlp" if self._degree > 2 or obstacle(self.steps, job.start, job.budget) else "linear"
+        )
+        self.name = self.solver = solver
+        options = replace(
+            self.options, method="minlp", solver=solver, formulation=kind, starts=None
+        )
+        return Minlp(self.steps, options, self.repeated)
 
 
-class Linear(_Scip):
+class Linear(_Solver):
     """A linear problem is a MILP, which a solver usually proves sooner than a search ends."""
 
     def accepts(self, job: Job) -> bool:
         searched_quickly = self.repeated and self.kit.sweeps_whole and not self.steps.inputs
-        return self._degree == 1 and not searched_quickly and job.budget.remaining > 1
+        return self._degree == 1 and not searched_quickly and job.budget.remaining > 1.5
 
     def run(self, job: Job) -> Found:
-        share = job.budget.remaining * _LINEAR_SECONDS / 30
-        return self._solve(job, PROOF_SECONDS if self.repeated else min(max(share, 2.0), 600))
+        share = max(job.budget.remaining * _LINEAR_SHARE, min(job.budget.remaining * 0.6, 3.0))
+        return self._solve(job, PROOF_SECONDS if self.repeated else min(share, 600))
 
 
-class Global(_Scip):
+class Global(_Solver):
     """For what the searches cannot prove or may not find: inputs, and constraints on them."""
 
     def accepts(self, job: Job) -> bool:

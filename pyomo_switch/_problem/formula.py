@@ -111,6 +111,11 @@ class Formula:
         outputs = [slot(each) for each in self.outputs]
         return program, constants[::-1], outputs
 
+    def times(self, factor: float, arguments: int) -> "Formula":
+        """Its one output multiplied by a number. `arguments` is how many it takes."""
+        product = ("mul", (factor, self.outputs[0]))
+        return Formula((*self.operations, product), (arguments + len(self.operations),))
+
     def reads(self, slots: range) -> bool:
         """Whether any of these arguments is used."""
         return any(slot in slots for slot in self._used)

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,10 @@ import numpy as np
 from pyomo_switch._errors import InputError, unknown_name
 from pyomo_switch._problem.formula import Comparison, Formula, Recorder, apply
 
+_SHADOWED = (
+    "The argument {name} of a function stands where the inputs or the time do, and gets those. "
+    "For the parameter {name}, write it after a *, as in lambda x, *, {name}: ..."
+)
 _BY_LETTER = {"x": 0, "v": 1, "t": 2}
 
 
@@ -61,7 +66,7 @@ def record(
         if (function := function.function) is None:
             raise InputError("the number of states or inputs changed; give it again.")
     n, m = sizes
-    positional, keywords = _wanted(function, varying, parameters)
+    positional, keywords = _wanted(function, varying, parameters, m > 0)
     named = tuple(name for name in [*positional, *keywords.values()] if isinstance(name, str))
     recorder = Recorder(n + m + 1 + len(named))
     x, v, rest = (part.copy() for part in np.split(recorder.symbols, [n, n + m]))
@@ -77,7 +82,10 @@ def record(
 
 
 def _wanted(
-    function: Callable[..., Any], varying: Collection[str], parameters: Collection[str]
+    function: Callable[..., Any],
+    varying: Collection[str],
+    parameters: Collection[str],
+    has_inputs: bool,
 ) -> tuple[list[int | str], dict[str, int | str]]:
     """Its positional arguments and those that go by keyword, with 0, 1 and 2 for x, v and t."""
     if isinstance(function, np.ufunc):
@@ -96,7 +104,12 @@ def _wanted(
         elif parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD):
             # As in format 1, the state comes first even if a parameter has the same name.
             is_state = unnamed[:1] == [0] and (name == "x" or name not in varying)
-            if name in names and not is_state:
+            # And so do the inputs and the time, which an argument in their place has always been.
+            in_place = unnamed[:1] == [len(positional)] and len(positional) > (not has_inputs)
+            taken = name in parameters and in_place
+            if taken:
+                warnings.warn(_SHADOWED.format(name=name), stacklevel=2)
+            if name in names and not (is_state or taken):
                 positional.append(name)
             elif name in ("t", "time"):
                 positional.append(2)

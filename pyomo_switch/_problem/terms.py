@@ -72,6 +72,9 @@ class Squares:
     factor: Array
     written: Formula | None = None  # the expression that was factored
 
+    def scaled(self, by: float, arguments: int) -> "Squares":
+        return Squares(np.sqrt(by) * self.factor)
+
     @property
     def is_zero(self) -> bool:
         return not len(self.factor)
@@ -104,6 +107,9 @@ class VectorFormula(Expressions):
 
 class ScalarFormula(Expressions):
     is_zero = False
+
+    def scaled(self, by: float, arguments: int) -> "ScalarFormula":
+        return ScalarFormula(self.formula.times(by, arguments), self.kinked.times(by, arguments))
 
     def reads(self, slots: range) -> bool:
         return self.formula.reads(slots)

@@ -1,7 +1,7 @@
 """Many partial schedules advanced together, one step at a time."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -80,6 +80,22 @@ class Tree:
         no_input = np.zeros((self.steps.inputs, 1))
         return Frontier(start.x[:, None], np.zeros(1), state, zero, zero, no_input)
 
+    def moves(self, k: int, rule_states: np.ndarray) -> Iterator[tuple[Indices, Indices, Any]]:
+        """For each branch that the rules allow on step k: from which states, and by which choices.
+
+        The third part is their combinations: an array, or one for all.
+        """
+        allowed = self.automaton.allowed(rule_states, self.steps.count - k - 1)
+        for group in self._groups:
+            if len(group) == 1:
+                parents = np.flatnonzero(allowed[:, group[0]])
+                choices, chosen = np.full(len(parents), group[0]), group[0]
+            else:
+                parents, members = allowed[:, group].nonzero()
+                choices = chosen = group[members]
+            if len(parents):
+                yield parents, choices, self.base[k] + self.choices[chosen]
+
     def children(
         self,
         start: Start,
@@ -89,17 +105,9 @@ class Tree:
         laws: Sequence[InputLaw] = (),
     ) -> Frontier:
         """Every feasible step k that has cost less than `ceiling` so far, under each of `laws`."""
-        allowed = self.automaton.allowed(frontier.rule_state, self.steps.count - k - 1)
         parts, feasible = [], []
-        for group in self._groups:
-            if len(group) == 1:
-                parents = np.flatnonzero(allowed[:, group[0]])
-                choices = np.full(len(parents), group[0])
-            else:
-                parents, members = allowed[:, group].nonzero()
-                choices = group[members]
+        for parents, choices, combination in self.moves(k, frontier.rule_state):
             x = frontier.x.take(parents, axis=1)
-            combination = self.base[k] + self.choices[choices if len(group) > 1 else group[0]]
             rule_state, paid = frontier.rule_state[parents], frontier.cost[parents]
             if self._priced:
                 paid += self.automaton.toll[rule_state, choices]
@@ -110,6 +118,8 @@ class Tree:
                     self.unsolved_steps += int(np.isnan(following[0]).sum())
                 parts.append(Frontier(following, paid + cost, rule_state, parents, choices, v))
                 feasible.append(kept & (parts[-1].cost < ceiling))
+        if not parts:
+            return frontier.take(np.zeros(0, dtype=np.intp))
         everything, kept = Frontier.joined(parts), np.concatenate(feasible)
         return everything if kept.all() else everything.take(np.flatnonzero(kept))
 

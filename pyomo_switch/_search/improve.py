@@ -51,6 +51,12 @@ class Improver:
             self._widen(until_widest=False)
         return self.plan
 
+    def glance(self) -> Plan | None:
+        """A greedy schedule and one narrow sweep: something to show, in a moment."""
+        with contextlib.suppress(OutOfTime):
+            self._open(0)
+        return self.plan
+
     def persist(self, plan: Plan | None, seconds: float) -> Plan | None:
         """Widen further, also through rounds that gain nothing, for up to `seconds` in all."""
         self.plan, self._patience, self._own = best(self.plan, plan), seconds, self._whole.part(0.9)

@@ -138,6 +138,10 @@ class Shooting:
             )
         except RuntimeError:
             return None
+        except SystemError as error:  # how a second Ctrl-C comes out of CasADi on Python 3.13
+            if isinstance(error.__cause__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise
         for part, point in zip(parts, _split(result["x"], [p.point for p in parts]), strict=True):
             part.point = point
         return result if np.isfinite(flat("point")).all() else None

@@ -48,11 +48,21 @@ def solver_options(job: Job, seconds: float, discrete: bool = False) -> dict[str
             "cutoff_decr": 1e-7,
             "aggressive_fbbt": "no",  # its probing now and then cuts off the optimum
         }
+    elif job.solver == "highs":
+        ours = {
+            "output_flag": job.verbose,
+            "time_limit": seconds,
+            "mip_rel_gap": job.gap,
+            "mip_feasibility_tolerance": 1e-7,
+            "threads": 1,
+        }
     else:
         ours = {
             "limits/time": seconds,
             "limits/gap": job.gap,
             "numerics/feastol": 1e-7,  # any tighter and its LP solver gets into trouble
+            # Else it moves a variable to whichever bound looks best, even outside a log's domain.
+            "misc/allowstrongdualreds": False,
             # With its usual 1e-9 of room, bound propagation now and then cuts off the optimum.
             # A relaxation gets less, as its heavy penalty turns any room into a gap.
             "constraints/nonlinear/varboundrelax": "b",

@@ -21,6 +21,7 @@ from pyomo_switch._verification.evidence import Evidence
 from pyomo_switch._verification.report import Bracket, Verdict, Verification, Witness
 from pyomo_switch._verification.routes import Routes
 
+_LOCAL_SECONDS = 1.5  # which Ipopt gets even if the time is up
 _FEW_BITS = math.log2(200_000)  # schedules
 
 
@@ -94,8 +95,8 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
     extra = min(max(options.time_limit / 15, 2.0), 60.0)
 
     with suppress(OutOfTime), budget.enforced(grace=0.5):
-        _without_solvers(routes, weight, budget, extra)
-    limit = budget.part(0.4)
+        _without_solvers(routes, weight, budget.part(0.6), extra)
+    limit = Budget(max(budget.remaining / 2, _LOCAL_SECONDS))
     local = conclude(steps, routes.local(limit), options, limit)
     with suppress(OutOfTime), budget.enforced():
         routes.descend(weight, budget.part(0.3, extra))
