@@ -95,9 +95,12 @@ def _wanted(
                 raise _unknown(name, names)
         elif parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD):
             # As in format 1, the state comes first even if a parameter has the same name.
-            is_state = unnamed[:1] == [0] and (name == "x" or name not in varying)
+            after_a_name = any(isinstance(each, str) for each in positional)
+            is_state = 0 in unnamed and (name == "x" or not (name in varying or after_a_name))
             if name in names and not is_state:
                 positional.append(name)
+            elif name == "v" and after_a_name and 1 in unnamed:
+                positional.append(unnamed.pop(unnamed.index(1)))
             elif name in ("t", "time"):
                 positional.append(2)
             elif unnamed and not _misspelt(name, varying):
