@@ -20,6 +20,7 @@ from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import frozen
 
 _FAR = 0.1  # relative difference between the discretized and the continuous cost
+_UNPROVED = "No proof: this is the best schedule found, and a better one may exist."
 
 
 def solve(problem: Problem, method: str = "auto", **options: Any) -> Result:
@@ -59,6 +60,8 @@ def conclude(steps: Steps, proposal: Proposal, options: Options, budget: Budget)
     continuous_cost = None
     if interrupted():
         notes.append(INTERRUPTED)
+    if status == Status.FEASIBLE and options.method in ("auto", "search", "enumerate"):
+        notes += [] if any(note.startswith("No proof") for note in notes) else [_UNPROVED]
     if plan is not None:
         if steps.scheme != "discrete":
             continuous_cost = _on_continuous_plant(steps, plan, budget, notes)
