@@ -24,7 +24,7 @@ def elastic(
         if needed.soft is None and (
             interlocks or needed.sides.formula.reads(compiled.slots.states)
         ):
-            requirements.append(replace(needed, soft=(price or 1.0) / limits.measure(needed)[1]))
+            requirements.append(replace(needed, soft=(price or 1.0) / limits.measure(needed).unit))
         elif needed.soft is None or price:
             requirements.append(needed)
     compiled = replace(compiled, requirements=tuple(requirements))

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_switch._discretization.algebra import NUMBERS
 from pyomo_switch._discretization.combinations import share_of
-from pyomo_switch._discretization.sizes import sizes
+from pyomo_switch._discretization.sizes import sizes, trial_combinations
 from pyomo_switch._discretization.start import Start, per_start
 from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._problem.arrays import Array
@@ -17,8 +17,15 @@ from pyomo_switch._problem.formula import Position
 
 _OF_THE_CHANGES = 1e-9  # of how far the two sides move in a step, or start apart
 _OF_THE_LIMIT = 1e-7  # the most that this may blur a limit other than zero
+_FINEST = 1e-4  # of a usual move: the least that counts as a change
 _EPS = float(np.finfo(float).eps)
 _PROBE = 1e-3  # the share of a usual move by which slopes are measured
+
+
+class Measured(NamedTuple):
+    tolerance: Array  # on each step
+    unit: float  # how much a step usually changes it; positive
+    slopes: dict[int, float]  # in each state that it names; the least over the steps
 
 
 class Limits:
@@ -33,15 +40,19 @@ class Limits:
         self.lower, self.upper = ends = steps.compiled.state_limits
         self.rounding = np.zeros(steps.states)  # how far rounding alone may move a state
         if steps.compiled.requirements:
-            self.move = move = sizes(steps, start).usual_move
+            known = sizes(steps, start)
+            self.move = self._fine = move = known.usual_move
+            if not steps.inputs:  # one vast mode or price must not blur a limit for the others
+                self._fine = np.clip(known.small_move, _FINEST * move, move)
             self._level = np.abs(start.x) + steps.count * move
             self.rounding = self._rounding(self._level)
         if steps.bounded:
             limit = np.where(np.isfinite(ends), ends, 0.0)
-            room = self._tolerance(move + np.abs(start.x - limit), self._level, np.abs(limit))
+            changes = self._fine + np.abs(start.x - limit)
+            room = self._tolerance(changes, self._level, np.abs(limit))
             self.lower, self.upper = ends[0] - room[0], ends[1] + room[1]
 
-    def _rounding(self, level: Array) -> Array:
+    def _rounding(self, level: Any) -> Any:
         return _EPS * (self._steps.count * self._steps.grid.substeps + 20) * level
 
     def _tolerance(self, changes: Array, level: Array, limit: Array) -> Array:
@@ -69,24 +80,28 @@ class Limits:
     ) -> Iterator[tuple[int, Any]]:
         """Each general requirement's number, and by how much step k passes it; NaN if undefined.
 
-        Its own `tolerance` is taken off, and a fractional mode scales it.
+        Its own `tolerance` is taken off, and a fractional mode scales it. So is the rounding of
+        the states for a hard one, as they may have grown far beyond what the start foretold.
         """
         steps, start = self._steps, self._start
         for number, requirement in enumerate(self.general):
             share: Any = True
             if requirement.where is Where.STEPS:
                 given = steps.given(steps.on_steps(start)[:, k], positions)
-                excess = requirement.difference(NUMBERS, x, v, given)
+                state = x
                 if requirement.modes:
                     share = share_of(positions[0], requirement.modes, len(steps.switches[0]))
             elif requirement.where is Where.POINTS or np.any(share := k == steps.count - 1):
                 given = steps.given(steps.at_points(start)[:, k + 1])
-                excess = requirement.difference(NUMBERS, following, v, given)
+                state = following
             else:
                 continue
-            excess = (np.abs(excess) if requirement.equal else excess) - (
-                requirement.tolerance or 0
-            )
+            excess = requirement.difference(NUMBERS, state, v, given)
+            room: Any = requirement.tolerance or 0.0
+            if requirement.soft is None:
+                for j, slope in self._measured[number].slopes.items():
+                    room = room + self._rounding(slope) * np.abs(state[j])
+            excess = (np.abs(excess) if requirement.equal else excess) - room
             yield number, excess if share is True else np.where(share > 0, share * excess, 0.0)
 
     def judge(
@@ -109,54 +124,60 @@ class Limits:
     @cached_property
     def tolerances(self) -> Array:
         """[general requirement, step]"""
-        return np.array([tolerance for tolerance, _ in self._measured]).reshape(
-            -1, self._steps.count
-        )
+        return np.array([each.tolerance for each in self._measured]).reshape(-1, self._steps.count)
 
     @cached_property
     def units(self) -> Array:
         """[general requirement]: how much a step usually changes it; positive."""
-        return np.array([unit for _, unit in self._measured])
+        return np.array([each.unit for each in self._measured])
 
     @cached_property
-    def _measured(self) -> list[tuple[Array, float]]:
+    def _measured(self) -> list[Measured]:
         with np.errstate(all="ignore"):
             return [self.measure(requirement) for requirement in self.general]
 
-    def measure(self, requirement: Requirement) -> tuple[Array, float]:
-        """Its tolerance on each step, and its unit, from how it responds to what it names."""
+    def measure(self, requirement: Requirement) -> Measured:
+        """From how it responds to what it names."""
         steps, start, slots = self._steps, self._start, self._steps.compiled.slots
         on_steps, formula = requirement.where is Where.STEPS, requirement.sides.formula
         at = steps.on_steps(start) if on_steps else steps.at_points(start)[:, 1:]
         x, v = start.x + _PROBE * self.move, steps.resting_inputs[0]
+        switched = formula.reads(slots.switches)
+        trials = trial_combinations(steps) if switched else np.zeros(1, dtype=np.int64)
+        given = steps.given(at, steps.combinations.positions(trials[:, None]))
 
-        def sides(x: Array, v: Array, combination: int = 0) -> Array:
-            given = steps.given(at, steps.combinations.positions(combination))
+        def sides(x: Array, v: Array) -> Array:
+            """[side, trial, step]"""
             both = requirement.sides.values(NUMBERS, x, v, given)
-            return np.array([np.broadcast_to(side, steps.count) for side in both])
+            return np.array([np.broadcast_to(side, (len(trials), steps.count)) for side in both])
 
-        def change(*moved: Any) -> Array:
-            return _defined(np.abs(sides(*moved) - base)).sum(axis=0)
+        def change(moved: Array, before: Array) -> Array:
+            return _defined(np.abs(moved - before)).sum(axis=0).max(axis=0)
 
-        base, changes, level = sides(x, v), np.zeros(steps.count), np.zeros(steps.count)
-        reads_state = np.zeros(2, dtype=bool)
+        base, (changes, fine, level) = sides(x, v), np.zeros((3, steps.count))
+        reads_state, slopes = np.zeros(2, dtype=bool), {}
         for j in (j for j in slots.states if formula.reads(range(j, j + 1))):
             nudge = np.zeros(steps.states)
             nudge[j] = max(_PROBE * self.move[j], 1e-9 * abs(x[j]))
-            reads_state |= (sides(x + nudge, v) != base).any(axis=1)
-            slope = _defined(change(x + nudge, v) / nudge[j])
-            changes, level = changes + slope * self.move[j], level + slope * self._level[j]
+            nudged = sides(x + nudge, v)
+            reads_state |= (nudged != base).any(axis=(1, 2))
+            slope = _defined(change(nudged, base) / nudge[j])
+            changes += slope * self.move[j]
+            fine += slope * self._fine[j]
+            level += slope * self._level[j]
+            slopes[j] = float(slope.min())
         for j, size in enumerate(sizes(steps, start).inputs if on_steps else ()):
-            changes += change(x, v + _PROBE * size * (np.arange(steps.inputs) == j)) / _PROBE
-        for switch in range(1, len(steps.switches) if on_steps else 0):
-            flips = steps.combinations.of([switch]).tolist()
-            changes += np.max([change(x, v, combination) for combination in flips], axis=0)
-        apart, amounts = _defined(np.abs(base[0] - base[1])), _defined(np.abs(base))
-        limit = amounts[reads_state.argmin()] * (reads_state.sum() == 1)
-        level += changes + amounts.max(axis=0)
-        own = requirement.tolerance is not None
-        tolerance = self._tolerance((changes + apart) * (not own), level, limit)
-        return tolerance, float(np.median(changes) or changes.max() or apart.max() or 1.0)
+            moved = change(sides(x, v + _PROBE * size * (np.arange(steps.inputs) == j)), base)
+            changes, fine = changes + moved / _PROBE, fine + moved / _PROBE
+        # A switch is exact, so a large factor on it, as in x <= 1e6*on, adds only rounding.
+        flips, amounts = change(base, base[:, :1]), _defined(np.abs(base))
+        apart = _defined(np.abs(base[0] - base[1])).max(axis=0)
+        limit = amounts[reads_state.argmin()].min(axis=0) * (reads_state.sum() == 1)
+        level += changes + flips + amounts.max(axis=(0, 1))
+        fine += 0.0 if switched else apart
+        tolerance = self._tolerance(fine * (requirement.tolerance is None), level, limit)
+        unit = np.median(changes) or changes.max() or np.median(flips) or apart.max() or 1.0
+        return Measured(tolerance, float(unit), slopes)
 
 
 def _defined(values: Array) -> Array:

@@ -4,6 +4,7 @@ Nothing here depends on the units or the origin of a state, so neither do the to
 scales that are taken from it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from pyomo_switch._problem.arrays import Array
 
 _MOST_TRIALS = 64
 _MOST_ENTRIES = 200_000
+_FEW = 8
 _LADDER = 10.0 ** np.arange(-40, 41)
 _FAR_LIMIT = 1e3  # a limit this many times what an input needs to be says nothing of its size
 _FAINT = 1e7  # an effect this many times weaker than the usual one is lost on a solver
@@ -26,6 +28,7 @@ _FAINT = 1e7  # an effect this many times weaker than the usual one is lost on a
 class Sizes:
     usual_move: Array  # (n,): of a state in one step; the median over the modes and switches
     largest_move: Array
+    small_move: Array  # the lower quartile over the modes, switches and steps
     inputs: Array  # (m,)
     # Whether one size serves each input. If not, a solver may overlook what it can do.
     inputs_sure: bool = True
@@ -44,7 +47,7 @@ def sizes(steps: Steps, start: Start) -> Sizes:
         return Sizes(*_moves(steps, start, tried.T), inputs, all(sure for _, sure in found))
 
 
-def _trials(steps: Steps, most: int = _MOST_TRIALS) -> Schedule:
+def trial_combinations(steps: Steps, most: int = _MOST_TRIALS) -> Schedule:
     """All combinations, or if they are many, each switch moved alone and all at their last."""
     combinations = steps.combinations
     if combinations.count <= most:
@@ -58,12 +61,27 @@ def _times(steps: Steps, most: int) -> Any:
     return slice(None, None, -(-steps.count // max(most, 1))) if steps.varies else slice(1)
 
 
-def _moves(steps: Steps, start: Start, inputs: Array) -> tuple[Array, Array]:
+def _telling_times(steps: Steps, start: Start) -> Any:
+    """A few steps, among them those on which each series is at its weakest and its strongest."""
+    amounts = np.abs(steps.on_steps(start)[1 : 1 + min(len(start.series), _FEW)])
+    weakest = np.where(amounts > 0, amounts, np.inf).argmin(axis=1)
+    spread = np.arange(steps.count)[_times(steps, _FEW)]
+    return np.unique([*spread, *weakest, *amounts.argmax(axis=1)])
+
+
+def _quantile(moves: Array, share: float) -> Array:
+    """Of each row, leaving out its zeros."""
+    above = (np.count_nonzero(moves, axis=1) * (1 - share)).astype(int)
+    return np.sort(moves, axis=1)[np.arange(len(moves)), -1 - above]
+
+
+def _moves(steps: Steps, start: Start, inputs: Array) -> tuple[Array, Array, Array]:
     """Further rounds begin a usual move away, for the states that only other states move."""
-    n, trials = steps.states, _trials(steps)
+    n, trials = steps.states, trial_combinations(steps)
     room = _MOST_ENTRIES // (n * len(trials) * inputs.shape[1] * steps.grid.substeps)
     at = steps.on_steps(start)[:, None, _times(steps, room), None]
-    usual, largest = np.zeros(n), np.zeros(n)
+    found = np.zeros((3, n))
+    usual = found[0]
     uneven = 1 + np.sqrt(np.arange(2.0, n + 2)) % 1 / 2  # so that x1 - x2 moves too
     for done in range(n):
         point = start.x + uneven * usual
@@ -71,51 +89,68 @@ def _moves(steps: Steps, start: Start, inputs: Array) -> tuple[Array, Array]:
             point[:, None, None, None], (n, len(trials), at.shape[2], inputs.shape[1])
         )
         moves = np.abs(steps.step(trials, x, inputs[:, None, None], at)[0] - x)
-        moves = np.where(moves < np.inf, moves, 0.0).max(axis=(2, 3))
-        top = moves.max(axis=1)
+        moves = np.where(moves < np.inf, moves, 0.0).max(axis=3)
+        top = moves.max(axis=(1, 2))
         # Rates that cancel, as in 0.3 - 0.1 - 0.2, leave a rounding error and no move.
-        share = moves / top[:, None]
-        moves[((share > 1e-18) & (share < 1e-14)) | (moves <= 1e-15 * np.abs(point)[:, None])] = 0.0
-        moves.sort(axis=1)
-        median = moves[np.arange(n), -1 - np.count_nonzero(moves, axis=1) // 2]
+        share, lost = moves / top[:, None, None], 1e-15 * np.abs(point)[:, None, None]
+        moves[((share > 1e-18) & (share < 1e-14)) | (moves <= lost)] = 0.0
+        median, small = _quantile(moves.max(axis=2), 0.5), _quantile(moves.reshape(n, -1), 0.25)
         news = (usual == 0) & (median > 0)
         taken = news | (done == 1)
-        usual = np.where(taken, np.maximum(usual, median), usual)
-        largest = np.where(taken, np.maximum(largest, top), largest)
+        found[:, taken] = np.maximum(found, [median, top, small])[:, taken]
         if not news.any() or (done and usual.all()):
             break
-    return usual, largest
+    return found[0], found[1], found[2]
 
 
 def _input_size(steps: Steps, start: Start, drift: Array, index: int) -> tuple[float, bool]:
     """The input that moves a state, the cost or a constraint by about as much as it amounts to."""
     low, high = steps.compiled.input_limits[:, index]
-    rest, trials, limit = steps.resting_inputs[0], _trials(steps, 8), max(abs(low), abs(high))
+    rest, limit = steps.resting_inputs[0], max(abs(low), abs(high))
     offsets = np.clip(np.append(_LADDER, -_LADDER), low - rest[index], high - rest[index])
     offsets = np.unique(np.append(offsets, 0.0))
     offsets = offsets[np.abs(offsets).argsort(kind="stable")]
     v = np.tile(rest[:, None, None, None], len(offsets))
     v[index] += offsets
-    at = steps.on_steps(start)[:, None, _times(steps, 8), None]
-    shape = (len(trials), at.shape[2], len(offsets))
+    needs, most = [], 0.0
+    for responses in _responses(steps, start, drift, v):
+        for values, unit in responses:
+            effect = np.nan_to_num(np.abs(values - values[..., :1]), posinf=0.0)
+            if effect.any() and 0 < unit < np.inf:
+                needs.append(_least_to_reach(offsets, effect.max(axis=(0, 1)), unit))
+                # In one mode, or on one step, it may take far more.
+                most = max(most, _least_to_reach(offsets, effect, unit).max())
+        if needs:
+            size = max(float(sorted(needs)[len(needs) // 2]), abs(rest[index]))
+            size = limit if limit <= _FAR_LIMIT * size else size
+            return size, bool(most < _FAINT * size and size < _FAINT * min(needs))
+    return (limit if 0 < limit < np.inf else 1.0), limit < np.inf
+
+
+def _least_to_reach(offsets: Array, effect: Array, unit: float) -> Any:
+    """Along the last axis: the first offset with half of `unit`, or of the most that any has."""
+    wanted = np.minimum(unit, effect.max(axis=-1, keepdims=True)) / 2
+    return np.abs(offsets[(effect >= wanted).argmax(axis=-1)])
+
+
+def _responses(
+    steps: Steps, start: Start, drift: Array, v: Array
+) -> Iterator[list[tuple[Array, float]]]:
+    """After one step, then two, ...: each state, the cost and each constraint, with its size.
+
+    The values are [trial, time, input]. An input may take several steps to reach anything of a
+    known size.
+    """
+    trials = trial_combinations(steps, 2 * _FEW)
+    at = steps.on_steps(start)[:, None, _telling_times(steps, start), None]
+    shape = (len(trials), at.shape[2], v.shape[-1])
     x = np.broadcast_to((start.x + drift)[:, None, None, None], (steps.states, *shape))
-    following, cost = steps.step(trials, x, v, at)
-    amounts = [cost + steps.terminal_cost(NUMBERS, following, steps.at_points(start)[:, -1])]
     given = steps.given(at, steps.combinations.positions(trials[:, None, None]))
-    amounts += [
-        each.difference(NUMBERS, following, v, given) for each in steps.compiled.requirements
-    ]
-    amounts = [np.broadcast_to(amount, shape) for amount in amounts]
     units = np.where(drift > 0, drift, np.abs(start.x))
-    pairs = [*zip(following, units, strict=True)]
-    pairs += [(amount, np.median(np.abs(amount[..., 0]))) for amount in amounts]
-    needs = []
-    for values, unit in pairs:
-        effect = np.nan_to_num(np.abs(values - values[..., :1]), posinf=0.0).max(axis=(0, 1))
-        if effect.any() and 0 < unit < np.inf:
-            needs.append(abs(offsets[(effect >= min(unit, effect.max()) / 2).argmax()]))
-    if not needs:
-        return (limit if 0 < limit < np.inf else 1.0), limit < np.inf
-    size = max(sorted(needs)[len(needs) // 2], abs(rest[index]))
-    size = limit if limit <= _FAR_LIMIT * size else size
-    return size, max(needs) < _FAINT * size and size < _FAINT * min(needs)
+    for _ in range(min(steps.states + 1, steps.count, _FEW)):
+        x, cost = steps.step(trials, x, v, at)
+        amounts = [cost + steps.terminal_cost(NUMBERS, x, steps.at_points(start)[:, -1])]
+        amounts += [each.difference(NUMBERS, x, v, given) for each in steps.compiled.requirements]
+        amounts = [np.broadcast_to(amount, shape) for amount in amounts]
+        typical = [np.median(np.abs(amount[..., 0])) for amount in amounts]
+        yield list(zip([*x, *amounts], [*units, *typical], strict=True))

@@ -202,6 +202,11 @@ class Formulation:
     def _require(self, index: tuple[int, int, int], value: Any, equal: bool) -> None:
         model, value = self.model, lifted(value)
         scale = size_of(Sum(variable=value.variable)) or size_of(value) or 1.0
+        steps = self._steps
+        if steps.compiled.general[index[0]].sides.formula.reads(steps.compiled.slots.switches):
+            # Divided by the factor in x <= 1e6*on, the row would hardly hold x.
+            unit = float(limits_of(steps, self._start).units[index[0]])
+            scale = min(scale, max(100 * unit, 1e-6 * scale))
         # A row of data alone, as at step 0, still needs a variable to be a constraint.
         body = over(value, scale) + (0 if value.variable else sum(self._switches[0].shares(0)) - 1)
         if equal:

@@ -5,6 +5,7 @@ import random
 
 import pytest
 from random_plants import METHODS, solved
+from reference import CASES
 from reference_plants import Truth
 
 import pyomo_switch as ps
@@ -83,3 +84,57 @@ def test_a_limit_that_is_missed_by_a_millionth_of_a_step_is_broken(method, unit,
     assert status(0.3) == "optimal"
     # A solver's own tolerance is wider, so it cannot prove that nothing is left.
     assert status(0.3 - 1e-7) in ("infeasible", "unknown" if method == "scip" else None)
+
+
+@pytest.mark.parametrize(
+    ("changes", "least"),
+    [
+        ({"modes": [{"rhs": [-0.1]}, *({"rhs": [n * 1e9], "stage": 1} for n in (1, 2))]}, 1),
+        ({"series": {"s": [0.1, 0.1, 0.1, 1e9]}}, 2),
+        ({"bounds": {}, "constraints": ["-x1 <= 1e9*p"], "cost": {"stage": "5*p"}}, 1),
+        ({"bounds": {}, "constraints": ["-x1 <= 1e9*(1 - p)"], "cost": {"stage": "5 - 5*p"}}, 1),
+    ],
+)
+def test_something_vast_elsewhere_does_not_blur_a_limit(changes, least):
+    """The third step down would end at -0.05."""
+    problem = ps.Problem(
+        x0=[0.25],
+        horizon={"steps": 4, "dt": 1},
+        series={"s": 0.1},
+        switches={"p": {}},
+        modes=[{"rhs": ["-s"]}, {"rhs": [0], "stage": 1}],
+        bounds={"x1": (0, None)},
+    )
+    assert ps.solve(problem.replace(**changes)).cost == least
+
+
+def test_rounding_is_allowed_for_as_the_states_grow():
+    problem = ps.Problem(
+        x0=[1, 1],
+        horizon={"steps": 11, "discrete": True},
+        modes=[{"rhs": ["x1*1.1*7", "7.7*x2"]}, {"rhs": ["x1", "x2"], "stage": 1}],
+        constraints=["x1 - x2 == 0"],
+    )
+    assert ps.solve(problem).schedule == ["1"] * 11
+
+
+def test_a_limit_that_only_a_switch_turns_on_has_a_tolerance_too():
+    problem = ps.Problem(
+        x0=[0.3],
+        horizon={"steps": 4, "dt": 1},
+        series={"s": [0.4, -0.1, -0.3, 0]},
+        switches={"p": {}},
+        modes=[{"rhs": ["s"]}],
+        cost={"stage": "1 - p"},
+        constraints=["p*(x1 - 0.3) == 0"],
+    )
+    result = ps.solve(problem)
+    assert result.states[3, 0] != 0.3
+    assert result.switches == {"p": [1, 0, 0, 1]}
+
+
+@pytest.mark.parametrize("method", ["auto", "search", "enumerate", "minlp", "relaxed"])
+def test_a_schedule_may_end_on_a_bound_of_zero(method):
+    result = ps.solve(ps.load(CASES / "faults/bound-of-zero.toml"), method)
+    assert (result.schedule, result.cost) == (["1"] * 3, pytest.approx(0, abs=1e-30))
+    assert result.status == ("feasible" if method in ("minlp", "relaxed") else "optimal")
