@@ -179,8 +179,6 @@ def export(
 
     problem = _prepare(source, flags)
     facts = exporting.export(problem, formulation, file, locate(source))
-    named = zip(problem.switches, problem._compiled.switches[1:], strict=True)
-    facts["switches"] = {name: list(rules.labels) for name, rules in named}
     context.obj.answer(facts, summaries.of_export(facts, exporting.meaning_of_objective(facts)))
     return Exit.DONE
 

@@ -23,6 +23,7 @@ def export(problem: Problem, formulation: str, path: Path, source: Path) -> dict
         "formulation": model.name,
         "cost_scale": float(model.cost_scale.value),
         "weight": float(model.weight.value) if model.name == "relaxed" else None,
+        "switches": {name: list(block.modes) for name, block in model.switch.items()},
         "input_scales": {name: float(scale.value) for name, scale in model.v_scale.items()},
     }
     try:
@@ -66,6 +67,7 @@ def _as_gams(model: Any, facts: dict[str, Any]) -> str:
     notes = [
         f"objective = {meaning_of_objective(facts)}",
         "u_STEP_MODE is 1 where the mode runs on the step; steps count from 0",
+        *["switch_NAME_u_STEP_VALUE is 1 where a switch has that value"] * bool(facts["switches"]),
         *(
             f"input {name!a} = {scale!r} * v_scaled"
             for name, scale in facts["input_scales"].items()

@@ -145,7 +145,10 @@ class FewSchedules(Engine):
         if kit.few_schedules(job.start):
             return True
         prunes = steps.compiled.requirements and not (steps.inputs or self.repeated)
-        return bool(prunes and kit.tree and kit.schedules(job.start) <= _WORTH_A_WALK)
+        merges = cost_degree(steps, False) <= 2  # which is quicker still
+        return bool(
+            prunes and not merges and kit.tree and kit.schedules(job.start) <= _WORTH_A_WALK
+        )
 
     def run(self, job: Job) -> Found:
         assert self.kit.tree is not None

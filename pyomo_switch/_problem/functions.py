@@ -103,14 +103,17 @@ def _wanted(
                 raise _unknown(name, names)
         elif parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD):
             # As in format 1, the state comes first even if a parameter has the same name.
-            is_state = unnamed[:1] == [0] and (name == "x" or name not in varying)
-            # And so do the inputs and the time, which an argument in their place has always been.
+            after_a_name = any(isinstance(each, str) for each in positional)
+            is_state = 0 in unnamed and (name == "x" or not (name in varying or after_a_name))
+            # And in a problem that format 1 could state, the inputs and the time keep their places.
             in_place = unnamed[:1] == [len(positional)] and len(positional) > (not has_inputs)
-            taken = name in parameters and in_place
+            taken = name in parameters and in_place and not varying
             if taken:
                 warnings.warn(_SHADOWED.format(name=name), stacklevel=2)
             if name in names and not (is_state or taken):
                 positional.append(name)
+            elif name == "v" and after_a_name and 1 in unnamed:
+                positional.append(unnamed.pop(unnamed.index(1)))
             elif name in ("t", "time"):
                 positional.append(2)
             elif unnamed and not _misspelt(name, varying):

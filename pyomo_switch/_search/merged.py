@@ -153,7 +153,7 @@ class _Pass:
         )
 
     def _merged(self, nodes: _Nodes) -> _Nodes:
-        """By rule state and cell. Cells that share a key by chance are merged too, which is safe."""
+        """By rule state and cell. Cells that share a key by chance merge too, which is safe."""
         place = ((nodes.low + nodes.high) / 2 - self._start.x[:, None]) / self._unit
         place = np.nan_to_num(place).clip(-1e9, 1e9)
         while True:
@@ -163,7 +163,7 @@ class _Pass:
             )
             keys, states = keys[order], nodes.rule_state[order]
             first = np.append(True, (keys[1:] != keys[:-1]) | (states[1:] != states[:-1]))
-            surplus = np.count_nonzero(first) / self._width
+            surplus = float(np.count_nonzero(first) / self._width)
             self.crowded = surplus > 1 and (len(place) > _MOST_COARSE_STATES or self._cell > 1)
             if surplus <= 1 or self.crowded:
                 break

@@ -41,11 +41,11 @@ def exact_model(steps: Steps, start: Start) -> Model | None:
     maps = np.concatenate([matrices.maps, constant], axis=2)
     forms = matrices.factors.swapaxes(2, 3) @ matrices.factors if matrices.factors.any() else None
     rows = _walls(steps, start, np.zeros(n), np.ones(n)) @ maps if steps.bounded else None
-    maps, forms, rows = (
-        each if each is None else np.broadcast_to(each, (count, *each.shape[1:]))
-        for each in (maps, forms, rows)
-    )
-    assert maps is not None
+
+    def by_step(each: Any) -> Any:
+        return each if each is None else np.broadcast_to(each, (count, *each.shape[1:]))
+
+    maps, forms, rows = by_step(maps), by_step(forms), by_step(rows)
     prices = np.zeros(np.isfinite([limits.lower, limits.upper]).sum())
     end = matrices.terminal if len(matrices.terminal) else None
     first = np.append(start.x, 1.0)
@@ -151,7 +151,7 @@ def _required(steps: Steps, start: Start, differences: Array) -> tuple[list[Arra
         if needed.where is Where.END:
             applies[:-1] = 0.0
         if needed.modes:
-            applies *= np.isin(np.arange(applies.shape[1]), needed.modes)
+            applies *= np.isin(np.arange(len(steps.switches[0])), needed.modes)
         for sign in (1, -1) if needed.equal else (1,) if needed.soft != 0 else ():
             row = sign * differences[:, :, number]
             row[..., steps.states] -= needed.tolerance or 0.0

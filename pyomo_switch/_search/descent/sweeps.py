@@ -74,8 +74,8 @@ class Sweeper:
     def sweep(self, points: Points, measure: bool = False) -> Swept:
         steps, model, size = self._steps, self.model, self._size
         columns, psis = steps.combinations.columns, steps.compiled.penalty.per_mode
-        for switch, rules in self._rules.items():
-            rules.prepare(points.u[:, columns[switch]], points.fine)
+        for switch, each in self._rules.items():
+            each.prepare(points.u[:, columns[switch]], points.fine)
         z = np.tile(model.first[:, None], len(points.price))
         cost, violation, spreads = np.zeros(z.shape[1]), np.zeros(z.shape[1]), []
         for k, to_go in enumerate(ahead := self._backward(points)):
