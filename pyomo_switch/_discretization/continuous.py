@@ -15,6 +15,7 @@ from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.terms import Given
 
+_FINE_GRID, _SETTLED = 1_000, 1e-9
 _MAX_SOLVER_STEPS = 20_000  # in one control step; a trajectory that escapes would take for ever
 
 
@@ -61,6 +62,8 @@ class ContinuousPlant:
         steps = self._steps
         if self._exact:
             states, cost = simulate(self._exact, start, plan.schedule, plan.inputs)
+        elif (settled := self._by_halving(start, plan)) is not None:
+            states, cost = settled
         else:
             states, cost = plan.states.copy(), cost_of_changes(steps, start, plan.schedule)
             for k, at in enumerate(steps.on_steps(start).T):
@@ -69,6 +72,18 @@ class ContinuousPlant:
             cost += steps.terminal_cost(WRITTEN, states[-1], steps.at_points(start)[:, -1])
         soft = limits_of(steps, start).judge(*along(steps, plan.schedule, plan.inputs, states))[1]
         return states, float(cost + np.sum(soft))
+
+    def _by_halving(self, start: Start, plan: Plan) -> tuple[Array, float] | None:
+        """On a fine grid, RK4 is accurate already, which halving its step shows, and far quicker."""
+        steps = self._steps
+        if steps.count < _FINE_GRID:
+            return None
+        (rough, rough_cost), (states, cost) = (
+            simulate(Steps(steps.problem.replace(scheme="rk4", substeps=parts)), start, plan.schedule, plan.inputs)
+            for parts in (1, 2)
+        )
+        same = (np.abs(states - rough) <= _SETTLED * np.abs(states).max(axis=0)).all()
+        return (states, cost) if same and abs(cost - rough_cost) <= _SETTLED * abs(cost) else None
 
 
 def _integrate(terms: Sequence, x: Array, v: Array, given: Given, dt: float) -> tuple[Array, float]:

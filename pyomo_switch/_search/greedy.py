@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import NUMBERS, Schedule, Start, Steps, limits_of
+from pyomo_switch._discretization.algebra import WRITTEN
 from pyomo_switch._discretization.sizes import sizes
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.automaton import Automaton
@@ -47,6 +48,9 @@ def greedy(
         violation, soft = limits.judge(k, combinations.positions(combination), x, v, following)
         cost += soft + automata[switch].toll[states[switch], value]
         cost += steps.terminal_cost(NUMBERS, following, steps.at_points(start)[:, k + 1])
+        # What a state costs is charged on the next step, so without that it would seem free.
+        given = steps.given(steps.on_steps(start)[:, k], steps.combinations.positions(combination))
+        cost += steps.shared_cost(WRITTEN, following, v, given) - steps.shared_cost(WRITTEN, x, v, given)
         violation += limits.overshoot(following)
         ranks = (each if math.isfinite(each) else math.inf for each in (violation, cost))
         return (*ranks, value, v, following)  # type: ignore[return-value]
