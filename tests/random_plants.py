@@ -74,7 +74,13 @@ _NONLINEAR = ["#*sin($)", "0.3*#*$*$", "#*t", "#*t*$", "#*abs($)", "#*v*$"]
 _SQUARES = ["@*($ - #)^2", "@*($ - s)^2", "@*($ - p)^2", "@*v^2", "@*($ - t)^2", "@*p^2"]
 _PRICES = ["#*$", "#*s*p", "#*s*v", "#*q", "#*s", "@*abs($ - #)", "@*max(0, v + s)"]
 _NOT_CONVEX = ["#*abs(v - #)", "#*min(v, #)", "#*max($, #)", "#*$*$", "#*p*$", "#*t*$"]
-_AT_POINTS = ["$ <= @ + 0.5", "$ + #*$ >= -@", "$ >= s - 1", "-1 <= $ <= 1 + #*t", "abs($) <= 1 + #"]
+_AT_POINTS = [
+    "$ <= @ + 0.5",
+    "$ + #*$ >= -@",
+    "$ >= s - 1",
+    "-1 <= $ <= 1 + #*t",
+    "abs($) <= 1 + #",
+]
 _ON_STEPS = [
     "p + q <= 1",
     "p + q == 1",
@@ -143,7 +149,9 @@ def random_plant(seed, kind=None, inputs=False, most_runs=300):
         if rng.random() < 0.6 or (key == "terminal" and len(plant["cost"]) == 1):
             plant["cost"][key] = write.sum_of(2, terms)
     if rng.random() < 0.3:
-        plant["bounds"] = {"x": rng.choice([{"min": -0.613}, {"max": 0.717}, {"min": -2, "max": 1}])}
+        plant["bounds"] = {
+            "x": rng.choice([{"min": -0.613}, {"max": 0.717}, {"min": -2, "max": 1}])
+        }
     count = 0 if kind == "squares" else rng.choice([0, 1, 1, 2])
     plant["constraints"] = [_random_constraint(rng, write, names) for _ in range(count)]
     return plant

@@ -80,7 +80,9 @@ class Truth:
         self.substeps, self.cost = horizon.get("substeps", 1), plant.get("cost", {})
         modes = plant.get("switching", {}) | {"cost": self.cost.get("switch", 0)}
         self.rules = [Rules(modes, [mode["name"] for mode in plant["modes"]])]
-        self.rules += [Rules(s, s.get("values", [0, 1])) for s in plant.get("switches", {}).values()]
+        self.rules += [
+            Rules(s, s.get("values", [0, 1])) for s in plant.get("switches", {}).values()
+        ]
         self.choices = list(itertools.product(*(range(len(r.labels)) for r in self.rules)))
         self.chosen = {*plant.get("switches", {}), *plant.get("inputs", {})}
 

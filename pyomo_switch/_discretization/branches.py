@@ -1,6 +1,6 @@
 """One step of one mode, on any kind of value.
 
-A branch is a mode. Under the scheme "exact" it also fixes the switches that change the matrix A.
+A branch is a mode. Under "exact" and "radau" it can also fix the switches that change the matrix A.
 """
 
 from collections.abc import Mapping, Sequence
@@ -158,13 +158,16 @@ class LinearBranch(Branch):
 
 
 class VaryingBranch(Branch):
-    """Under "exact", an A that a series changes. Each step's matrices come with its data."""
+    """An A that a series changes. Each step's matrices come with its data."""
 
     def __init__(self, linear: LinearBranch, series: Array, first_row: int) -> None:
         """`series` is a table of time and series, for which the quadrature is chosen."""
         vars(self).update(vars(linear))
         self._linear, self._panels = linear, []
-        if self.running:
+        if self.running and self.grid.scheme != "exact":
+            nodes = matrices.quadrature(np.zeros((1, 2)), *self.grid.arguments)
+            self._panels = [(time, weight) for weight, _, time in nodes]
+        elif self.running:
             slopes = np.nan_to_num(linear.slopes(series))
             fastest = slopes[np.abs(slopes).sum(axis=(1, 2)).argmax()]
             self._panels = matrices.panels(_with_drive(fastest), self.grid.dt)
@@ -175,11 +178,16 @@ class VaryingBranch(Branch):
     def table(self, series: Array) -> Array:
         """Its rows of the steps' data: the maps on [x, drive] to the end and to each node."""
         distinct, which = np.unique(self._linear.slopes(series), return_inverse=True, axis=0)
-        times, n, columns = [self.grid.dt, *(t for t, _ in self._panels)], distinct.shape[1], []
-        for slopes in distinct:
-            stop_if_overdue()
-            columns.append([matrices.flow(_with_drive(slopes), t)[:n, :-1] for t in times])
+        columns = [np.array(self._maps(_with_drive(slopes)))[..., :-1] for slopes in distinct]
         return np.reshape(columns, (len(distinct), -1))[which.ravel()].T
+
+    def _maps(self, rhs: Array) -> list[Array]:
+        stop_if_overdue()
+        if self.grid.scheme == "exact" or not self._panels:
+            inner = [matrices.flow(rhs, time)[: len(rhs)] for time, _ in self._panels]
+        else:
+            inner = [to for _, to, _ in matrices.quadrature(rhs, *self.grid.arguments)]
+        return [matrices.discretize(rhs, *self.grid.arguments), *inner]
 
     def advance(
         self, algebra: SchemeAlgebra, x: np.ndarray, v: np.ndarray, given: Given, at: Sequence[Any]

@@ -1,5 +1,6 @@
 """A problem cut into steps: the one definition of a step that everything else evaluates."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -31,6 +32,8 @@ from pyomo_switch._problem.terms import Affine, CostTerm, Given
 
 At = Any  # the data of a step or a point: the time, each series, and any varying matrices
 _MOST_DATA = 50_000_000
+_RADAU_COMBINATIONS = 9
+_RADAU_DATA = 200_000
 
 
 class Steps:
@@ -58,10 +61,10 @@ class Steps:
 
         slots = compiled.slots
         self._reads = [matrix_reads(mode.dynamics, slots, self.grid) for mode in compiled.modes]
-        in_matrix = {
-            slot for reads in self._reads for slot in reads or () if self.scheme == "exact"
-        }
-        # The switches that select a branch: the modes, and any that change an exponential.
+        if not self._has_table_of_matrices():
+            self._reads = [None if reads else reads for reads in self._reads]
+        in_matrix = {slot for reads in self._reads for slot in reads or ()}
+        # The switches that select a branch: the modes, and any that change the matrix of a step.
         self.branching = [0] + [1 + i for i, slot in enumerate(slots.switches) if slot in in_matrix]
         self._branches: dict[int, Branch] = {}
         self._recorded: dict[int, RecordedStep | None] = {}
@@ -69,12 +72,27 @@ class Steps:
         if not in_matrix.isdisjoint(slots.series):
             self._prepare_varying()
 
+    def _has_table_of_matrices(self) -> bool:
+        """Whether an A that series and switches change is worked into matrices for each step.
+
+        "exact" has no other way. For "radau" it spares Newton's method, of which no solver can
+        prove anything, but only while the matrices are few.
+        """
+        if self.scheme != "radau":
+            return self.scheme == "exact"
+        slots, read = self.compiled.slots, {slot for reads in self._reads for slot in reads or ()}
+        modes, *named = self.combinations.sizes
+        count = math.prod(n for n, slot in zip(named, slots.switches, strict=True) if slot in read)
+        entries = modes * count * self.count * 8 * self.grid.substeps * self.states**2
+        few = count <= _RADAU_COMBINATIONS and modes * count <= MAX_EXACT_MATRICES
+        return few and entries <= _RADAU_DATA and read.isdisjoint(slots.inputs)
+
     def _prepare_varying(self) -> None:
         series, slots = self._series_table(self.start, points=False), self.compiled.slots
         for code in self.branch_codes:
-            linear = self.branch(code)
-            assert isinstance(linear, LinearBranch)
             if not set(self._reads[self.mode_of(code)] or ()).isdisjoint(slots.series):
+                linear = self.branch(code)
+                assert isinstance(linear, LinearBranch)
                 self._branches[code] = varying = VaryingBranch(linear, series, self.data_rows)
                 self._varying.append(varying)
         if self.data_rows * self.count > _MOST_DATA:
@@ -108,11 +126,10 @@ class Steps:
         if code not in self._branches:
             compiled, number = self.compiled, self.mode_of(code)
             mode, reads = compiled.modes[number], self._reads[number]
-            linear = reads is not None and (not reads or self.scheme == "exact")
             running = [term for term in (compiled.running, mode.running) if self._on_the_way(term)]
             positions = self.combinations.positions(code)
             fixed = {switch: positions[switch] for switch in self.branching}
-            kind = LinearBranch if linear else Branch
+            kind = Branch if reads is None else LinearBranch
             self._branches[code] = kind(mode.dynamics, running, self.grid, compiled.slots, fixed)
         return self._branches[code]
 
@@ -138,7 +155,7 @@ class Steps:
     @cached_property
     def needs_newton(self) -> bool:
         implicit = self.scheme != "exact" and TABLEAUS[self.scheme].implicit
-        return implicit and any(reads != frozenset() for reads in self._reads)
+        return implicit and None in self._reads
 
     @cached_property
     def varies(self) -> bool:

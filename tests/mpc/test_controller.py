@@ -53,7 +53,9 @@ def chosen(controller, **given):
 def seen_from(plant, x, run, forecast, gain):
     """The problem that is left after `run`, written as a plant of its own."""
     later, time = copy.deepcopy(plant), len(run) * plant["horizon"]["dt"]
-    later = json.loads(json.dumps(later).replace("*t", f"*(t + {time})").replace("- t)", f"- t - {time})"))
+    later = json.loads(
+        json.dumps(later).replace("*t", f"*(t + {time})").replace("- t)", f"- t - {time})")
+    )
     later |= {"x0": list(x), "series": dict.fromkeys(plant["series"], forecast)}
     later["parameters"] = {"gain": gain}
     tables = [later["switching"], *later["switches"].values()]

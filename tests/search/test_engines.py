@@ -20,8 +20,6 @@ from pyomo_switch._search.toolkit import Toolkit
 
 def matrix_search_agrees(seed, most_runs=100):
     plant = random_plant(seed, "squares", most_runs=most_runs)
-    if plant["horizon"].get("scheme") == "radau":
-        plant["horizon"]["scheme"] = "rk4"
     steps, least = Steps(ps.Problem(**plant)), Truth(plant).optimum()
     search = MatrixSearch(steps, steps.start, Toolkit(steps, 1e9, 0).tree.automaton, 1e9)
     found = search.run(steps.start, Budget())
