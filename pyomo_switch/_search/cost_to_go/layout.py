@@ -1,0 +1,34 @@
+"""What the columns of the arrays mean, for the compiled loops and their callers alike.
+
+A problem with fewer than three states is padded with states that stay at zero. A box is three
+lower and three upper ends. A plane is three slopes and an offset: the function s . x + a.
+"""
+
+STATES = 3
+
+# A lower bound is a plane and then a constant, its floor. Both hold.
+OFFSET, FLOOR = 3, 4
+
+# A cell: a box at one step, for one rule state.
+LOW, HIGH = 0, 3
+PAID = 6  # a lower bound on the cost to come
+AHEAD = 11  # a lower bound on the cost to go
+RULE = 16
+CUT = 17  # how many cuts came before the one that parts it from the next cell; -1 at a new RULE
+CELL = 18
+
+# A piece: a box, and a lower bound that holds on it.
+BOUND = 6
+PIECE = 11
+
+# A row of a step's model: on the cell, the value lies in slopes . x + [BELOW, ABOVE], and in
+# [LEAST, MOST]. The rows are the cost, each next state, then each excess over a constraint.
+BELOW, ABOVE, LEAST, MOST = 3, 4, 5, 6
+ROW = 7
+
+# The operations of a tape.
+CONSTANT, SUM, PRODUCT, SQUARE, LARGER, RAISED = range(6)
+POWER, EXP, LOG, SIN, COS, TAN, ASIN, ATAN, SINH, COSH, TANH = range(6, 17)
+
+LANES = 32  # cells that go through a tape together
+FORM = 7  # numbers in an affine form
