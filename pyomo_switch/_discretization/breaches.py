@@ -21,7 +21,7 @@ def breaches(
     tolerance, `share` of a step's usual change is let pass.
     """
     limits, count = limits_of(steps, start), len(states) - 1
-    for needed in steps.compiled.requirements:
+    for needed in () if limits.admits(states[1:].T).all() else steps.compiled.requirements:
         if bound := needed.as_bound(steps.compiled.slots):
             state, low, high = bound
             x = states[1:, state]

@@ -74,12 +74,17 @@ class ContinuousPlant:
         return states, float(cost + np.sum(soft))
 
     def _by_halving(self, start: Start, plan: Plan) -> tuple[Array, float] | None:
-        """On a fine grid, RK4 is accurate already, which halving its step shows, and far quicker."""
+        """On a fine grid RK4 is far quicker, and halving its step shows if it is accurate."""
         steps = self._steps
         if steps.count < _FINE_GRID:
             return None
         (rough, rough_cost), (states, cost) = (
-            simulate(Steps(steps.problem.replace(scheme="rk4", substeps=parts)), start, plan.schedule, plan.inputs)
+            simulate(
+                Steps(steps.problem.replace(scheme="rk4", substeps=parts)),
+                start,
+                plan.schedule,
+                plan.inputs,
+            )
             for parts in (1, 2)
         )
         same = (np.abs(states - rough) <= _SETTLED * np.abs(states).max(axis=0)).all()

@@ -37,20 +37,42 @@ class Limits:
 
     def __init__(self, steps: Steps, start: Start) -> None:
         self._steps, self._start, self.general = steps, start, steps.compiled.general
-        self.lower, self.upper = ends = steps.compiled.state_limits
-        self.rounding = np.zeros(steps.states)  # how far rounding alone may move a state
-        if steps.compiled.requirements:
-            known = sizes(steps, start)
-            self.move = self._fine = move = known.usual_move
-            if not steps.inputs:  # one vast mode or price must not blur a limit for the others
-                self._fine = np.clip(known.small_move, _FINEST * move, move)
-            self._level = np.abs(start.x) + steps.count * move
-            self.rounding = self._rounding(self._level)
-        if steps.bounded:
-            limit = np.where(np.isfinite(ends), ends, 0.0)
-            changes = self._fine + np.abs(start.x - limit)
-            room = self._tolerance(changes, self._level, np.abs(limit))
-            self.lower, self.upper = ends[0] - room[0], ends[1] + room[1]
+
+    # All are worked out only when needed: a controller's plan is mostly well inside its bounds.
+
+    @cached_property
+    def move(self) -> Array:
+        return sizes(self._steps, self._start).usual_move
+
+    @cached_property
+    def _fine(self) -> Array:
+        """One vast mode or price must not blur a limit for the others."""
+        if self._steps.inputs:
+            return self.move
+        return np.clip(sizes(self._steps, self._start).small_move, _FINEST * self.move, self.move)
+
+    @cached_property
+    def _level(self) -> Array:
+        return np.abs(self._start.x) + self._steps.count * self.move
+
+    @cached_property
+    def _widened(self) -> Array:
+        ends = self._steps.compiled.state_limits
+        if not self._steps.bounded:
+            return ends
+        limit = np.where(np.isfinite(ends), ends, 0.0)
+        changes = self._fine + np.abs(self._start.x - limit)
+        return ends + np.array([[-1.0], [1.0]]) * self._tolerance(
+            changes, self._level, np.abs(limit)
+        )
+
+    @property
+    def lower(self) -> Array:
+        return self._widened[0]
+
+    @property
+    def upper(self) -> Array:
+        return self._widened[1]
 
     def _rounding(self, level: Any) -> Any:
         return _EPS * (self._steps.count * self._steps.grid.substeps + 20) * level
@@ -63,7 +85,9 @@ class Limits:
         """Which of the states (n, ...) are finite and within the plain bounds."""
         admitted: Any = np.isfinite(x).all(axis=0)
         if self._steps.bounded:
-            admitted &= ((self.lower <= x.T) & (self.upper >= x.T)).T.all(axis=0)
+            low, high = self._steps.compiled.state_limits
+            if "_widened" in vars(self) or not ((low <= x.T) & (high >= x.T)).all():
+                admitted &= ((self.lower <= x.T) & (self.upper >= x.T)).T.all(axis=0)
         return admitted
 
     def overshoot(self, x: Array) -> float:

@@ -1,12 +1,14 @@
 """The numerical engines. Each says what it accepts, and offers a plan, a bound or both."""
 
+import importlib
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from pyomo_switch._budget import Budget, OutOfTime
-from pyomo_switch._discretization import Plan, Start, check, matrices_of
+from pyomo_switch._discretization import Blend, Plan, Start, check, matrices_of
 from pyomo_switch._discretization.coarse import Coarse
 from pyomo_switch._discretization.degree import cost_degree
 from pyomo_switch._discretization.elastic import elastic
@@ -14,6 +16,7 @@ from pyomo_switch._discretization.enclosure import enclose
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options
 from pyomo_switch._search import merged
+from pyomo_switch._search.descent import descend
 from pyomo_switch._search.exhaustive import exhaust
 from pyomo_switch._search.floors import cost_floors
 from pyomo_switch._search.found import Found
@@ -27,6 +30,7 @@ _DOUBTFUL = 0.25  # a plan this far above the relaxation may be far from the opt
 _PERSISTENCE = 12.0  # seconds
 _WALKED_AT_ONCE = 50_000  # schedules; sooner than matrices that change with time are made
 _SAMPLES_OF_REST = 20
+_STEPS_OF_A_DESCENT = 300
 _FINE_GRID, _COARSE_GRIDS = 2_000, (500, 1_000)  # steps
 _WORTH_A_WALK = 2e7  # schedules, if constraints may rule out most of them
 
@@ -227,7 +231,7 @@ class MergedStates(Engine):
         assert self.kit.tree is not None
         budget = job.budget.part(0.3 if self.hurried else 0.5)
         if self.hurried:
-            budget = budget.part(at_most=0.5 if self.repeated else max(budget.remaining / 3, 1.0))
+            budget = budget.part(at_most=0.6 if self.repeated else max(budget.remaining / 3, 1.0))
         gap, memory = self.options.gap, self.kit.memory_limit
         return merged.prove(self.kit.tree, job.start, budget, job.plan, gap, memory)
 
@@ -242,7 +246,9 @@ class Cells(Engine):
 
     def run(self, job: Job) -> Found:
         job.improver = Improver(self.kit, job.start, job.budget, job.plan, quick=self.repeated)
-        return Found(job.improver.run((self.options.starts or 2) if self.hurried else 0))
+        bound = -math.inf if job.bound is None else job.bound
+        enough = bound + 0.99 * self.options.gap * abs(bound) if math.isfinite(bound) else bound
+        return Found(job.improver.run((self.options.starts or 2) if self.hurried else 0, enough))
 
 
 class Repair(Cells):
@@ -261,6 +267,47 @@ class Repair(Cells):
             return Found(None)
         job.improver = Improver(self.kit, job.start, job.budget, plan, self.repeated)
         return Found(job.improver.run(0))
+
+
+class Descent(Engine):
+    """The starts of the method relaxed, which meet good schedules that lie far apart."""
+
+    name = "descent"
+
+    def accepts(self, job: Job) -> bool:
+        unproved_matrices = MatrixProof in job.tried and self.steps.count <= _STEPS_OF_A_DESCENT
+        return bool(job.plan) and not self.repeated and (job.doubtful or unproved_matrices)
+
+    def run(self, job: Job) -> Found:
+        assert job.plan is not None
+        budget, first = job.budget.part(0.3, at_most=PROOF_SECONDS), Blend.of(self.steps, job.plan)
+        return Found(descend(self.kit, job.start, budget, first, quick=True).plan)
+
+
+class _Bound(Engine):
+    """Takes its time over a lower bound for a good plan, so a controller does without it."""
+
+    module: str
+
+    @property
+    def _module(self) -> Any:
+        return importlib.import_module(f"pyomo_switch._search.{self.module}")
+
+    def accepts(self, job: Job) -> bool:
+        wanted = job.plan is not None and not self.repeated and type(self) not in job.tried
+        return wanted and self._module.takes(self.kit, job.start)
+
+    def run(self, job: Job) -> Found:
+        budget = job.budget.part(0.85)
+        return self._module.prove(self.kit, job.start, budget, job.plan, self.options.gap)
+
+
+class Forms(_Bound):
+    name, module = "quadratic forms", "forms"
+
+
+class CostToGo(_Bound):
+    name, module = "cost to go", "cost_to_go"
 
 
 class Surrogate(Engine):

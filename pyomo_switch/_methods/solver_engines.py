@@ -87,4 +87,6 @@ class Global(_Solver):
         return unguided or self.kit.schedules(job.start) <= _FEW_SCHEDULES
 
     def run(self, job: Job) -> Found:
-        return self._solve(job, PROOF_SECONDS if job.plan else math.inf)
+        return self._solve(
+            job, min(PROOF_SECONDS, 0.7 * job.budget.remaining) if job.plan else math.inf
+        )

@@ -50,7 +50,9 @@ def greedy(
         cost += steps.terminal_cost(NUMBERS, following, steps.at_points(start)[:, k + 1])
         # What a state costs is charged on the next step, so without that it would seem free.
         given = steps.given(steps.on_steps(start)[:, k], steps.combinations.positions(combination))
-        cost += steps.shared_cost(WRITTEN, following, v, given) - steps.shared_cost(WRITTEN, x, v, given)
+        cost += steps.shared_cost(WRITTEN, following, v, given) - steps.shared_cost(
+            WRITTEN, x, v, given
+        )
         violation += limits.overshoot(following)
         ranks = (each if math.isfinite(each) else math.inf for each in (violation, cost))
         return (*ranks, value, v, following)  # type: ignore[return-value]

@@ -34,8 +34,9 @@ class Improver:
         self.plan, self._quick = plan, quick
         self.relaxed_cost = math.inf  # the least that a relaxation reached: a guess, not a bound
         self._kit, self._steps = kit, kit.steps
-        self._start, self._whole, self._own = start, budget, budget.part(0.9)
+        self._start, self._whole, self._own = start, budget, budget.part(0.85)
         self._gained_at, self._had_a_round, self._patience = 0.0, False, _PATIENCE
+        self._enough = -math.inf
         self._rng = np.random.default_rng(kit.seed)
         self._relaxed: list[Expansion] = []
         self._expanded: tuple[Plan, Expansion] | None = None
@@ -44,8 +45,9 @@ class Improver:
         self._fallback: Schedule | None = None  # keeps the rules, if nothing else
         self._width = min(_FIRST_WIDTH, self._widest)
 
-    def run(self, relaxations: int) -> Plan | None:
-        """Rounds of growing width, until one gains nothing."""
+    def run(self, relaxations: int, enough: float = -math.inf) -> Plan | None:
+        """Rounds of growing width, until one gains nothing or the cost is low `enough`."""
+        self._enough = enough
         with contextlib.suppress(OutOfTime):
             self._open(relaxations)
             self._widen(until_widest=False)
@@ -104,11 +106,13 @@ class Improver:
 
     @property
     def _budget(self) -> Budget:
-        if not (self.plan and self._had_a_round):
+        if not self.plan:
             return self._own
-        return self._own.part(
-            at_most=max(self._patience, 2 * self._gained_at) - self._whole.elapsed
-        )
+        if self.plan.cost <= self._enough:
+            return Budget(0.0)
+        # The first round is given longer, as it is the one that usually gains most.
+        patience = max(self._patience * (1 if self._had_a_round else 1.5), 2 * self._gained_at)
+        return self._own.part(at_most=patience - self._whole.elapsed)
 
     def _round(self, width: int) -> None:
         kit = self._kit

@@ -142,7 +142,9 @@ class _Pass:
                 else:
                     cost = _sum(cost, needed.soft * excess)
             onward = tree.automaton.successor[states, choices]
-            parts.append(_Nodes(low, high, cost, onward, parents, choices).take(kept.nonzero()[0]))
+            parts.append(
+                _Nodes(low, high, cost, onward, parents, choices).take(np.flatnonzero(kept))
+            )
         if not parts:
             return nodes.take(np.zeros(0, dtype=np.intp))
         return _Nodes(

@@ -1,11 +1,12 @@
 """From fractional u to a schedule that keeps the switching rules. None of these sees a state."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Schedule, Start, Steps
+from pyomo_switch._discretization import Schedule, Start, Steps, limits_of
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.automaton import Automaton
 from pyomo_switch._search.frontier import Indices, trace_back
@@ -16,7 +17,7 @@ _WIDEST = 20_000
 def rounded(
     kind: str, steps: Steps, automata: Sequence[Automaton], start: Start, u: Array, budget: Budget
 ) -> Schedule:
-    """Each switch by itself. The rules must leave some schedule."""
+    """Each switch by itself, unless that breaks an interlock. The rules must leave a schedule."""
     values = []
     for shares, automaton in zip(steps.combinations.split(u), automata, strict=True):
         state = automaton.state_at(start.held)
@@ -24,7 +25,67 @@ def rounded(
         if kind == "cia":
             found = integral_approximation(shares, automaton, state, found, budget)
         values.append(found)
-    return steps.combinations.joined(values)
+    schedule, locks = steps.combinations.joined(values), Interlocks(steps, start)
+    if locks.any and locks.violation(np.arange(steps.count), schedule).any():
+        return _in_step(steps, automata, start, u, locks, memory=kind != "nearest")
+    return schedule
+
+
+class Interlocks:
+    """The hard constraints that name only switches, modes and data."""
+
+    def __init__(self, steps: Steps, start: Start) -> None:
+        self._steps, self._start, self._limits = steps, start, limits_of(steps, start)
+        continuous = range(steps.compiled.slots.inputs.stop)
+        self._numbers = {
+            number
+            for number, each in enumerate(self._limits.general)
+            if each.soft is None and not each.sides.formula.reads(continuous)
+        }
+        self.any = bool(self._numbers)
+
+    @np.errstate(all="ignore")
+    def violation(self, k: Any, combinations: Schedule) -> Array:
+        steps, limits, total = self._steps, self._limits, np.zeros(len(combinations))
+        x, positions = self._start.x[:, None], steps.combinations.positions(combinations)
+        for number, excess in limits.excesses(k, positions, x, steps.resting_inputs[:1].T, x):
+            if number in self._numbers:
+                total += np.fmax(excess - limits.tolerances[number, k], 0.0) / limits.units[number]
+        return total
+
+
+def _in_step(
+    steps: Steps,
+    automata: Sequence[Automaton],
+    start: Start,
+    u: Array,
+    locks: Interlocks,
+    memory: bool,
+) -> Schedule:
+    """Sum-up rounding of all switches together: those that lag least give way to the interlocks."""
+    combinations, lag = steps.combinations, np.zeros(u.shape[1])
+    states, schedule = [each.state_at(start.held) for each in automata], []
+    owner = np.repeat(np.arange(len(automata)), combinations.sizes)
+    value = np.concatenate([np.arange(size) for size in combinations.sizes])
+    strides, first = np.array(combinations.strides)[owner], np.flatnonzero(value == 0)
+    for k, row in enumerate(u):
+        lag = memory * lag + row
+        pairs = zip(automata, states, strict=True)
+        allowed = np.concatenate([each.allowed(state, len(u) - k - 1) for each, state in pairs])
+        chosen = combinations.nearest(np.where(allowed, lag, -np.inf))
+        for _ in automata:
+            now = np.array(combinations.values(chosen))
+            others = chosen + strides * (value - now[owner])
+            broken = locks.violation(k, np.append(others, chosen))
+            helps = allowed & (broken[:-1] < broken[-1])
+            if not helps.any():
+                break
+            chosen = others[np.where(helps, lag - lag[first + now][owner], -np.inf).argmax()]
+        now = np.array(combinations.values(chosen))
+        lag[first + now] -= 1
+        states = [each.successor[s, i] for each, s, i in zip(automata, states, now, strict=True)]
+        schedule.append(chosen)
+    return np.array(schedule)
 
 
 def nearest(u: Array, automaton: Automaton, state: int) -> Schedule:

@@ -94,7 +94,7 @@ class _Run:
             gained = self.plan and (
                 not before or self.plan.cost < before.cost - 1e-3 * abs(before.cost)
             )
-            idle = 0 if gained or not self.plan else idle + 1
+            idle = 0 if gained or not (self.plan or number >= 1) else idle + 1
             if idle >= _ROUNDS_WITHOUT_GAIN or self._budget.expired or self.begun >= self._starts:
                 return
             if self.plan:

@@ -41,7 +41,7 @@ class MatrixSearch:
         self._repeated = repeated
         with np.errstate(all="ignore"):
             self._prepare(start)
-        self._aim(start)
+        self._follow(start)
 
     def _prepare(self, start: Start) -> None:
         matrices = matrices_of(self._steps, start)
@@ -51,10 +51,9 @@ class MatrixSearch:
         self._uses: int = 0
 
     @np.errstate(all="ignore")
-    def _aim(self, start: Start) -> None:
+    def _follow(self, start: Start) -> None:
         if self._steps.varies and matrices_of(self._steps, start) is not self._plant.matrices:
             self._prepare(start)
-        self._plant.aim(start)
         self._uses += 1
         # A table pays only if the matrices stay, so those of a series must first come again.
         if self._repeated and self._uses == (3 if self._steps.varies else 1):
@@ -65,14 +64,15 @@ class MatrixSearch:
         self, start: Start, budget: Budget, incumbent: Plan | None = None, gap: float = 1e-4
     ) -> Found:
         """The best schedule that the budget allows, and whatever bound is proved."""
-        if self._steps.varies or self._steps.bounded:
-            self._aim(start)
+        if self._steps.varies:
+            self._follow(start)
         plant, gap = self._plant, min(gap, 0.5)
         if self._table:
             plan, bound = self._table.look_up(start)
             if bound is not None:
                 return Found(plan, bound)
             incumbent = best(incumbent, plan)
+        plant.aim(start)
 
         schedules = plant.ways(plant.horizon)[plant.automaton.state_at(start.held)]
         if schedules * plant.size <= exact.DENSE_WORK:

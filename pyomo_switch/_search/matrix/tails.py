@@ -83,7 +83,7 @@ class Tails:
 
         if plant.bounded:
             walls = np.concatenate([plant.walls[None].repeat(old, axis=0), self.walls], axis=1)
-            walls = (walls.reshape(-1, d) @ maps).reshape(new, -1, d)
+            walls = (walls.reshape(-1, d) @ maps).reshape(new, walls.shape[1], d)
             bounded_states = np.append(plant.walls[:, :-1].any(axis=0), 0.0)
             wall_size = (np.maximum(self.wall_size, bounded_states) @ map_sizes).reshape(new, d)
         else:
