@@ -16,6 +16,14 @@ def markdown(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
+def gap(cost: float, bound: float | None) -> str:
+    return (
+        "none"
+        if bound is None
+        else f"{100 * (cost - bound) / abs(cost):.2g}%".replace("1e+02", "100")
+    )
+
+
 def machine() -> str:
     """One sentence on the hardware and the versions that a timed figure comes from."""
     details = Path("/proc/cpuinfo")

@@ -9,6 +9,7 @@ import psutil
 from matplotlib.figure import Figure
 
 import pyomo_switch as ps
+from studies.controls import by_flips
 from studies.tables import machine, markdown
 
 HERE = Path(__file__).parent
@@ -23,7 +24,9 @@ NAMES = {
     "minlp bonmin": "MINLP, Bonmin",
     "minlp scip": "MINLP, SCIP",
     "minlp couenne": "MINLP, Couenne",
-    "relaxed ipopt, nearest": "relaxed, penalty",
+    "relaxed ipopt, nearest": "relaxed",
+    "relaxed ipopt": "relaxed, single start",
+    "flips": "plain flips",
     "relaxed ipopt, sur": "relaxed, sum-up rounding",
 }
 
@@ -110,7 +113,7 @@ def draw(runs: pd.DataFrame) -> None:
     grid = figure.subplots(2, len(SIZES), sharex="col", sharey="row")
     for (quality, time), (varied, sizes) in zip(grid.T, SIZES.items(), strict=True):
         groups = runs[runs.varied == varied].groupby("name", sort=False)
-        for (name, own), marker in zip(groups, "os^vDx", strict=False):
+        for (name, own), marker in zip(groups, "os^vD+*x", strict=False):
             medians = own.groupby("size")[["ratio", "seconds"]].median()
             quality.plot(medians.ratio, marker=marker, fillstyle="none", label=name)
             time.loglog(medians.seconds, marker=marker, fillstyle="none")
@@ -126,7 +129,7 @@ def draw(runs: pd.DataFrame) -> None:
     grid[0, 0].set_ylabel("cost over the best found (median)")
     grid[1, 0].set_ylabel("seconds (median; dotted: the limit)")
     handles, names = grid[0, 0].get_legend_handles_labels()
-    figure.legend(handles, names, loc="outside upper center", ncols=6, frameon=False)
+    figure.legend(handles, names, loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(HERE / "scaling.png", dpi=100)
 
 
@@ -136,14 +139,18 @@ def main() -> None:
     named, places = problems()
     store, tables = parser.parse_args().store, []
     for seconds, part in places.groupby("limit"):
-        table = ps.compare(
-            {name: named[name] for name in part.problem},
-            methods=["auto", "minlp:bonmin", "minlp:scip", "minlp:couenne", "relaxed:ipopt"],
-            roundings=["nearest", "sur"],
-            time_limit=seconds,
-            jobs=2,
-            store=store,
-        ).table
+        chosen = {name: named[name] for name in part.problem}
+        common = {"time_limit": seconds, "jobs": 2, "store": store}
+        methods = ["auto", "minlp:bonmin", "minlp:scip", "minlp:couenne", "relaxed:ipopt"]
+        compared = [
+            ps.compare(chosen, methods=methods, roundings=["nearest", "sur"], **common),
+            ps.compare(chosen, methods=["relaxed"], starts=1, **common),
+        ]
+        flips = [(name, *by_flips(problem, 0.7 * seconds)) for name, problem in chosen.items()]
+        flipped = pd.DataFrame(flips, columns=["problem", "cost", "seconds"])
+        flipped = flipped.assign(label="flips", status="feasible")
+        table = pd.concat([*(each.table for each in compared), flipped], ignore_index=True)
+        table["excess"] = table.cost / table.groupby("problem").cost.transform("min") - 1
         if (table.status == "interrupted").any():
             raise SystemExit("Interrupted; the results were left as they were.")
         tables.append(table)

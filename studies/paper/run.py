@@ -1,43 +1,37 @@
 """The paper's figures: its penalty, and both examples under MPC."""
 
-import math
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
 import pyomo_switch as ps
-from pyomo_switch._methods import relaxed
 from studies.common import panels, save, with_penalty
+from studies.controls import SINGLE_START, only_flips
 from studies.tables import markdown
 
 HERE = Path(__file__).parent
 SAMPLES = 50
-COLD, STAGED, BEST = "Ipopt, one cold solve", "Ipopt", "Ipopt, 6 starts"
+RELAXED, FLIPS = "relaxed", "plain flips"
 PLANNERS: dict[str, dict[str, Any]] = {
     "optimal plans": {},
-    COLD: {"method": "relaxed"},
-    STAGED: {"method": "relaxed"},
-    "Ipopt, weight auto": {"method": "relaxed", "weight": "auto"},
-    BEST: {"method": "relaxed", "starts": 6},
+    RELAXED: {"method": "relaxed"},
+    "relaxed, DCA": {"solver": "dca"},
+    "single start": SINGLE_START,
+    FLIPS: {"method": "relaxed"},
 }
-USED = {"two-mode": list(PLANNERS)[:3], "three-mode": list(PLANNERS)}
+EXAMPLES = ("two-mode", "three-mode")
 LOOPS = {
     "Euler model, Euler plant": ("euler", "model"),
     "Euler model, continuous plant": ("euler", "continuous"),
     "exact model, continuous plant": ("exact", "continuous"),
 }
-PICTURED = {"two-mode": STAGED, "three-mode": BEST}
 
 
 def closed_loop(name: str, planner: str, loop: str) -> Any:
     scheme, plant = LOOPS[loop]
-    # The package always raises a heavy weight in stages, and starts near its last plan. This
-    # takes both out, to compare.
-    single_solve = patch.multiple(relaxed, _OPENING_FIXED=math.inf, _MEMORY=0.0)
-    with single_solve if planner == COLD else nullcontext():
+    with only_flips() if planner == FLIPS else nullcontext():
         run = ps.mpc(
             ps.load(name).replace(scheme=scheme), SAMPLES, plant=plant, **PLANNERS[planner]
         )
@@ -59,7 +53,7 @@ def draw_penalties() -> None:
 def draw_norms(runs: dict[tuple[str, str, str], Any]) -> None:
     figure, grid = panels(2, 3, (12, 6.4), sharex=True, sharey="row")
     for (name, planner, loop), run in runs.items():
-        axes = grid[list(USED).index(name), list(LOOPS).index(loop)]
+        axes = grid[EXAMPLES.index(name), list(LOOPS).index(loop)]
         times = ps.load(name).dt * np.arange(len(run.states))
         axes.semilogy(times, np.linalg.norm(run.states, axis=1), label=planner)
         axes.set_title(f"{name}: {loop}", fontsize="medium")
@@ -73,18 +67,18 @@ def draw_norms(runs: dict[tuple[str, str, str], Any]) -> None:
 
 def main() -> None:
     draw_penalties()
-    pairs = [(name, planner) for name, planners in USED.items() for planner in planners]
+    pairs = [(name, planner) for name in EXAMPLES for planner in PLANNERS]
     runs = {(*pair, loop): closed_loop(*pair, loop) for pair in pairs for loop in LOOPS}
     draw_norms(runs)
-    for name, planner in PICTURED.items():
-        save(runs[name, planner, next(iter(LOOPS))].plot(), HERE / f"{name}.png")
+    for name in EXAMPLES:
+        save(runs[name, RELAXED, next(iter(LOOPS))].plot(), HERE / f"{name}.png")
     rows = [
         [*pair, *(f"{np.linalg.norm(runs[*pair, loop].states[-1]):.6g}" for loop in LOOPS)]
         for pair in pairs
     ]
     (HERE / "results.md").write_text(
-        f"The norm of x after {SAMPLES} samples. It starts at 4.24. The weight is the paper's "
-        "unless it says auto.\n\n" + markdown(["example", "planner", *LOOPS], rows)
+        f"The norm of x after {SAMPLES} samples. It starts at 4.24. The weight is the "
+        "paper's.\n\n" + markdown(["example", "planner", *LOOPS], rows)
     )
 
 

@@ -1,4 +1,4 @@
-"""Fractionality and optimality gap against the weight: the global optimum, and Ipopt's."""
+"""Fractionality and optimality gap against the weight: the global optimum, and local ones."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 import pyomo_switch as ps
 from pyomo_switch._discretization import Steps, check
 from studies.common import bracket, panels, save, with_penalty
+from studies.controls import SINGLE_START, by_flips
 from studies.tables import markdown
 
 HERE = Path(__file__).parent
@@ -30,6 +31,7 @@ class Point:
     settled: bool  # whether the global optimum was proved, or is only the best point found
     best: tuple[float, float]
     local: tuple[float, float]
+    single: tuple[float, float]
 
 
 def measure(problem: ps.Problem, weight: float) -> Point:
@@ -43,7 +45,9 @@ def measure(problem: ps.Problem, weight: float) -> Point:
             check(steps, steps.start, u.argmax(axis=1)).cost / optimum,
         )
     local = found.local.relaxation.fractionality, found.local.cost / optimum
-    return Point(found.verdict, known.upper - known.lower <= 1e-3 * optimum, best, local)
+    alone = ps.solve(problem, weight=weight, **SINGLE_START)
+    single = alone.relaxation.fractionality, alone.cost / optimum
+    return Point(found.verdict, known.upper - known.lower <= 1e-3 * optimum, best, local, single)
 
 
 def random_family() -> tuple[list[ps.Problem], int]:
@@ -61,7 +65,7 @@ def random_family() -> tuple[list[ps.Problem], int]:
 
 def draw(column: Any, weights: list[float], runs: list[list[Point]], index: int) -> None:
     """The mean fractionality and the geometric mean cost over the systems in `runs`."""
-    for kind, style in (("best", "o-"), ("local", "x--")):
+    for kind, style in (("best", "o-"), ("local", "x--"), ("single", ":")):
         values = np.array([[getattr(point, kind) for point in run] for run in runs])
         means = values[..., 0].mean(axis=0), np.exp(np.log(values[..., 1]).mean(axis=0))
         for axes, mean in zip(column, means, strict=True):
@@ -74,9 +78,12 @@ def family_row(penalty: str, multiple: float, points: list[Point]) -> list[objec
         penalty,
         multiple,
         *(sum(point.verdict == verdict for point in points) for verdict in ps.Verdict),
-        sum(point.local[0] <= 1e-5 for point in points),
-        sum(point.local[1] <= 1 + 1e-4 for point in points),
-        f"{max(point.local[1] for point in points):.3g}",
+        *(
+            f"{sum(each[0] <= 1e-5 for each in answers)} one-hot, "
+            f"{sum(each[1] <= 1 + 1e-4 for each in answers)} optimal, "
+            f"worst {max(each[1] for each in answers):.3g}"
+            for answers in ([point.local for point in points], [point.single for point in points])
+        ),
     ]
 
 
@@ -91,10 +98,9 @@ def main() -> None:
             draw(column, tried, [points], index)
             unsettled += [name for point in points if not point.settled]
             found = ps.verify(problem)
-            local = found.local
-            ratio = f"{local.cost / found.optimum.cost:.4g}"
+            costs = [found.local.cost, ps.solve(problem, **SINGLE_START).cost, by_flips(problem)[0]]
             examples.append([name, penalty, bracket(found), f"{found.weight:g}", found.verdict])
-            examples[-1] += [f"{local.relaxation.fractionality:.2f}", ratio]
+            examples[-1] += [f"{cost / found.optimum.cost:.4g}" for cost in costs]
             print(*examples[-1], flush=True)
         column[0].set_title(name)
         column[1].set_xlabel("weight")
@@ -121,21 +127,26 @@ def main() -> None:
     grid[1, 0].set_ylabel("cost after rounding / optimum")
     handles = [Line2D([], [], color=f"C{i}", label=p) for i, p in enumerate((*PENALTIES, "soav"))]
     handles.append(Line2D([], [], color="k", marker="o", label="global, or the best witness"))
-    handles.append(Line2D([], [], color="k", marker="x", linestyle="--", label="Ipopt"))
-    figure.legend(handles=handles, loc="outside upper center", ncols=6)
+    handles.append(Line2D([], [], color="k", marker="x", linestyle="--", label="relaxed"))
+    handles.append(Line2D([], [], color="k", linestyle=":", label="single start"))
+    figure.legend(handles=handles, loc="outside upper center", ncols=7)
     save(figure, HERE / "weights.png")
 
-    local_columns = ["Ipopt's fractionality", "Ipopt's cost / optimum"]
-    counts = [*ps.Verdict, "Ipopt one-hot", "Ipopt optimal", "Ipopt's worst cost / optimum"]
+    local_columns = ["relaxed", "single start", "plain flips"]
+    counts = [*ps.Verdict, "relaxed", "single start"]
+    flips = [by_flips(each)[0] / ps.solve(each).cost for each in family]
     open_points = ", ".join(f"{name} {unsettled.count(name)}" for name in (*EXAMPLES, "random"))
     (HERE / "results.md").write_text(
-        "## The examples, at the paper's weights\n\n"
+        "## The examples, at the paper's weights\n\nThe last three columns are costs over the "
+        "optimum.\n\n"
         + markdown(
             ["example", "penalty", "threshold", "weight", "verdict", *local_columns], examples
         )
         + f"\n## Random systems\n\nOf {drawn} systems drawn, {FAMILY} were refuted at weight 0. "
         "The counts are out of those.\n\n"
         + markdown(["penalty", "weight / threshold", *counts], rows)
+        + f"\nPlain flips know no weight. They are optimal on {sum(r <= 1 + 1e-4 for r in flips)} "
+        f"of these systems, and at worst cost {max(flips):.3g} times the optimum.\n"
         + f"\nPoints of the figure at which the global optimum was not proved: {open_points}.\n"
     )
 

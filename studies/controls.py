@@ -1,0 +1,38 @@
+"""Controls for the method relaxed: what is left of it without one of its two ideas."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import pyomo_switch as ps
+from pyomo_switch._budget import Budget
+from pyomo_switch._discretization import Steps
+from pyomo_switch._methods.modelled import first_point
+from pyomo_switch._search.descent import descend, pool, sweeps
+from pyomo_switch._search.toolkit import Toolkit
+
+SINGLE_START: dict[str, Any] = {"method": "relaxed", "starts": 1}
+
+
+def _flip(u: np.ndarray, linear: np.ndarray, square: np.ndarray, *_penalty: Any) -> None:
+    best = (linear + np.einsum("iib->ib", square)).argmin(axis=0)
+    u[...] = np.arange(len(u))[:, None] == best
+
+
+@contextmanager
+def only_flips() -> Iterator[None]:
+    """The same starts and sweeps, but from vertex to vertex, with no fractional point."""
+    with patch.object(sweeps, "settle", _flip), patch.object(pool, "_CONCENTRATION", 1e-3):
+        yield
+
+
+def by_flips(problem: ps.Problem, seconds: float = 30.0) -> tuple[float | None, float]:
+    """The cost that plain flips reach with the default effort, and the time that they take."""
+    budget, kit = Budget(seconds), Toolkit(Steps(problem), 4e9, 0)
+    first = first_point(kit, kit.steps.start, budget, None)
+    with only_flips():
+        plan = descend(kit, kit.steps.start, budget, first).plan
+    return (plan.cost if plan else None), budget.elapsed
