@@ -25,17 +25,21 @@ class Matrices:
 
 
 class _Columns(Numbers):
-    """Values are matrices that map z to a state, so an implicit stage is one linear solve."""
+    """Values are matrices that map z to a state, so an implicit stage is one linear solve.
+
+    They have one more column, of zeros, in which no start or push swamps a small entry of A.
+    """
 
     def solve(self, residual: Residual, guess: np.ndarray) -> np.ndarray:
         size, width = guess.shape
         offset = residual(np.zeros_like(guess))
-        # In a column of the state there is no constant push, only the start x.
         probes = np.zeros((size, size, width))
-        probes[:, :, 0] = np.eye(size)
-        system = residual(probes)[:, :, 0] - offset[:, :1]
+        probes[:, :, -1] = np.eye(size)
+        system = residual(probes)[:, :, -1]
         try:
-            return np.linalg.solve(system, -offset)
+            found = np.linalg.solve(system, -offset)
+            # A second round takes out the error that states in very unlike units bring.
+            return found - np.linalg.solve(system, system @ found + offset)
         except np.linalg.LinAlgError:
             return np.full_like(guess, np.nan)
 
@@ -44,14 +48,16 @@ def _runge_kutta_matrix(
     rhs: Array, scheme: str, dt: float, substeps: int
 ) -> tuple[Array, list[Node]]:
     n, width = rhs.shape
-    push = np.hstack([np.zeros((n, n)), rhs[:, n:]])
+    push = np.hstack([np.zeros((n, n)), rhs[:, n:], np.zeros((n, 1))])
 
     def slope(state: np.ndarray, _time: float) -> np.ndarray:
         return np.tensordot(rhs[:, :n], state, axes=1) + (
             push if state.ndim == 2 else push[:, None]
         )
 
-    return integrate(_Columns(), TABLEAUS[scheme], slope, np.eye(n, width), 0.0, dt, substeps)
+    start = np.eye(n, width + 1)
+    end, nodes = integrate(_Columns(), TABLEAUS[scheme], slope, start, 0.0, dt, substeps)
+    return end[:, :-1].copy(), [(weight, to[:, :-1], time) for weight, to, time in nodes]
 
 
 def discretize(rhs: Array, scheme: str, dt: float, substeps: int) -> Array:

@@ -77,3 +77,20 @@ def test_a_quadratic_around_a_large_operating_point_keeps_its_value(seed):
     least = min(a * x * x + b * x * y + y * y + c * x + d + 1 / 1024 for x, y in ends)
     result = ps.solve(problem)
     assert (result.status, result.cost) == ("optimal", pytest.approx(least, abs=1e-12))
+
+
+def final_state(scheme, bend, first, second):
+    """Of one plant, with its two states measured in these units."""
+    x, y = f"(x1/{first})", f"(x2/{second})"
+    curve = f"{bend}*sin(3*{y})*{y}" if bend else "0"
+    rhs = [f"{first}*(-0.7*{x} + 0.4*{y} + 1)", f"{second}*(-{x} - {curve} + 0.5)"]
+    horizon = {"steps": 3, "dt": 0.5, "scheme": scheme}
+    problem = ps.Problem(x0=[0.7 * first, 0], horizon=horizon, modes=[{"rhs": rhs}])
+    return ps.solve(problem, "enumerate").states[-1] / [first, second]
+
+
+@pytest.mark.parametrize("units", [(1e-12, 1), (1, 1e-12), (1e12, 1e-12), (1e-12, 1e12)])
+@pytest.mark.parametrize(("scheme", "bend"), [("exact", 0), ("radau", 0), ("radau", 2), ("rk4", 2)])
+def test_a_step_is_the_same_in_any_units(scheme, bend, units):
+    plain = final_state(scheme, bend, 1, 1)
+    assert final_state(scheme, bend, *units) == pytest.approx(plain, rel=1e-10)
