@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_switch._budget import Budget
+from pyomo_switch._budget import Budget, stop_if_overdue
 from pyomo_switch._discretization import Start, Steps, limits_of
 from pyomo_switch._discretization.enclosure import enclose
 from pyomo_switch._discretization.kinks import kinks_within
@@ -41,6 +41,7 @@ class Formulation:
             self._switches.append(SwitchingBlock(block, lengths, rules, penalty))
             budget.require_time()
         self._add_variables()
+        budget.require_time()
         model.cost_scale = pyo.Param(initialize=1.0, mutable=True)
         if relaxed:
             model.weight = pyo.Param(initialize=0.0, mutable=True)
@@ -126,8 +127,10 @@ class Formulation:
         model.t0 = pyo.Param(**number)
         model.on_step = pyo.Param(model.steps, range(steps.data_rows - 1), **number)
         model.at_point = pyo.Param(model.points, range(len(problem.series)), **number)
+        stop_if_overdue()
         model.x0_scaled = pyo.Param(model.states, **number)
         model.x_scale = pyo.Param(model.points, model.states, initialize=1.0, mutable=True)
+        stop_if_overdue()
         model.x_scaled = pyo.Var(model.later_points, model.states, doc="x, shifted and scaled")
         model.v_scale = pyo.Param(model.inputs, initialize=1.0, mutable=True)
         model.v_scaled = pyo.Var(model.steps, model.inputs, doc="v / v_scale")
@@ -172,6 +175,7 @@ class Formulation:
         ]
         data_scales = np.abs(steps.on_steps(self._start)[1:]).max(axis=1).tolist()
         for k in model.points:
+            budget.require_time()
             for name, value in zip(model.states, self._x(k), strict=True):
                 model.x[k, name] = over(value)
         for k in model.steps:
@@ -264,6 +268,7 @@ def _startable(steps: Steps, start: Start, states: Array, inputs: Array) -> Arra
 
 def _store(component: Any, values: Array) -> None:
     for entry, value in zip(component.values(), values.ravel().tolist(), strict=True):
+        stop_if_overdue()
         if entry.is_variable_type():
             entry.set_value(value, skip_validation=True)
         else:

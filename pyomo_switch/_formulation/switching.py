@@ -1,11 +1,12 @@
 """The switching block: one-hot variables, the rules in linear form, and the penalty."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_switch._budget import stop_if_overdue
 from pyomo_switch._discretization.fractional import longest_run
 from pyomo_switch._formulation.penalty import add_penalty
 from pyomo_switch._problem import Held, Rules
@@ -38,7 +39,7 @@ class SwitchingBlock:
             domain=pyo.Binary if penalty is None else pyo.UnitInterval,
             doc="1 where the mode runs on the step",
         )
-        block.one_hot = pyo.Constraint(block.steps, rule=lambda _, k: sum(self.shares(k)) == 1)
+        self._add_rows("one_hot", [block.steps], lambda k: sum(self.shares(k)) == 1)
         self._counts = bool(rules.in_force) or rules.priced or count_switches
         if self._counts:
             self._add_entries()
@@ -58,7 +59,16 @@ class SwitchingBlock:
                 ),
             )
 
+    def _add_rows(self, name: str, sets: list[Any], row: Callable[..., Any]) -> None:
+        """Filled in here, as Pyomo would log the OutOfTime that a rule raised as an error."""
+        rows = pyo.Constraint(*sets)
+        self.block.add_component(name, rows)
+        for index in rows.index_set():
+            stop_if_overdue()
+            rows[index] = row(*index) if isinstance(index, tuple) else row(index)
+
     def shares(self, k: int) -> list[Any]:
+        stop_if_overdue()
         return [self.block.u[k, name] for name in self._names]
 
     @property
@@ -71,6 +81,7 @@ class SwitchingBlock:
     def u(self, values: Array) -> None:
         block = self.block
         for variable, value in zip(block.u.values(), values.ravel().tolist(), strict=True):
+            stop_if_overdue()
             variable.set_value(value, skip_validation=True)
         if self._counts:
             for (k, i), variable in block.entered.items():
@@ -97,6 +108,7 @@ class SwitchingBlock:
                     block.longest[k, name] = int(longest_run(rules.max_dwell[value], served, k))
 
     def _previous(self, k: int, name: Any) -> Any:
+        stop_if_overdue()
         return self.block.u[k - 1, name] if k else self.block.initial[name]
 
     def _add_entries(self) -> None:
@@ -105,10 +117,10 @@ class SwitchingBlock:
         block.entered = pyo.Var(
             block.steps, block.modes, domain=pyo.UnitInterval, doc="1 where a run begins"
         )
-        block.entry = pyo.Constraint(
-            block.steps,
-            block.modes,
-            rule=lambda b, k, i: b.entered[k, i] >= b.u[k, i] - self._previous(k, i),
+        self._add_rows(
+            "entry",
+            [block.steps, block.modes],
+            lambda k, i: block.entered[k, i] >= block.u[k, i] - self._previous(k, i),
         )
         block.switches = pyo.Expression(expr=self._entries(np.ones(len(self._names))))
 
@@ -134,8 +146,10 @@ class SwitchingBlock:
         }
         index = [(k, *pair) for k in block.steps for pair in extra]
         block.moved = pyo.Var(index, domain=pyo.UnitInterval, doc="1 where this pair follows")
-        block.move = pyo.Constraint(
-            index, rule=lambda b, k, i, j: b.moved[k, i, j] >= self._previous(k, i) + b.u[k, j] - 1
+        self._add_rows(
+            "move",
+            [index],
+            lambda k, i, j: block.moved[k, i, j] >= self._previous(k, i) + block.u[k, j] - 1,
         )
         pairs = sum(extra[i, j] * variable for (_, i, j), variable in block.moved.items())
         self.cost_over_largest = self._entries(rules.entry_costs / size) + pairs
@@ -152,14 +166,17 @@ class SwitchingBlock:
             return sum(variables[j, name] for j in range(max(0, k - count + 1), k + 1))
 
         # The turn-on inequalities of unit commitment: the convex hull for one mode.
-        block.min_dwell = pyo.Constraint(
-            [(k, i) for k in block.steps for i in least if least[i] > 1],
-            rule=lambda b, k, i: recent(b.entered, k, i, least[i]) <= b.u[k, i],
+        self._add_rows(
+            "min_dwell",
+            [[(k, i) for k in block.steps for i in least if least[i] > 1]],
+            lambda k, i: recent(block.entered, k, i, least[i]) <= block.u[k, i],
         )
         limited = [(k, i) for k in block.steps for i in most if most[i] < NO_LIMIT]
         block.longest = pyo.Param(limited, initialize=0, mutable=True)
-        block.max_dwell = pyo.Constraint(
-            limited, rule=lambda b, k, i: recent(b.u, k, i, most[i] + 1) <= b.longest[k, i]
+        self._add_rows(
+            "max_dwell",
+            [limited],
+            lambda k, i: recent(block.u, k, i, most[i] + 1) <= block.longest[k, i],
         )
 
     def _add_other_rules(self) -> None:
@@ -169,15 +186,15 @@ class SwitchingBlock:
         if not rules.allowed.all():
             # One clique for all the pairs from a mode, and one for all into it.
             after, before = _banned(names, rules.allowed), _banned(names, rules.allowed.T)
-            block.forbidden_from = pyo.Constraint(
-                block.steps,
-                list(after),
-                rule=lambda b, k, i: self._previous(k, i) + sum(b.u[k, j] for j in after[i]) <= 1,
+            self._add_rows(
+                "forbidden_from",
+                [block.steps, list(after)],
+                lambda k, i: self._previous(k, i) + sum(block.u[k, j] for j in after[i]) <= 1,
             )
-            block.forbidden_into = pyo.Constraint(
-                block.steps,
-                [name for name, sources in before.items() if len(sources) > 1],
-                rule=lambda b, k, j: b.u[k, j] + sum(self._previous(k, i) for i in before[j]) <= 1,
+            self._add_rows(
+                "forbidden_into",
+                [block.steps, [name for name, sources in before.items() if len(sources) > 1]],
+                lambda k, j: block.u[k, j] + sum(self._previous(k, i) for i in before[j]) <= 1,
             )
 
 

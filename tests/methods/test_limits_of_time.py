@@ -10,6 +10,7 @@ import pyomo_switch as ps
 from pyomo_switch import _budget
 from pyomo_switch._budget import Budget, OutOfTime, stop_if_overdue
 from pyomo_switch._discretization import Steps, check
+from pyomo_switch._formulation.model import Formulation
 
 SLOW = ps.load(CASES / "faults/long-simulation.toml")
 
@@ -41,3 +42,10 @@ def test_so_do_verify_and_the_controller(readings):
     with pytest.raises(ps.NoScheduleError, match="longer time limit"):
         ps.Controller(SLOW, time_limit=1).step(SLOW.x0)
     assert next(readings) < 600
+
+
+def test_the_block_of_a_long_horizon_is_given_up_quietly(readings, caplog):
+    steps = Steps(SLOW.replace(steps=5000, substeps=1, switching={"min_dwell": 3}))
+    with pytest.raises(OutOfTime), Budget(0.1).enforced(grace=0.1):
+        Formulation(steps, True, Budget())
+    assert not caplog.records

@@ -1,4 +1,4 @@
-"""Every method against the reference on random plants, in any units; and plants of known optimum."""
+"""Every method against the reference on random plants in any units, and on real plants."""
 
 import json
 import math
