@@ -50,6 +50,8 @@ def descend(
 
     That is at first the one-hot point `first`. If `quick`, as under MPC, it makes fewer.
     """
+    if kit.stuck(start):
+        return Descended(None, 0.0, 0)
     run = _Run(kit, start, budget, math.inf if starts is None else starts, 0.3 if quick else 1.0)
     with contextlib.suppress(OutOfTime), np.errstate(all="ignore"), single_threaded_blas():
         if model := exact_model(kit.steps, start):
