@@ -13,6 +13,7 @@ from pyomo_switch._search.forms.compiling import compiled, inlined
 
 MAX_DEPTH = 50  # so that the centre of every box is exact
 _TESTS_BETWEEN_POLLS = 200_000
+_TESTS_OF_A_FORM = 5_000  # on average; forms that are still in doubt after these are kept
 
 
 class Sieve:
@@ -31,11 +32,13 @@ class Sieve:
         lists[:count] = np.arange(count)
         scratch = np.empty((count, size + 1)), np.empty(2**size, dtype=np.int64), np.empty(size)
         self._state = (forms, self.kept, self.charges, boxes, spans, lists, *scratch)
-        self._waiting = size
+        self._waiting, self._tests_left = size, _TESTS_OF_A_FORM * count
 
     def advance(self) -> bool:
         """Work for a moment, and say whether all is done."""
-        self._waiting = _walk(*self._state, self._waiting)
+        deepest = MAX_DEPTH if self._tests_left > 0 else 0
+        self._waiting = _walk(*self._state, self._waiting, deepest)
+        self._tests_left -= _TESTS_BETWEEN_POLLS
         return self._waiting == 0
 
 
@@ -107,7 +110,7 @@ def _mix(local: Any, form: int, one: int, other: int) -> float:
 @compiled
 def _walk(
     forms: Any, kept: Any, charges: Any, boxes: Any, spans: Any, lists: Any, local: Any,
-    rivals: Any, doubt: Any, waiting: int,
+    rivals: Any, doubt: Any, waiting: int, deepest: int,
 ) -> int:  # fmt: skip
     size, tests = forms.shape[1], _TESTS_BETWEEN_POLLS
     while waiting > 0 and tests > 0:
@@ -136,7 +139,7 @@ def _walk(
         for entry in listed:
             form = np.int64(entry)
             least = _least(forms, local, half, form, leader, leader, 0.0)
-            if kept[form] or depth == MAX_DEPTH:
+            if kept[form] or depth >= deepest:
                 kept[form] = True
                 if form != leader and least >= 0.0:
                     continue
