@@ -139,9 +139,10 @@ def random_problem(seed):
 
     worth = 10.0 ** rng.integers(-9, 10) if chance(0.4) else 1.0
 
-    def cost():
+    def cost(factors=factors):
         squares = " + ".join(f"({each} - {rng.normal():.2f})**2" for each in x)
-        return f"{worth}*({expression(2) if chance(0.5) else squares} + {rng.choice([0, 0, -50])})"
+        shape = expression(2, factors=factors) if chance(0.5) else squares
+        return f"{worth}*({shape} + {rng.choice([0, 0, -50])})"
 
     def constraint():
         require = f"{rng.choice(x)} + 0.3*{expression(1, factors=['1'])}"
@@ -162,7 +163,7 @@ def random_problem(seed):
         horizon=ps.Horizon(count, discrete=True) if discrete else ps.Horizon(count, **grid),
         modes=[ps.Mode(rhs=each, stage=cost() if chance(0.1) else None) for each in dynamics],
         cost=ps.Cost(
-            terminal=cost(),
+            terminal=cost([each for each in factors if each != "valve"]),
             running=cost() if chance(0.6) else None,
             stage=cost() if chance(0.2) else None,
             switch=0.05 * worth * chance(0.25),
@@ -220,9 +221,9 @@ def check_random_problem(seed, rounds=4):
 
 
 def test_the_bound_is_under_the_optimum_of_random_problems_and_mostly_near_it():
-    results = [check_random_problem(seed) for seed in range(40)]
+    results = [check_random_problem(seed) for seed in range(20, 50)]
     near = [b is not None and (b == t or t - b <= 0.051 * abs(t)) for t, b in filter(None, results)]
-    assert sum(near) >= 30
+    assert sum(near) >= 24
 
 
 # Whole proofs

@@ -39,7 +39,7 @@ def occupied(cells: Array) -> NDArray[np.bool_]:
     return cells[:, LOW] <= cells[:, HIGH]
 
 
-def only(cells: Array, kept: NDArray[np.bool_]) -> Array:
+def only(cells: Array, kept: Any) -> Array:
     """Two cells that become neighbours are parted by the earliest cut between them."""
     rows = np.flatnonzero(kept)
     if len(rows) == len(cells):

@@ -24,7 +24,7 @@ _ROUNDING = 1e-10  # relative, for the order in which the checker adds the costs
 _GROWTH = 0.7  # the share of the cells that a round cuts
 _LEAST_GROWTH = 0.1
 _WORTHWHILE = 0.05  # the share of the gap that counts as a gain
-_PATIENCE = 3_000_000  # moves without a gain, or if that is more, twice those up to the last one
+_PATIENCE = 6_000_000  # moves without a gain, or if that is more, twice those up to the last one
 _MOST_IDLE_ROUNDS = 25
 _NARROWEST, _WIDEST = 64, 4_000  # of the beam
 

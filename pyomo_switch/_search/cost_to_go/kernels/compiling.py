@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 F1, F2, F3, F4 = "f8[::1]", "f8[:,::1]", "f8[:,:,::1]", "f8[:,:,:,::1]"
 I1, I2 = "i4[::1]", "i4[:,::1]"
@@ -14,12 +15,12 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 def inner(function: Callable[..., Any]) -> Any:
     """For a function that only compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def apart(function: Callable[..., Any]) -> Any:
     """The same for a long function, of which copies would slow compiling down."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return register_jitable(**_OPTIONS)(function)
 
 
 def kernel(*arguments: str) -> Callable[[Callable[..., Any]], Any]:
