@@ -83,7 +83,7 @@ def _padded(factors: list[Array]) -> Array:
     return result
 
 
-class _Polynomials(Symbolic):
+class Polynomials(Symbolic):
     call = staticmethod(call_on_polynomials)
 
     def solve(self, residual: Residual, guess: np.ndarray) -> np.ndarray:
@@ -102,7 +102,7 @@ def _read_off(steps: Steps, on_steps: Array, end: Array) -> Matrices | None:
     ]
     if any(dependence(formula, slots, range(width - 1)).degree > 1 for formula in formulas):
         return None
-    algebra = _Polynomials()
+    algebra = Polynomials()
     x, v = np.split(algebra.vector(variables(width - 1)), [n])
     others = steps.combinations.of(
         [s for s in range(len(steps.switches)) if s not in steps.branching]

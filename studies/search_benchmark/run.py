@@ -241,8 +241,9 @@ def growth(bench):
     # `solve` runs for as long as it gains, so equal work has to be asked for from the inside.
     from pyomo_switch._budget import Budget
     from pyomo_switch._discretization import Steps, check, matrices_of
+    from pyomo_switch._search import threads
     from pyomo_switch._search.automaton import Automaton
-    from pyomo_switch._search.matrix import beam, heads, plant, threads, weights, windows
+    from pyomo_switch._search.matrix import beam, heads, plant, weights, windows
 
     def each_heuristic(steps):
         began, budget = time.perf_counter(), Budget()

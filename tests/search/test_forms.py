@@ -18,9 +18,9 @@ import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps, check
 from pyomo_switch._search.forms import backward, proof, prove, takes
-from pyomo_switch._search.forms.compiling import load_sieve
 from pyomo_switch._search.forms.pruning import prune
 from pyomo_switch._search.forms.tuning import Tuning
+from pyomo_switch._search.threads import load_compiled
 from pyomo_switch._search.toolkit import Toolkit
 
 LONG = Path(__file__).parent.parent / "cases" / "long"
@@ -229,7 +229,14 @@ def test_pruning_lowers_the_least_form_by_no_more_than_the_loss(sieve, size, los
     roots = rng.normal(size=(200, size, size))
     forms = roots @ roots.swapaxes(1, 2) - 0.2 * np.eye(size)
     axes = np.tril(rng.normal(size=(size, size))) / 3 + np.eye(size)
-    kept, lower = prune(load_sieve(sieve, Budget()), forms, axes, loss, np.ones(size), lambda: None)
+    kept, lower = prune(
+        load_compiled(f"pyomo_switch._search.forms.{sieve}", Budget()).Sieve,
+        forms,
+        axes,
+        loss,
+        np.ones(size),
+        lambda: None,
+    )
     w = rng.normal(size=(4000, size))
     y = (w / np.linalg.norm(w, axis=1, keepdims=True)) @ axes.T
     pairs = (y[:, :, None] * y[:, None]).reshape(len(y), -1).T

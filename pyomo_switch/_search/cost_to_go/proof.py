@@ -9,11 +9,11 @@ from pyomo_switch._discretization import Plan, Start, best
 from pyomo_switch._errors import InputError
 from pyomo_switch._search.cost_to_go.beam import follow
 from pyomo_switch._search.cost_to_go.layout import STATES
-from pyomo_switch._search.cost_to_go.loading import load_kernels
 from pyomo_switch._search.cost_to_go.passes import OutOfMemory, Passes
 from pyomo_switch._search.cost_to_go.refinement import Refinement
 from pyomo_switch._search.floors import cost_floors
 from pyomo_switch._search.found import Found
+from pyomo_switch._search.threads import load_compiled
 from pyomo_switch._search.toolkit import Toolkit
 
 _MOST_CHOICES = 32
@@ -92,7 +92,7 @@ class _Proof:
         self.bound = max(self.bound, float(cost_floors(kit.steps, start)[0]))
         if self.done:
             return None
-        passes = Passes(kit, start, budget, load_kernels(budget))
+        passes = Passes(kit, start, budget, load_compiled(f"{__package__}.kernels", budget))
         refinement = Refinement(kit.steps, start, self.plan)
         gained_to, gained_at, idle = self.bound, 0, 0
         while True:

@@ -14,7 +14,7 @@ from pyomo_switch._search.descent.model import Model, exact_model, taylor_model
 from pyomo_switch._search.descent.pool import Ended, Pool
 from pyomo_switch._search.descent.sweeps import Sweeper
 from pyomo_switch._search.guide import Reference
-from pyomo_switch._search.matrix.threads import single_threaded_blas
+from pyomo_switch._search.threads import single_threaded_blas
 from pyomo_switch._search.toolkit import Toolkit
 
 # Effort is counted in the seconds that `Sweeper.seconds` predicts, and not by the clock, so that

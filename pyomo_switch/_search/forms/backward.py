@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._search.forms.compiling import load_sieve
 from pyomo_switch._search.forms.pruning import Poll, prune
 from pyomo_switch._search.forms.riccati import lowered, rounding, step_back
 from pyomo_switch._search.forms.runs import Course, Runs
 from pyomo_switch._search.frontier import Indices
+from pyomo_switch._search.threads import load_compiled
 
 Flags = NDArray[np.bool_]
 
@@ -123,7 +123,7 @@ class Pass:
         shapes, ends = self._shapes, self._counts.cumsum()
         stays = np.ones(len(self._forms), dtype=bool)
         for row in np.flatnonzero(merges & (self._counts > FEW_FORMS)).tolist():
-            sieve = load_sieve(shapes.sieve, budget)
+            sieve = load_compiled(f"{__package__}.{shapes.sieve}", budget).Sieve
             poll()
             own = slice(ends[row] - self._counts[row], ends[row])
             forms, axes, scale = self._forms[own], shapes.axes[k], shapes.scales[k]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._search.forms.compiling import compiled, inlined
+from pyomo_switch._search.jit import inner, kernel
 
 MAX_DEPTH = 50  # so that the centre of every box is exact
 _TESTS_BETWEEN_POLLS = 200_000
@@ -42,7 +42,7 @@ class Sieve:
         return self._waiting == 0
 
 
-@inlined
+@inner
 def _least(forms: Any, local: Any, half: Any, form: int, one: int, other: int, mix: float) -> float:
     """At most the least on the box of form - (1 - mix) one - mix other."""
     size, rest = len(half), 1.0 - mix
@@ -63,7 +63,7 @@ def _least(forms: Any, local: Any, half: Any, form: int, one: int, other: int, m
     return least
 
 
-@inlined
+@inner
 def _expand(forms: Any, local: Any, centre: Any, half: Any, form: int) -> float:
     """Note the form's change along each half width, and then its value at the centre."""
     size, value = len(half), 0.0
@@ -77,7 +77,7 @@ def _expand(forms: Any, local: Any, centre: Any, half: Any, form: int) -> float:
     return value
 
 
-@inlined
+@inner
 def _rival(local: Any, kept: Any, listed: Any, rivals: Any, form: int, leader: int) -> int:
     """The kept form that is lowest at the corner where `form` gains most on the leader."""
     size, corner = local.shape[1] - 1, 0
@@ -96,7 +96,7 @@ def _rival(local: Any, kept: Any, listed: Any, rivals: Any, form: int, leader: i
     return rivals[corner]
 
 
-@inlined
+@inner
 def _mix(local: Any, form: int, one: int, other: int) -> float:
     """The share of `other` with which the slopes of a mix are nearest to those of `form`."""
     along, length = 0.0, 0.0
@@ -107,7 +107,7 @@ def _mix(local: Any, form: int, one: int, other: int) -> float:
     return along / length if 0.0 < along < length else 1.0
 
 
-@compiled
+@kernel()
 def _walk(
     forms: Any, kept: Any, charges: Any, boxes: Any, spans: Any, lists: Any, local: Any,
     rivals: Any, doubt: Any, waiting: int, deepest: int,

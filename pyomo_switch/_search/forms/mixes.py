@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._search.forms.compiling import compiled
+from pyomo_switch._search.jit import kernel
 
 _PARTS = 24  # of a mix
 _ROUNDS = 30
@@ -37,7 +37,7 @@ class Sieve:
         return bool(self._counts[0] == len(self.kept))
 
 
-@compiled
+@kernel()
 def _definite(matrix: Any, shift: float, root: Any) -> bool:
     """Whether matrix + shift I has a Cholesky factor, which is left in `root`."""
     for i in range(len(matrix)):
@@ -51,7 +51,7 @@ def _definite(matrix: Any, shift: float, root: Any) -> bool:
     return True
 
 
-@compiled
+@kernel()
 def _invert(root: Any) -> float:
     """In place. Gives the trace of the inverse of root @ root'."""
     trace = 0.0
@@ -65,7 +65,7 @@ def _invert(root: Any) -> float:
     return trace
 
 
-@compiled
+@kernel()
 def _excess(forms: Any, form: int, parts: Any, shares: Any, result: Any) -> None:
     """The form less the mix, whose shares are first made to add up to one."""
     total = 0.0
@@ -79,7 +79,7 @@ def _excess(forms: Any, form: int, parts: Any, shares: Any, result: Any) -> None
             result[i, j] = forms[form, i, j] - mixed / total
 
 
-@compiled
+@kernel()
 def _charge(excess: Any, root: Any) -> float:
     """A shift of at most 1 that makes the excess definite; inf if there is none."""
     charge, shift = np.inf, 1.0
@@ -88,7 +88,7 @@ def _charge(excess: Any, root: Any) -> float:
     return charge
 
 
-@compiled
+@kernel()
 def _argmin(values: Any) -> int:
     """NumPy's needs the runtime."""
     where, least = 0, np.inf
@@ -98,7 +98,7 @@ def _argmin(values: Any) -> int:
     return where
 
 
-@compiled
+@kernel()
 def _nearest(own: Any, table: Any, weighed: Any) -> int:
     """The kept form that is most like `own`. It counts for little that a diagonal is lower."""
     size = len(own)
@@ -113,7 +113,7 @@ def _nearest(own: Any, table: Any, weighed: Any) -> int:
     return _argmin(weighed)
 
 
-@compiled
+@kernel()
 def _lowest(own: Any, inverse: Any, table: Any, weighed: Any) -> tuple[int, float]:
     """The kept form that is lowest where the excess is least, and how far it is above `own`."""
     size, level = len(own), 0.0
@@ -131,7 +131,7 @@ def _lowest(own: Any, inverse: Any, table: Any, weighed: Any) -> tuple[int, floa
     return lowest, weighed[lowest] - level
 
 
-@compiled
+@kernel()
 def _newton(forms: Any, form: int, parts: Any, shares: Any, squares: Any, bends: Any) -> None:
     """Puts in shares[1] the best shares for the second-order model about shares[0]."""
     excess, inverse, half, moves = squares[0], squares[1], squares[3], squares[4:]
@@ -176,7 +176,7 @@ def _newton(forms: Any, form: int, parts: Any, shares: Any, squares: Any, bends:
             slopes[a] -= amount * (bends[a, to] - bends[a, source])
 
 
-@compiled
+@kernel()
 def _seek(
     forms: Any, form: int, table: Any, names: Any, weighed: Any, parts: Any, shares: Any,
     squares: Any, bends: Any,
@@ -224,7 +224,7 @@ def _seek(
     return 0, np.inf
 
 
-@compiled
+@kernel()
 def _sift(
     forms: Any, order: Any, kept: Any, charges: Any, counts: Any, table: Any, names: Any,
     weighed: Any, parts: Any, shares: Any, squares: Any, bends: Any,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._discretization import Start, Steps, per_start
-from pyomo_switch._discretization.quadratic import _Polynomials
+from pyomo_switch._discretization.quadratic import Polynomials
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.polynomials import NotQuadratic, Polynomial, variables
 
@@ -35,7 +35,7 @@ class Model:
         return self.maps.shape[-1]
 
 
-class _AsWritten(_Polynomials):
+class _AsWritten(Polynomials):
     as_written = True  # as the checker evaluates costs
 
 

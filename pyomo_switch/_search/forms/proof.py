@@ -16,7 +16,7 @@ from pyomo_switch._search.forms.riccati import Unbounded
 from pyomo_switch._search.forms.runs import Course
 from pyomo_switch._search.forms.tuning import Tuning
 from pyomo_switch._search.found import Found
-from pyomo_switch._search.matrix.threads import single_threaded_blas
+from pyomo_switch._search.threads import single_threaded_blas
 from pyomo_switch._search.toolkit import Toolkit
 
 _MOST_STATES = 6  # and as many inputs

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_switch._budget import Budget, progress
+from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._search.matrix import tree
 from pyomo_switch._search.matrix.dense import Dense
 from pyomo_switch._search.matrix.heads import Heads, grow, trace
 from pyomo_switch._search.matrix.plant import Ints, Plant
 from pyomo_switch._search.matrix.record import Record
 from pyomo_switch._search.matrix.tails import Tails, batches, sample
-from pyomo_switch._search.matrix.threads import load_kernels
+from pyomo_switch._search.threads import load_compiled
 
 # Up to this many pairs times states, NumPy is done before the compiled loops have loaded.
 DENSE_WORK = 1 << 25
@@ -123,9 +123,10 @@ def _match(
         for tails, share in batches(plant, heads, end, left, record.below, budget, memory):
             if len(tails) and not matcher:
                 progress.info("search: matching %d first halves of schedules", len(heads))
-                kernels = load_kernels(budget)
-                if not kernels:
-                    raise _out_of_time()
+                try:
+                    kernels = load_compiled(f"{__package__}.kernels", budget)
+                except OutOfTime:
+                    raise _out_of_time() from None
                 matcher = tree.Forest(plant, heads, kernels)
                 matcher.build(sample(plant, end, left), budget)
                 pace = Budget()

@@ -6,38 +6,21 @@ the node that splits them further (0 for a leaf).
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from pyomo_switch._search.jit import F1, F2, F3, I1, I3, kernel
 from pyomo_switch._search.matrix.lanes import LANES, load, spread, store
 from pyomo_switch._search.matrix.plant import Floats, Ints
 
 LEAF = 2 * LANES
 MAX_DEPTH = 64
 _ALL = (1 << LANES) - 1
-_F1, _F2, _F3 = "f8[::1]", "f8[:,::1]", "f8[:,:,::1]"
-_I1, _I2, _I3 = "i4[::1]", "i4[:,::1]", "i4[:,:,::1]"
+_FUSED = {"contract"}  # a product and a sum may be one operation
 
 
-def _compiled(*arguments: str) -> Callable[[Callable[..., None]], Any]:
-    signature = f"void({', '.join(arguments)})"
-    # Nothing here allocates, and without the runtime no array has its references counted.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-
-    def compile_now(function: Callable[..., None]) -> Any:
-        try:
-            return numba.njit(signature, cache=True, no_cfunc_wrapper=True, **options)(function)
-        except (RuntimeError, OSError):  # nowhere to write the cache
-            return numba.njit(signature, **options)(function)
-
-    return compile_now
-
-
-@_compiled(_F2, _I1, _F3, _I3, _F2, _I1)
+@kernel(F2, I1, F3, I3, F2, I1, fastmath=_FUSED)
 def split(
     points: Floats, order: Ints, boxes: Floats, links: Ints, scratch: Floats, stop: Ints
 ) -> None:
@@ -108,7 +91,7 @@ def split(
                 boxes[node, j, lane] = boxes[node, j, 0]
 
 
-@_compiled(_F2, _F1, _F3, _F3, _F2, _F2, "f8", "i8", "i8", "f8", "f8", _F2)
+@kernel(F2, F1, F3, F3, F2, F2, "f8", "i8", "i8", "f8", "f8", F2, fastmath=_FUSED)
 def _nominate(
     z: Floats,
     cost: Floats,
@@ -151,10 +134,11 @@ def _nominate(
         shortlist[row, 0], shortlist[row, 1], shortlist[row, 2] = estimate, head, tail
 
 
-@_compiled(
-    *(_F2, _I1, _F3, _I3, _I1, _F2, _F1),
-    *(_F3, _F2, _F3, _F2, _F3, _F3, _F2, _F2, _F2),
-    *("f8", "f8", _F2, _F2, _I1, _I1),
+@kernel(
+    *(F2, I1, F3, I3, I1, F2, F1),
+    *(F3, F2, F3, F2, F3, F3, F2, F2, F2),
+    *("f8", "f8", F2, F2, I1, I1),
+    fastmath=_FUSED,
 )
 def query(
     points: Floats,  # [axis, point], in the order of the trees

@@ -16,7 +16,7 @@ from pyomo_switch._search.matrix.plant import EPS, Plant
 from pyomo_switch._search.matrix.record import TIE, Record
 from pyomo_switch._search.matrix.table import Table
 from pyomo_switch._search.matrix.tails import Tails
-from pyomo_switch._search.matrix.threads import single_threaded_blas
+from pyomo_switch._search.threads import single_threaded_blas
 
 _NOMINEES = 32
 _FIRST_SECONDS = 0.2

@@ -13,7 +13,7 @@ from pyomo_switch._search.matrix.heads import Heads
 from pyomo_switch._search.matrix.plant import Floats, Ints, Plant
 from pyomo_switch._search.matrix.record import Record, Shortlist
 from pyomo_switch._search.matrix.tails import Tails
-from pyomo_switch._search.matrix.threads import POLL_SECONDS, thread_count
+from pyomo_switch._search.threads import POLL_SECONDS, thread_count
 
 _SAMPLE = 2048
 _PIECE = 1 << 15

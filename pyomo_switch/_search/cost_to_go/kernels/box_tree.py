@@ -6,9 +6,9 @@ Node i is cell i, and node len(cells) + i is the cut after it, with the hull of 
 from typing import Any
 
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._search.cost_to_go.kernels.compiling import F2, I1, I2, inner, kernel
 from pyomo_switch._search.cost_to_go.kernels.planes import Box, box_at, hull, put_box
 from pyomo_switch._search.cost_to_go.layout import CUT, RULE
+from pyomo_switch._search.jit import F2, I1, I2, inner, kernel
 
 
 @kernel(F2, F2, I2, I1, I1)

@@ -2,7 +2,6 @@
 
 import math
 
-from pyomo_switch._search.cost_to_go.kernels.compiling import apart, inner
 from pyomo_switch._search.cost_to_go.layout import (
     ASIN,
     ATAN,
@@ -15,6 +14,7 @@ from pyomo_switch._search.cost_to_go.layout import (
     SINH,
     TAN,
 )
+from pyomo_switch._search.jit import apart, inner
 
 Range = tuple[float, float]
 

@@ -7,7 +7,6 @@ import math
 from typing import Any
 
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._search.cost_to_go.kernels.compiling import F2, I1, inner, kernel
 from pyomo_switch._search.cost_to_go.kernels.planes import (
     HUGE,
     TINY,
@@ -26,6 +25,7 @@ from pyomo_switch._search.cost_to_go.kernels.planes import (
     put_box,
 )
 from pyomo_switch._search.cost_to_go.layout import AHEAD, BOUND, FLOOR, HIGH, PAID, PIECE
+from pyomo_switch._search.jit import F2, I1, inner, kernel
 
 # The pieces' own slopes know nothing of constraints, and those of their convex hull turn each
 # jump between two pieces into a steeper one, step after step. So the two are mixed.

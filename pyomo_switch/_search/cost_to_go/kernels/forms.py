@@ -6,9 +6,9 @@ is within e of c + d . u, and in [low, high]. It speaks only of states where the
 
 import math
 
-from pyomo_switch._search.cost_to_go.kernels.compiling import inner
 from pyomo_switch._search.cost_to_go.kernels.curves import derivatives, domain, ordered, ranges
 from pyomo_switch._search.cost_to_go.kernels.planes import HUGE, ROUNDING, TINY, times
+from pyomo_switch._search.jit import inner
 
 Form = tuple[float, float, float, float, float, float, float]
 

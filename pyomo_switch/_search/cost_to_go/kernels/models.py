@@ -6,10 +6,10 @@ from typing import Any
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.cost_to_go import layout as op
 from pyomo_switch._search.cost_to_go.kernels import forms
-from pyomo_switch._search.cost_to_go.kernels.compiling import F1, F2, F3, I1, I2, inner, kernel
 from pyomo_switch._search.cost_to_go.kernels.forms import Form
 from pyomo_switch._search.cost_to_go.kernels.planes import HUGE, ROUNDING, TINY
 from pyomo_switch._search.cost_to_go.layout import ABOVE, BELOW, HIGH, LANES, LEAST, MOST, STATES
+from pyomo_switch._search.jit import F1, F2, F3, I1, I2, inner, kernel
 
 
 @inner

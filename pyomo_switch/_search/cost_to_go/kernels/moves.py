@@ -5,7 +5,6 @@ from typing import Any
 
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.cost_to_go.kernels.box_tree import meeting
-from pyomo_switch._search.cost_to_go.kernels.compiling import F2, F4, I1, I2, inner, kernel
 from pyomo_switch._search.cost_to_go.kernels.planes import (
     Box,
     Plane,
@@ -32,6 +31,7 @@ from pyomo_switch._search.cost_to_go.layout import (
     PAID,
     RULE,
 )
+from pyomo_switch._search.jit import F2, F4, I1, I2, inner, kernel
 
 Row = tuple[float, float, float, float, float, float, float]
 Rows = tuple[Row, Row, Row]  # of the next state

@@ -3,8 +3,8 @@
 import math
 
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._search.cost_to_go.kernels.compiling import inner
 from pyomo_switch._search.cost_to_go.layout import FLOOR
+from pyomo_switch._search.jit import inner
 
 ROUNDING = 2e-15  # 18 times the error of one operation
 TINY = 1e-300  # more than underflow can lose

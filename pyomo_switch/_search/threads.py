@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
@@ -12,7 +11,8 @@ from pyomo_switch._budget import Budget
 
 POLL_SECONDS = 0.05
 _MAX_THREADS = 8
-_KERNELS = f"{__package__}.kernels"
+
+_loaded: dict[str, Any] = {}
 
 # A child forked in the middle of compiling would inherit the compiler's locks, held.
 _compiling = threading.Lock()
@@ -40,19 +40,21 @@ def single_threaded_blas() -> AbstractContextManager[object]:
     return threadpool_limits(1, "blas") if on_main_thread else nullcontext()
 
 
-def load_kernels(budget: Budget) -> Any:
-    """The compiled loops, or None if the budget ends first; compiling then carries on."""
+def load_compiled(module: str, budget: Budget) -> Any:
+    """A module that compiles its loops as it is imported.
 
-    def load() -> Any:
+    Raises OutOfTime if the budget ends first; compiling then carries on.
+    """
+
+    def load() -> None:
         with _compiling:
-            return importlib.import_module(_KERNELS)
+            _loaded[module] = importlib.import_module(module)
 
-    if hasattr(sys.modules.get(_KERNELS), "query"):
-        return sys.modules[_KERNELS]
-    pool = ThreadPoolExecutor(1)
-    loading = pool.submit(load)
-    pool.shutdown(wait=False)
-    while wait([loading], POLL_SECONDS).not_done:
-        if budget.expired:
-            return None
-    return loading.result()
+    if module not in _loaded:
+        pool = ThreadPoolExecutor(1)
+        loading = pool.submit(load)
+        pool.shutdown(wait=False)
+        while wait([loading], POLL_SECONDS).not_done:
+            budget.require_time()
+        loading.result()
+    return _loaded[module]
