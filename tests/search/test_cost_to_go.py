@@ -261,7 +261,7 @@ def test_the_bound_so_far_comes_back_whenever_time_runs_out():
 
 
 def test_it_stops_at_the_memory_limit():
-    kit = kit_for(fishing(40), memory=4e6)
+    kit = kit_for(fishing(100), memory=5e6)
     found = prove(kit, kit.steps.start, Budget(), None, 1e-6)
     assert "memory" in found.note
     assert 0 < found.bound < found.plan.cost

@@ -26,7 +26,7 @@ _OPERATIONS_AT_ONCE = 1_000_000  # between two looks at the clock
 _MOVES_AT_ONCE = 200_000
 _ROUNDING = 1e-12
 _CELLS_AT_ONCE = 10_000
-_BYTES_OF_A_PIECE = 3 * 8 * PIECE + 48  # as found, joined, and gathered for a fit; and its move
+_BYTES_OF_A_PIECE = 3 * 8 * PIECE + 48  # as found, copied, and gathered for a fit; and its move
 
 # (step, its cells, the model of the step before) -> finer cells that cover the same states
 Refiner = Callable[[int, Array, Array], Array]
@@ -77,8 +77,8 @@ class Passes:
         if not all(map(len, self.cells[1:])) or not occupied(self.cells[0])[0]:
             return math.inf
         root = self.cells[0][0]
-        terms = [root[AHEAD + STATES], *(root[AHEAD : AHEAD + STATES] * root[:STATES])]
-        return float(max(sum(terms) - 1e-15 * sum(map(abs, terms)), root[AHEAD + layout.FLOOR]))
+        terms = [root[AHEAD + layout.OFFSET], *(root[AHEAD : AHEAD + STATES] * root[:STATES])]
+        return float(max(sum(terms) - 2e-15 * sum(map(abs, terms)), root[AHEAD + layout.FLOOR]))
 
     def locate(self, k: int, points: Array, rules: Any) -> Any:
         """For each of the points (one to a row) a cell of step k that holds it, or -1."""

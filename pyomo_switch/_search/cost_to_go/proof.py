@@ -104,11 +104,12 @@ class _Proof:
                 gained_to, gained_at, idle = self.bound, passes.work, 0
             tired = passes.work - gained_at > max(_PATIENCE, 2 * gained_at) and idle > 2
             stalled = tired or idle > _MOST_IDLE_ROUNDS
-            if not self.done and (stalled or passes.work > 3 * self._followed_at or idle == 1):
+            # Where the bound stops gaining, the plan may be what keeps the gap open.
+            if not self.done and (stalled or idle == 1 or passes.work > 3 * self._followed_at):
                 self._follow(passes)
             self._report()
             if self.done or stalled:
-                return _STALLED
+                return None if self.done else _STALLED
             # A round that is cut short gives nothing, so the last one is made to fit.
             by_time = 0.85 * budget.remaining / max(seconds, 1e-9) - 1
             by_memory = 0.85 * kit.memory_limit / passes.bytes - 1
