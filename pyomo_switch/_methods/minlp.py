@@ -7,6 +7,10 @@ from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.result import within_gap
 from pyomo_switch._solvers import Stop
 
+# With nonlinear modes each node is slow, and the tree rarely reaches a leaf. RINS would do better
+# still, but a time limit that ends it loses the schedule.
+_SECOND_DIVE = {"heuristic_dive_vectorLength": "yes"}
+
 
 class Minlp(Modelled):
     relaxed = False
@@ -24,9 +28,10 @@ class Minlp(Modelled):
             self.steps, start, self.steps.combinations.nearest(first.u), first.inputs
         )
         guess, answered, astray = first, False, False
+        tuning = _SECOND_DIVE if self.backend == "bonmin" and self.steps.maps is None else None
         while True:
             progress.info("solving the one-hot model with %s", self.solver)
-            outcome, point, bound = self.run(start, budget, guess)
+            outcome, point, bound = self.run(start, budget, guess, tuning)
             if not answered:
                 self.require_answer(outcome, point)
             if point is not None:
