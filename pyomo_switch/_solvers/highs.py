@@ -21,16 +21,25 @@ _STOPS = {
     _STATUS.kTimeLimit: Stop.LIMIT,
     _STATUS.kIterationLimit: Stop.LIMIT,
     _STATUS.kSolutionLimit: Stop.LIMIT,
+    _STATUS.kObjectiveTarget: Stop.LIMIT,
     _STATUS.kInterrupt: Stop.LIMIT,
 }
+# With these it solves another model, and its claims would be taken for proofs about this one.
+_REFUSED = ("solve_relaxation", "objective_bound")
+_NEGLIGIBLE = 1e-7  # in a row: its feasibility tolerance
+_FAR = 1e9  # stands for the size of a variable without a bound
 
 
 def solve(job: Job, control: Control) -> Reply:
     highs, model = highspy.Highs(), _read(Path(MODEL_FILE).read_text(encoding="utf-8"))
     for name, value in solver_options(job, control.remaining).items():
+        if name in _REFUSED:
+            raise InputError(f"the highs option {name} would void its proofs; change the model")
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:  # type: ignore[call-overload]
             raise InputError(f"highs has no option {name}, or it cannot be {shown(value)}")
-    highs.passModel(model)
+    highs.resetGlobalScheduler(True)  # else it keeps the threads of the last solve, or fails
+    if highs.passModel(model) == highspy.HighsStatus.kError:
+        return Reply(Stop.FAILED, "highs refused a coefficient as too large; rescale the model")
     if job.start is not None:
         start = highspy.HighsSolution()
         start.col_value = job.start
@@ -44,12 +53,24 @@ def solve(job: Job, control: Control) -> Reply:
     if highspy.HighsVarType.kInteger in model.integrality_:
         bound = info.mip_dual_bound
     feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    message = f"highs: {highs.modelStatusToString(status).lower()}"
+    if _loses_terms(model, highs.getOptions().small_matrix_value):
+        message += ", but only after dropping a tiny coefficient; rescale the model"
+        stop, bound = Stop.FAILED if stop is Stop.INFEASIBLE else stop, math.inf
     return Reply(
         stop=stop,
-        message=f"highs: {highs.modelStatusToString(status).lower()}",
+        message=message,
         values=list(highs.getSolution().col_value) if feasible else None,
         bound=bound if math.isfinite(bound) else None,
     )
+
+
+def _loses_terms(model: highspy.HighsLp, smallest: float) -> bool:
+    """Whether a coefficient that HiGHS takes for 0 can matter to its row."""
+    sizes = np.maximum(np.abs(model.col_lower_), np.abs(model.col_upper_))
+    sizes = np.nan_to_num(sizes, posinf=_FAR)[np.array(model.a_matrix_.index_, dtype=int)]
+    coefficients = np.abs(model.a_matrix_.value_)
+    return bool(((coefficients <= smallest) & (coefficients * sizes > _NEGLIGIBLE)).any())
 
 
 def _read(text: str) -> highspy.HighsLp:

@@ -5,7 +5,7 @@ import pytest
 
 from pyomo_switch._solvers import discovery
 
-BACK_ENDS = ["ipopt", "bonmin", "scip", "ipopt executable", "bonmin executable", "couenne"]
+BACK_ENDS = ["ipopt", "bonmin", "scip", "highs", "ipopt executable", "bonmin executable", "couenne"]
 
 
 def pytest_generate_tests(metafunc):
@@ -13,6 +13,8 @@ def pytest_generate_tests(metafunc):
     kinds = {
         "solver": ("ipopt", "bonmin", "scip", "couenne"),
         "minlp_solver": ("bonmin", "scip", "couenne"),
+        "linear_solver": ("ipopt", "bonmin", "scip", "highs", "couenne"),
+        "milp_solver": ("bonmin", "scip", "highs", "couenne"),
         "global_solver": ("scip", "couenne"),
         "ipopt": ("ipopt",),
         "bonmin": ("bonmin",),
@@ -41,6 +43,8 @@ def _back_end(request):
 
 solver = pytest.fixture(_back_end, name="solver")
 minlp_solver = pytest.fixture(_back_end, name="minlp_solver")
+linear_solver = pytest.fixture(_back_end, name="linear_solver")
+milp_solver = pytest.fixture(_back_end, name="milp_solver")
 global_solver = pytest.fixture(_back_end, name="global_solver")
 ipopt = pytest.fixture(_back_end, name="ipopt")
 bonmin = pytest.fixture(_back_end, name="bonmin")

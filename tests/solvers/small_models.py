@@ -51,7 +51,7 @@ def schedule_of(model):
     return [round(u.value) for u in model.u[:, 1]]
 
 
-def market_split(rows=5, columns=40):
+def market_split(rows=5, columns=40, linear=False):
     """Any rounding is feasible, and no solver proves the best one in minutes."""
     weights = np.random.default_rng(1).integers(1, 100, (rows, columns)).tolist()
     model = pyo.ConcreteModel()
@@ -60,7 +60,14 @@ def market_split(rows=5, columns=40):
     model.rows = pyo.ConstraintList()
     for row, miss in zip(weights, model.miss.values(), strict=True):
         model.rows.add(sum(w * model.u[j] for j, w in enumerate(row)) - sum(row) // 2 == miss)
-    model.cost = pyo.Objective(expr=sum(miss**2 for miss in model.miss.values()))
+    sizes = [miss**2 for miss in model.miss.values()]
+    if linear:
+        size = model.size = pyo.Var(range(rows))
+        model.sizes = pyo.Constraint(
+            range(rows), [1, -1], rule=lambda m, i, s: s * m.miss[i] <= size[i]
+        )
+        sizes = size.values()
+    model.cost = pyo.Objective(expr=sum(sizes))
     return model
 
 

@@ -16,9 +16,10 @@ from pyomo_switch._solvers import Stop, find_solver, list_solvers, run_solver
 from pyomo_switch._solvers.installed import environment
 
 
-def test_three_solvers_need_no_executable(no_executables):
+def test_four_solvers_need_no_executable(no_executables):
     found = {info.name: info for info in list_solvers()}
-    assert [name for name in found if found[name].available] == ["ipopt", "bonmin", "scip"]
+    assert [name for name in found if found[name].available] == ["ipopt", "bonmin", "scip", "highs"]
+    assert re.fullmatch(r"highspy \d.*", found["highs"].source)
     assert re.fullmatch(r"CasADi \d.*", found["ipopt"].source)
     assert re.fullmatch(r"PySCIPOpt \d.*", found["scip"].source)
 

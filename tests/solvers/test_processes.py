@@ -1,6 +1,7 @@
 """Limits, Ctrl-C, crashes and clean-up. Solves that cannot end would hang these tests."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -63,7 +64,7 @@ class UntilItHasAPoint(Budget):
         self.look()
 
     def look(self):
-        found = any(sign in self.log for sign in ("Integer solution of", "primalbound"))
+        found = re.search(r"Integer solution of|primalbound|\n [A-Za-z] +\d+ +\d+ ", self.log)
         if not self.seen and (found or self.elapsed > self.patience):
             self.seen = True
             if self.then:
@@ -75,22 +76,24 @@ class UntilItHasAPoint(Budget):
         return 0.0 if self.seen and not self.then else super().remaining
 
 
-def test_the_limit_returns_the_incumbent(minlp_solver, monkeypatch):
-    model, budget = market_split(), UntilItHasAPoint()
+def test_the_limit_returns_the_incumbent(milp_solver, monkeypatch):
+    model, budget = market_split(linear=milp_solver == "highs"), UntilItHasAPoint()
     monkeypatch.setattr(sys, "stderr", budget)
-    outcome = run_solver(model, minlp_solver, budget, tee=True)
+    outcome = run_solver(model, milp_solver, budget, tee=True)
     assert (outcome.stop, outcome.has_point) == (Stop.LIMIT, True)
     assert is_integer_point(model)
-    assert run_solver(switched(3)[0], minlp_solver, Budget(60)).stop is Stop.CONVERGED
+    assert (
+        run_solver(market_split(1, 3, linear=True), milp_solver, Budget(60)).stop is Stop.CONVERGED
+    )
 
 
 @posix
-def test_ctrl_c_returns_the_incumbent_and_leaves_no_child(minlp_solver, monkeypatch):
-    model = market_split()
+def test_ctrl_c_returns_the_incumbent_and_leaves_no_child(milp_solver, monkeypatch):
+    model = market_split(linear=milp_solver == "highs")
     budget = UntilItHasAPoint(then=lambda: signal.raise_signal(signal.SIGINT))
     monkeypatch.setattr(sys, "stderr", budget)
     with stop_on_ctrl_c():
-        outcome = run_solver(model, minlp_solver, budget, tee=True)
+        outcome = run_solver(model, milp_solver, budget, tee=True)
     assert (outcome.stop, outcome.has_point) == (Stop.INTERRUPTED, True)
     assert is_integer_point(model)
     assert not solver_processes()
