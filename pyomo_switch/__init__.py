@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pyomo_switch._methods.result import Result, Status
     from pyomo_switch._methods.solve import solve
     from pyomo_switch._mpc import Controller, mpc
+    from pyomo_switch._plugins import register_solvers
     from pyomo_switch._problem import (
         Constraint,
         Cost,
@@ -53,6 +54,7 @@ _HOMES = {
     "compare": "_reports.comparison",
     "load": "_files.load",
     "mpc": "_mpc",
+    "register_solvers": "_plugins",
     "solve": "_methods.solve",
     "solve_model": "_user_models.solve",
     "switching_block": "_formulation.dae",

@@ -8,10 +8,22 @@ from typing import Any
 from wrapt import register_post_import_hook
 
 
-def _register(pyo: Any) -> None:
-    from pyomo_switch._solvers import pyomo_solvers
+def register_solvers() -> list[str]:
+    """Let Pyomo's names "ipopt" and "bonmin" mean ours, where Pyomo finds no such executable.
 
-    pyomo_solvers.register()
+    MindtPy, parmest and many scripts ask for these names. Returns those that now mean ours.
+    """
+    import pyomo.environ  # noqa: F401  # it would register its own "ipopt" over ours
+
+    from pyomo_switch._solvers import factories
+
+    return factories.register_plain_names()
+
+
+def _register(pyo: Any) -> None:
+    from pyomo_switch._solvers import factories
+
+    factories.register_own_names()
 
     @pyo.TransformationFactory.register(
         "switch.regularize", doc="Relax the binaries and add a penalty that favours 0 and 1."

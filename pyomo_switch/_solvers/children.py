@@ -24,6 +24,7 @@ from pyomo_switch._errors import InputError
 from pyomo_switch._solvers.launch import launch
 from pyomo_switch._solvers.messages import STOP, receive, send
 from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Job, Reply, Stop
+from pyomo_switch._solvers.settings import refuse_bad_option
 
 _POLL_SECONDS = 0.02
 _GRACE_SECONDS = 1.4  # between asking a solver to stop and killing it
@@ -94,7 +95,7 @@ def run_job(job: Job, text: str, budget: Budget, show: Callable[[str], object] |
             child, reusable = _take(), False
             try:
                 child.tell((job, folder))
-                reply, reusable = _wait(child, job.solver, budget, log, show)
+                reply, reusable = _wait(child, job, budget, log, show)
             finally:
                 if reusable:
                     _idle.append(child)
@@ -114,7 +115,7 @@ def _take() -> _Child:
 
 
 def _wait(
-    child: _Child, name: str, budget: Budget, log: IO[bytes], show: Callable[[str], object] | None
+    child: _Child, job: Job, budget: Budget, log: IO[bytes], show: Callable[[str], object] | None
 ) -> tuple[Reply | InputError, bool]:
     """The child's answer, and whether it can take another job."""
     decode = codecs.getincrementaldecoder("utf-8")("replace").decode
@@ -134,10 +135,12 @@ def _wait(
             return answer
         child.close()
         log.seek(0)
-        last_words = " ".join(log.read()[-300:].decode(errors="replace").split())
-        crash = f"{name} crashed (exit status {child.process.returncode}). {last_words}"
+        said = log.read().decode(errors="replace")
+        refuse_bad_option(job, said)  # Bonmin's library aborts on one
+        last_words = " ".join(said[-300:].split())
+        crash = f"{job.solver} crashed (exit status {child.process.returncode}). {last_words}"
         return Reply(Stop.FAILED, crash.strip()), False
-    return Reply(Stop.LIMIT, f"{name} did not stop when asked, and was killed"), False
+    return Reply(Stop.LIMIT, f"{job.solver} did not stop when asked, and was killed"), False
 
 
 @atexit.register

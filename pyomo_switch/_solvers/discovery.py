@@ -3,11 +3,12 @@
 import functools
 import importlib.util
 import re
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 from pyomo_switch._errors import SolverError
-from pyomo_switch._solvers.installed import search_executable
+from pyomo_switch._solvers.installed import first_that_starts, search_executable
 
 _EXTENSIONS = "run `idaes get-extensions`, or put the executable on PATH"
 _LIBRARY = {"ipopt": "casadi", "bonmin": "casadi", "scip": "pyscipopt", "highs": "highspy"}
@@ -67,6 +68,15 @@ def find_solver(name: str) -> SolverInfo:
 def find_executable(name: str) -> str | None:
     """The first executable that starts, on PATH or in the IDAES bin folder."""
     return search_executable(name).path
+
+
+def describe_executable(name: str, path: str) -> SolverInfo:
+    """The executable that a user has named. No other stands in for it."""
+    found = first_that_starts([shutil.which(path)])
+    if found.path is None:
+        cause = "; ".join(found.broken) or f"{path} is no executable"
+        raise SolverError(f"{cause}. Name another {name}, or leave out `executable`.")
+    return SolverInfo(name, True, found.path, _version_in(found.greeting), _PROVES[name], "")
 
 
 def _describe(name: str) -> SolverInfo:

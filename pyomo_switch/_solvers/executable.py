@@ -10,8 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from pyomo_switch._solvers.child import Control
-from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Job, Reply, Stop
-from pyomo_switch._solvers.settings import refuse_bad_option, solver_options
+from pyomo_switch._solvers.options import HALT
+from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Job, Multipliers, Reply, Stop
+from pyomo_switch._solvers.settings import refuse_bad_option, solver_options, write_options_file
 
 # The hundreds of AMPL's result code. 100 is "solved, with doubts".
 _STOPS = [Stop.CONVERGED, Stop.CONVERGED, Stop.INFEASIBLE, Stop.UNBOUNDED, Stop.LIMIT]
@@ -20,6 +21,8 @@ _FAR_BELOW = re.compile(r"^Lower bound:\s+-inf\s+Upper bound:\s+-", re.MULTILINE
 
 
 def solve(job: Job, control: Control) -> Reply:
+    if job.multipliers:
+        _add_multipliers(job.multipliers)
     reply, log = _attempt(job, control, {})
     if job.solver != "couenne":
         return reply
@@ -40,17 +43,15 @@ def solve(job: Job, control: Control) -> Reply:
 
 def _attempt(job: Job, control: Control, extra: dict[str, object]) -> tuple[Reply, str]:
     """One run's reply and log."""
-    # All three read this file from their working directory; Couenne reads nothing else.
-    options = extra | solver_options(job, control.remaining)
-    lines = [f"{name} {value}\n" for name, value in options.items()]
-    Path(f"{job.solver}.opt").write_text("".join(lines), encoding="utf-8")
+    write_options_file(job.solver, extra | solver_options(job, control.remaining))
     solution, earlier = Path(MODEL_FILE).with_suffix(".sol"), Path(LOG_FILE).stat().st_size
     solution.unlink(missing_ok=True)
-    status = _run([str(job.executable), MODEL_FILE, "-AMPL"], control)
+    halt = [f"{HALT}=yes"] if job.options.get(HALT) == "yes" else []
+    status = _run([str(job.executable), MODEL_FILE, "-AMPL", *halt], control)
     log = Path(LOG_FILE).read_bytes()[earlier:].decode(errors="replace")
     refuse_bad_option(job, log)
     try:
-        message, code, duals, values = _read_solution(solution.read_text(errors="replace"))
+        message, code, values, multipliers = _read_solution(solution.read_text(errors="replace"))
     except (OSError, ValueError, IndexError):
         last_words = " ".join(log[-300:].split())
         message = f"{job.solver} gave no answer (exit status {status}). {last_words}"
@@ -59,7 +60,19 @@ def _attempt(job: Job, control: Control, extra: dict[str, object]) -> tuple[Repl
     # Cut short, Bonmin and Couenne may still say "optimal" or "infeasible".
     if control.stopped and (job.solver != "ipopt" or stop is Stop.FAILED):
         stop = Stop.LIMIT
-    return Reply(stop, message, values or None, duals if job.solver == "ipopt" else None), log
+    return Reply(stop, message, values or None, multipliers if job.solver == "ipopt" else None), log
+
+
+def _add_multipliers(start: Multipliers) -> None:
+    segments = {
+        f"d{len(start.rows)}": start.rows,
+        f"S4 {len(start.lower)} ipopt_zL_in": start.lower,
+        f"S4 {len(start.upper)} ipopt_zU_in": start.upper,
+    }
+    with open(MODEL_FILE, "a", encoding="utf-8", newline="") as file:
+        for head, numbers in segments.items():
+            if numbers:
+                file.writelines([f"{head}\n", *(f"{i} {x!r}\n" for i, x in enumerate(numbers))])
 
 
 def _run(command: list[str], control: Control) -> int:
@@ -91,8 +104,8 @@ def _run(command: list[str], control: Control) -> int:
             os.close(screen)
 
 
-def _read_solution(text: str) -> tuple[str, int, list[float], list[float]]:
-    """The message, result code, duals and values of a .sol file."""
+def _read_solution(text: str) -> tuple[str, int, list[float], Multipliers]:
+    """The message, result code, values and multipliers of a .sol file."""
     message, _, rest = text.partition("\nOptions\n")
     numbers, _, result = rest.partition("objno")
     words = numbers.split()
@@ -102,7 +115,18 @@ def _read_solution(text: str) -> tuple[str, int, list[float], list[float]]:
     if len(figures) != n_duals + n_values:
         raise ValueError("the solution file is cut short")
     code = int(result.split()[1])
-    return " ".join(message.replace("\b", "").split()), code, figures[:n_duals], figures[n_duals:]
+    lower, upper = (_suffix(result, f"ipopt_z{side}_out", n_values) for side in "LU")
+    multipliers = Multipliers(figures[:n_duals] or [0.0] * int(words[sizes]), lower, upper)
+    return " ".join(message.replace("\b", "").split()), code, figures[n_duals:], multipliers
+
+
+def _suffix(text: str, name: str, size: int) -> list[float]:
+    """The file leaves out zeros."""
+    numbers = [0.0] * size
+    for entries in re.findall(rf"\n{name}\n((?:\d+ \S+\n)*)", text):
+        for column, number in map(str.split, entries.splitlines()):
+            numbers[int(column)] = float(number)
+    return numbers
 
 
 def _couenne_bound(log: str) -> float | None:

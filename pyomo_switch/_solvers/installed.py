@@ -4,6 +4,7 @@ import functools
 import os
 import shutil
 import subprocess
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 _LIBRARY_PATHS = ("PATH",) if os.name == "nt" else ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH")
@@ -24,8 +25,12 @@ def search_executable(name: str) -> Search:
     """Look on PATH, then in the IDAES bin folder. SCIP is always the library."""
     folders = [] if name in ("scip", "highs") else [*os.get_exec_path(), _idaes_bin()]
     found = (shutil.which(name, path=folder or os.curdir) for folder in folders)
+    return first_that_starts(found)
+
+
+def first_that_starts(paths: Iterable[str | None]) -> Search:
     broken: list[str] = []
-    for path in dict.fromkeys(os.path.abspath(path) for path in found if path):
+    for path in dict.fromkeys(os.path.abspath(path) for path in paths if path):
         try:
             return Search(path, _greeting(path, os.stat(path).st_mtime_ns), broken)
         except (OSError, _CannotStartError) as error:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 import signal
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,17 @@ import casadi
 import numpy as np
 
 from pyomo_switch._solvers.child import Control, flush_output
-from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, START_SEGMENT, Job, Reply, Stop
-from pyomo_switch._solvers.settings import refuse_bad_option, solver_options
+from pyomo_switch._solvers.options import HALT
+from pyomo_switch._solvers.outcome import (
+    LOG_FILE,
+    MODEL_FILE,
+    START_SEGMENT,
+    Job,
+    Multipliers,
+    Reply,
+    Stop,
+)
+from pyomo_switch._solvers.settings import refuse_bad_option, solver_options, write_options_file
 
 _STOPS = {
     "Solve_Succeeded": Stop.CONVERGED,
@@ -30,26 +40,33 @@ _STOPS = {
 _CASADI_OPTIONS = {
     "expand": True,
     "print_time": False,
-    "show_eval_warnings": False,
     "calc_lam_p": False,
     "no_nlp_grad": True,
 }
 _NO_INCUMBENT = 1e49  # Bonmin's objective when it has found no point
+_UNDEFINED = re.compile(r"(NaN|Inf) detected")  # in CasADi's warnings
 
 
 def solve(job: Job, control: Control) -> Reply:
     text = Path(MODEL_FILE).read_text(encoding="utf-8")
     options = tuple(solver_options(job, control.remaining).items())
+    # Ours are slopes of the optimum. CasADi minimises, and gives those of its Lagrangian.
+    sign = 1.0 if job.maximize else -1.0
     try:
-        # Only Ipopt is safe to call twice.
-        build = _build_or_reuse if job.solver == "ipopt" else _build
+        # Only Ipopt is safe to call twice, and it opens its output file only once.
+        reuse = job.solver == "ipopt" and "output_file" not in job.options
+        build = _build_or_reuse if reuse else _build
         solver, bounds = build(job.solver, options, START_SEGMENT.sub("\n", text))
-        start = _start(text, solver.nnz_in("x0"))
-        status, found = _call(solver, job, control, x0=start, **bounds)
+        starts: dict[str, Any] = {"x0": _start(text, solver.nnz_in("x0"))}
+        if warm := job.multipliers:
+            starts["lam_g0"] = sign * np.array(warm.rows)
+            starts["lam_x0"] = sign * np.add(warm.lower, warm.upper)
+        status, found = _call(solver, job, control, **starts, **bounds)
     except RuntimeError as error:
-        flush_output()
-        refuse_bad_option(job, Path(LOG_FILE).read_text(errors="replace") + str(error))
+        refuse_bad_option(job, _log() + str(error))
         raise
+    if job.options.get(HALT) == "yes" and _UNDEFINED.search(_log()):
+        return Reply(Stop.FAILED, f"{job.solver} met an undefined value, and {HALT} is set")
     if status is None:
         return Reply(Stop.LIMIT, f"{job.solver} was stopped before it had a point")
     if status == "Invalid_Option":
@@ -61,9 +78,14 @@ def solve(job: Job, control: Control) -> Reply:
     values, message = found["x"].tolist(), f"{job.solver}: {message}"
     if job.solver == "bonmin":
         return Reply(stop, message, values if abs(found["f"][0]) < _NO_INCUMBENT else None)
-    # Pyomo's dual is the slope of the objective in the constraint's right-hand side.
-    duals = found["lam_g"] if job.maximize else -found["lam_g"]
-    return Reply(stop, message, values, duals.tolist())
+    lower, upper = np.minimum(found["lam_x"], 0), np.maximum(found["lam_x"], 0)
+    slopes = ((sign * each).tolist() for each in (found["lam_g"], lower, upper))
+    return Reply(stop, message, values, Multipliers(*slopes))
+
+
+def _log() -> str:
+    flush_output()
+    return Path(LOG_FILE).read_text(errors="replace")
 
 
 def _build(name: str, options: tuple[tuple[str, object], ...], _model: str) -> tuple[Any, Any]:
@@ -72,7 +94,14 @@ def _build(name: str, options: tuple[tuple[str, object], ...], _model: str) -> t
     nlp.import_nl(MODEL_FILE)
     # Given the builder itself, Bonmin would not hear which variables are integers.
     problem = {"x": casadi.vcat(nlp.x), "f": nlp.f, "g": casadi.vcat(nlp.g)}
-    settings = _CASADI_OPTIONS | {name: dict(options), "discrete": nlp.discrete}
+    chosen = dict(options)
+    write_options_file(name, chosen)
+    settings = _CASADI_OPTIONS | {
+        "discrete": nlp.discrete,
+        "show_eval_warnings": chosen.get(HALT) == "yes",
+    }
+    if chosen.get("hessian_approximation") == "limited-memory":  # so that none is built
+        settings[name] = {"hessian_approximation": "limited-memory"}
     bounds = {"lbx": nlp.x_lb, "ubx": nlp.x_ub, "lbg": nlp.g_lb, "ubg": nlp.g_ub}
     return casadi.nlpsol("solver", name, problem, settings), bounds
 

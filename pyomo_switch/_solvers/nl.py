@@ -5,12 +5,13 @@ import math
 import os
 import re
 import threading
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException, PyomoException
+from pyomo.core.expr import replace_expressions
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyomo_switch._budget import Budget
@@ -23,6 +24,9 @@ from pyomo_switch._solvers.twin import has_awkward_sos, make_twin
 _NUDGE = 1e-6
 # The writer refuses an InvalidNumber itself, except while some exception is being handled.
 _NOT_FINITE = re.compile(r"(?:\nn| )[-+]?(nan|inf|InvalidNumber\(.*\))\s")
+
+# The writer's warm start is neither fully scaled nor carried to a twin, so a Job has its own.
+_MULTIPLIERS = re.compile(r"\n(d\d+|S\d+ \d+ ipopt_z[LU]_in)(\n\d[^\n]*)*")
 
 # Pyomo's writer pauses the garbage collector through a stack that all threads share.
 _writing = threading.Lock()
@@ -53,6 +57,14 @@ class NLModel:
     constraint_scales: list[float]
     objective_scale: float
     libraries: list[str]  # of external functions
+    eliminated: list[tuple[Any, Any]]  # by the writer's presolve: a variable and its expression
+    twin: Any  # the model that holds any helper variables and rows
+
+    def is_users(self, part: Any) -> bool:
+        return self.twin is None or part.model() is not self.twin
+
+    def starting_at(self, values: list[float]) -> "NLModel":
+        return replace(self, text=_with_start(self.text, values, self.variable_scales))
 
     def start(self) -> list[float] | None:
         """The variables' values, if all have one."""
@@ -62,26 +74,39 @@ class NLModel:
 
     def unscaled_values(self, values: list[float]) -> list[tuple[Any, float]]:
         columns = zip(self.variables, values, self.variable_scales, strict=True)
-        return [(variable, value / scale) for variable, value, scale in columns]
+        found = [(variable, value / scale) for variable, value, scale in columns]
+        numbers = {id(variable): value for variable, value in found} if self.eliminated else {}
+        for variable, expression in self.eliminated:
+            numbers[id(variable)] = pyo.value(replace_expressions(expression, numbers))
+            found.append((variable, numbers[id(variable)]))
+        return found
 
-    def unscaled_duals(self, duals: list[float]) -> list[tuple[Any, float]]:
-        rows = zip(self.constraints, duals, self.constraint_scales, strict=True)
-        return [(row, dual * scale / self.objective_scale) for row, dual, scale in rows]
 
+def write_nl(
+    model: Any,
+    solver: str,
+    is_executable: bool,
+    budget: Budget,
+    writer: Mapping[str, Any] | None = None,
+) -> NLModel:
+    """Write `model` in the part of the format that this solver reads, or refuse it by name.
 
-def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NLModel:
-    """Write `model` in the part of the format that this solver reads, or refuse it by name."""
+    `writer` holds settings of Pyomo's NLWriter.
+    """
     # Couenne takes named expressions for free variables, and finds false optima.
-    named_expressions = solver not in ("couenne", "highs")
-    text, info = _write(model, budget, named_expressions)
+    settings = {"export_defined_variables": solver not in ("couenne", "highs"), **(writer or {})}
+    text, info = _write(model, budget, settings)
+    if not all(variable.is_continuous() for variable, _ in info.eliminated_vars):
+        settings["linear_presolve"] = False  # it would let that integer be fractional
+        text, info = _write(model, budget, settings)
     if len(info.objectives) > 1:
         names = ", ".join(objective.name for objective in info.objectives[:5])
         raise InputError(f"the model has several active objectives ({names}); keep one active")
     _refuse_unreadable(text, info, solver, is_executable)
-    constraints = info.constraints
+    constraints, twin = info.constraints, None
     if (missing := lacking(text, solver, is_executable)) or has_awkward_sos(model):
         twin, originals = make_twin(_Timed(model, budget), info, missing, solver)
-        text, info = _write(twin, budget, named_expressions)
+        text, info = _write(twin, budget, settings)
         constraints = [originals.get(row, row) for row in info.constraints]
     for variable in info.variables:
         low, high = variable.bounds
@@ -89,7 +114,8 @@ def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NL
             raise ContradictionError(f"the bounds of {variable.name} cross: {low} > {high}")
     scaling = info.scaling
     scales = scaling.variables if scaling else [1.0] * len(info.variables)
-    text = _with_start(text, info.variables, scales, inside=is_executable)
+    starts = list(map(_start_inside if is_executable else _start_of, info.variables))
+    text = _MULTIPLIERS.sub("", _with_start(text, starts, scales))
     if not is_executable and solver != "scip":
         text = _without_suffixes(text)
     return NLModel(
@@ -101,12 +127,14 @@ def write_nl(model: Any, solver: str, is_executable: bool, budget: Budget) -> NL
         constraint_scales=scaling.constraints if scaling else [1.0] * len(constraints),
         objective_scale=scaling.objectives[0] if scaling and info.objectives else 1.0,
         libraries=info.external_function_libraries,
+        eliminated=info.eliminated_vars,
+        twin=twin,
     )
 
 
 def write_for_any_solver(model: Any) -> tuple[str, Any]:
     """The text with no named expressions, and Pyomo's account of its rows and columns."""
-    return _write(model, Budget(), named_expressions=False)
+    return _write(model, Budget(), {"export_defined_variables": False})
 
 
 class _Timed:
@@ -124,20 +152,23 @@ class _Timed:
             yield component
 
 
-def _write(model: Any, budget: Budget, named_expressions: bool) -> tuple[str, Any]:
+def _write(model: Any, budget: Budget, settings: Mapping[str, Any]) -> tuple[str, Any]:
     stream = io.StringIO()
     budget.require_time()
     sets = model.component_data_objects(pyo.SOSConstraint, active=True)
+    settings = {"linear_presolve": False, **settings}
+    # The writer fails on a member of an SOS that appears nowhere else.
+    settings["export_nonlinear_variables"] = [
+        *(settings.get("export_nonlinear_variables") or ()),
+        *(variable for sos in sets for variable in sos.get_variables()),
+    ]
     try:
         with _writing, harmless_factors(model):
             info = NLWriter().write(
                 # Scaling factors are looked up by the model's identity, so no stand-in will do.
                 model if is_scaled(model) else _Timed(model, budget),
                 stream,
-                linear_presolve=False,
-                # The writer fails on a member of an SOS that appears nowhere else.
-                export_nonlinear_variables=[v for sos in sets for v in sos.get_variables()],
-                export_defined_variables=named_expressions,
+                **settings,
             )
     except InfeasibleConstraintException as error:
         raise ContradictionError(str(error)) from None
@@ -178,12 +209,12 @@ def _without_suffixes(text: str) -> str:
     return re.sub(r"\nS\d+ \d+ [^\n]*(\n\d[^\n]*)*", "", text)
 
 
-def _with_start(text: str, variables: list[Any], scales: list[float], inside: bool) -> str:
-    lines = []
-    for column, (variable, scale) in enumerate(zip(variables, scales, strict=True)):
-        start = _start_inside(variable) if inside else _start_of(variable)
-        if start is not None:
-            lines.append(f"{column} {float(start * scale)!r}\n")
+def _with_start(text: str, starts: Sequence[float | None], scales: list[float]) -> str:
+    lines = [
+        f"{column} {float(start * scale)!r}\n"
+        for column, (start, scale) in enumerate(zip(starts, scales, strict=True))
+        if start is not None
+    ]
     return START_SEGMENT.sub(f"\nx{len(lines)}\n{''.join(lines)}", text)
 
 

@@ -34,6 +34,15 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Multipliers:
+    """The slopes of the optimum in each row's right-hand side, and in each variable's bounds."""
+
+    rows: list[float]
+    lower: list[float]
+    upper: list[float]
+
+
+@dataclass(frozen=True)
 class Job:
     """A request to the child process. The model is the file MODEL_FILE in its folder."""
 
@@ -47,6 +56,7 @@ class Job:
     options: dict[str, object]
     verbose: bool
     precise: bool  # whether Ipopt is to go beyond its usual tolerances
+    multipliers: Multipliers | None = None  # Ipopt's warm start
 
 
 @dataclass(frozen=True)
@@ -56,7 +66,7 @@ class Reply:
     stop: Stop
     message: str
     values: list[float] | None = None
-    duals: list[float] | None = None
+    multipliers: Multipliers | None = None
     bound: float | None = None
 
 

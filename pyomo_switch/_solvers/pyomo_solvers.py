@@ -1,26 +1,33 @@
-"""`switch.ipopt` and `switch.bonmin`: our two local solvers as ordinary Pyomo solvers."""
+"""Our two local solvers behind the interface of pyomo.contrib.solver."""
 
 import datetime
+import functools
 import io
 import math
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, ClassVar
 
 from pyomo.common.collections import ComponentMap
-from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
-from pyomo.contrib.solver.common.config import BranchAndBoundConfig
-from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.common.config import ConfigValue
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig, SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
-from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoSolutionError
 from pyomo.core import Objective, value
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr import replace_expressions
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import SolverError
-from pyomo_switch._solvers.discovery import find_solver
-from pyomo_switch._solvers.outcome import Reply, Stop
+from pyomo_switch._output import write_whole
+from pyomo_switch._solvers.discovery import describe_executable, find_solver
+from pyomo_switch._solvers.multipliers import IMPORTED, as_suffixes
+from pyomo_switch._solvers.options import read_options
+from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Reply, Stop
 from pyomo_switch._solvers.run import ask_solver
 
 _CONDITIONS = {
@@ -33,16 +40,18 @@ _CONDITIONS = {
 }
 
 
-def register() -> None:
-    """Fill both of Pyomo's solver factories."""
-    for solver in (_Ipopt, _Bonmin):
-        legacy = type(f"Legacy{solver.__name__}", (_Legacy, solver), {})
-        SolverFactory.register(f"switch.{solver.engine}", doc=solver.__doc__)(solver, legacy)
+def _with_our_settings(config: Any) -> Any:
+    config.declare("executable", ConfigValue(description="Used in place of what would be found."))
+    writer = config.declare("writer_config", NLWriter.CONFIG())
+    writer.get("linear_presolve").set_default_value(False)
+    writer.reset()
+    return config
 
 
 class _Point(SolutionLoader):
     def __init__(self, model: Any, written: Any, reply: Reply) -> None:
         self._pyomo_model, self._written, self._reply = model, written, reply
+        self.suffixes = as_suffixes(written, reply.multipliers) if reply.multipliers else {}
 
     def get_number_of_solutions(self) -> int:
         return int(self._reply.values is not None)
@@ -50,43 +59,50 @@ class _Point(SolutionLoader):
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if self._reply.values is None:
             raise NoSolutionError(self._reply.message)
-        values = ComponentMap(self._written.unscaled_values(self._reply.values))
+        found = self._written.unscaled_values(self._reply.values)
+        values = ComponentMap(pair for pair in found if self._written.is_users(pair[0]))
         if vars_to_load is None:
             return values
         return ComponentMap((v, values[v]) for v in vars_to_load if v in values)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        if self._reply.duals is None:
-            return {}
-        rows = self._written.unscaled_duals(self._reply.duals)
-        # Constraints that stand in for a function belong to another model.
-        duals = {row: dual for row, dual in rows if row.model() is self._pyomo_model.model()}
-        return duals if cons_to_load is None else {c: duals.get(c, 0.0) for c in cons_to_load}
+        return dict(self._multipliers("dual", cons_to_load))
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        return ComponentMap()
+        return ComponentMap(self._multipliers("rc", vars_to_load))
 
     def load_import_suffixes(self) -> None:
         for name, suffix in active_import_suffix_generator(self._pyomo_model):
             suffix.clear()
-            if name == "dual":
-                suffix.update(self.get_duals())
+            suffix.update(self.suffixes.get(name, {}))
+
+    def _multipliers(self, name: str, parts: Sequence[Any] | None) -> list[tuple[Any, float]]:
+        if self._written and self._written.eliminated:
+            raise NoDualsError("Multipliers need writer_config's linear_presolve to be off.")
+        found = self.suffixes.get(name, ComponentMap())
+        if parts is None or not self.suffixes:
+            return list(found.items())
+        return [(part, found.get(part, 0.0)) for part in parts]
 
 
 class _Solver(SolverBase):
     engine: ClassVar[str]
     converged: ClassVar[Any]
 
+    def _describe(self, config: Any) -> Any:
+        if config.executable is None:
+            return find_solver(self.engine)
+        return describe_executable(self.engine, os.fspath(config.executable))
+
     def available(self) -> Any:
         try:
-            find_solver(self.engine)
+            self._describe(self.config)
         except SolverError:
             return Availability.NotFound
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...] | None:
-        text = find_solver(self.engine).version
-        return tuple(map(int, text.split("."))) if text else None
+        return _numbers(self._describe(self.config).version)
 
     def solve(self, model: Any, **settings: Any) -> Any:
         config = self.config(value=settings, preserve_implicit=True)
@@ -100,9 +116,20 @@ class _Solver(SolverBase):
 
         gap = getattr(config, "rel_gap", None)
         gap = 1e-4 if gap is None else gap
-        options = config.solver_options.value()
-        written, reply = ask_solver(model, self.engine, budget, gap, options, show)
+        solver, options = self._describe(config), self._options(config)
+        executable = None if config.executable is None else solver.source
+        ask = functools.partial(
+            ask_solver, model, self.engine, budget, gap, options, show, executable=executable
+        )
+        writer = _writer_settings(model, config, options)
+        written, reply = ask(writer=writer)
+        if written and written.eliminated and reply.stop in (Stop.INFEASIBLE, Stop.FAILED):
+            # Presolve drops the start of what it eliminates, and the rest can be a poor one.
+            written, reply = ask(writer=writer | {"linear_presolve": False})
+        if config.working_dir is not None:
+            _keep_files(Path(config.working_dir), written, log.getvalue(), config)
         results = self._results(model, written, reply)
+        results.solver_version = _numbers(solver.version)
         if reply.stop is Stop.LIMIT and budget.expired:
             results.termination_condition = TerminationCondition.maxTimeLimit
         results.solver_config, results.solver_log = config, log.getvalue()
@@ -115,11 +142,22 @@ class _Solver(SolverBase):
             results.solution_loader.load_import_suffixes()
         return results
 
+    def _options(self, config: Any) -> dict[str, Any]:
+        given = config.solver_options.value().items()
+        options = {name: each for name, each in given if each is not None}
+        if getattr(config, "abs_gap", None) is not None:
+            options.setdefault("allowable_gap", config.abs_gap)
+        if os.path.isfile(usual := f"{self.engine}.opt"):  # the executables read it unasked
+            options.setdefault("option_file_name", usual)
+        return read_options(self.engine, options)
+
     def _results(self, model: Any, written: Any, reply: Reply) -> Any:
         results = Results()
-        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_name = self.name
         results.termination_condition = _CONDITIONS[reply.stop]
         results.extra_info.message = reply.message
+        results.extra_info.variables = len(written.variables) if written else 0
+        results.extra_info.constraints = len(written.constraints) if written else 0
         results.solution_loader = point = _Point(model, written, reply)
         if reply.values is None:
             return results
@@ -138,29 +176,38 @@ class _Solver(SolverBase):
         return results
 
 
-class _Ipopt(_Solver):
+class Ipopt(_Solver):
     """Ipopt, from an executable or the CasADi wheel. Refuses free integer variables."""
 
+    CONFIG = _with_our_settings(SolverConfig())
     engine, converged = "ipopt", SolutionStatus.optimal
 
 
-class _Bonmin(_Solver):
+class Bonmin(_Solver):
     """Bonmin, from an executable or the CasADi wheel. A heuristic on nonconvex models."""
 
-    CONFIG = BranchAndBoundConfig()
+    CONFIG = _with_our_settings(BranchAndBoundConfig())
     engine, converged = "bonmin", SolutionStatus.feasible
 
 
-class _Legacy(LegacySolverWrapper):
-    def solve(self, model: Any, **settings: Any) -> Any:
-        # Pyomo's wrapper would keep one call's settings for the next, so each gets its own.
-        once = type(self)()
-        once.config.set_value(self.config.value())
-        settings["options"] = {**self.options, **(settings.get("options") or {})}
-        settings["options"] |= settings.pop("solver_options", None) or {}
-        return LegacySolverWrapper.solve(once, model, **settings)
+def _numbers(version: str | None) -> tuple[int, ...] | None:
+    return tuple(map(int, version.split("."))) if version else None
 
-    def _map_results(self, model: Any, results: Any) -> Any:
-        legacy_results, solution = super()._map_results(model, results)
-        legacy_results.solver.message = results.extra_info.message
-        return legacy_results, solution
+
+def _writer_settings(model: Any, config: Any, options: dict[str, Any]) -> dict[str, Any]:
+    settings = dict(config.writer_config.items())
+    settings["symbolic_solver_labels"] = False  # comments, which CasADi cannot read
+    settings["scale_model"] |= options.get("nlp_scaling_method") == "user-scaling"
+    if any(name in IMPORTED for name, _ in active_import_suffix_generator(model)):
+        settings["linear_presolve"] = False  # it would lose multipliers
+    return settings
+
+
+def _keep_files(folder: Path, written: Any, log: str, config: Any) -> None:
+    files = {LOG_FILE: log} | ({MODEL_FILE: written.text} if written else {})
+    if written and (config.symbolic_solver_labels or config.writer_config.symbolic_solver_labels):
+        for name, parts in (("model.row", written.constraints), ("model.col", written.variables)):
+            files[name] = "".join(f"{part.name}\n" for part in parts)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in files.items():
+        write_whole(folder / name, text.encode())

@@ -2,19 +2,17 @@
 
 import dataclasses
 import math
-import re
 import sys
 from collections.abc import Callable, Mapping
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from pyomo_switch._budget import Budget, OutOfTime, interrupted, progress
-from pyomo_switch._errors import InputError, shown
 from pyomo_switch._solvers import children
 from pyomo_switch._solvers.discovery import OWN_SOLVERS, find_executable, find_solver, is_global
 from pyomo_switch._solvers.installed import environment
+from pyomo_switch._solvers.options import HALT, read_options
 from pyomo_switch._solvers.outcome import Job, Outcome, Reply, Stop
-from pyomo_switch._solvers.settings import PLAIN_BONMIN
+from pyomo_switch._solvers.settings import HUGE_BOUND, PLAIN_BONMIN, STEADY_BARRIER
 
 if TYPE_CHECKING:
     from pyomo_switch._solvers.nl import NLModel
@@ -80,16 +78,22 @@ def ask_solver(
     *,
     warm_start: bool = False,
     precise: bool = False,
+    executable: str | None = None,
+    writer: Mapping[str, Any] | None = None,
 ) -> "tuple[NLModel | None, Reply]":
-    """The model as written, and the solver's reply. The model itself is not changed."""
-    from pyomo_switch._solvers import nl
+    """The model as written, and the solver's reply. The model itself is not changed.
 
-    find_solver(name)
-    executable = find_executable(name)
-    plain_options = {_option_name(k): _option_value(k, v) for k, v in options.items()}
+    `executable` is used in place of what would be found. `writer` goes to Pyomo's NLWriter.
+    """
+    from pyomo_switch._solvers import multipliers, nl
+
+    if executable is None:
+        find_solver(name)
+        executable = find_executable(name)
+    plain_options = read_options(name, options)
     children.prepare()  # a new child starts up while the model is written
     try:
-        written = nl.write_nl(model, name, executable is not None, budget)
+        written = nl.write_nl(model, name, executable is not None, budget, writer)
     except nl.ContradictionError as error:
         return None, Reply(Stop.INFEASIBLE, str(error))
     except OutOfTime:
@@ -107,17 +111,36 @@ def ask_solver(
         options=plain_options,
         verbose=show is not None,
         precise=precise,
+        multipliers=multipliers.warm_multipliers(model, written) if name == "ipopt" else None,
     )
-    reply = children.run_job(job, written.text, budget, show)
-    if name == "bonmin" and reply.stop is Stop.FAILED and not budget.expired:
-        progress.info("bonmin failed; trying again with its plainest settings")
-        job = dataclasses.replace(job, seconds=budget.remaining, options=PLAIN_BONMIN | job.options)
+    if name == "bonmin":
+        reply = _run_bonmin(model, written, job, budget, show)
+    else:
         reply = children.run_job(job, written.text, budget, show)
     reply = _after_ctrl_c(reply)
     if reply.values is not None and not all(map(math.isfinite, reply.values)):
         stop = Stop.FAILED if reply.stop is Stop.CONVERGED else reply.stop
-        reply = dataclasses.replace(reply, stop=stop, values=None, duals=None)
+        reply = dataclasses.replace(reply, stop=stop, values=None, multipliers=None)
     return written, reply
+
+
+def _run_bonmin(
+    model: Any, written: "NLModel", job: Job, budget: Budget, show: Callable[[str], object] | None
+) -> Reply:
+    """It gives up where its first relaxation fails, and aborts on some small models."""
+    from pyomo_switch._solvers.starts import defined_start
+
+    def attempt(text: str, settings: dict[str, object]) -> Reply:
+        changed = dataclasses.replace(job, seconds=budget.remaining, options=settings | job.options)
+        return children.run_job(changed, text, budget, show)
+
+    huge = any(abs(end or 0) >= HUGE_BOUND for v in written.variables for end in v.bounds)
+    reply = attempt(written.text, STEADY_BARRIER if huge else {})
+    if reply.stop is not Stop.FAILED or budget.expired or job.options.get(HALT) == "yes":
+        return reply
+    progress.info("bonmin failed; trying again with a safer start and its plainest settings")
+    start = defined_start(model, written.variables, budget)
+    return attempt(written.starting_at(start).text, PLAIN_BONMIN)
 
 
 def _after_ctrl_c(reply: Reply) -> Reply:
@@ -134,7 +157,7 @@ def _constant_reply(model: Any, written: "NLModel") -> Reply:
 
     objectives = model.component_data_objects(Objective, active=True)
     cost = sum(generate_standard_repn(objective.expr).constant for objective in objectives)
-    return Reply(Stop.CONVERGED, "no variable is free", [], [], cost * written.objective_scale)
+    return Reply(Stop.CONVERGED, "no variable is free", [], bound=cost * written.objective_scale)
 
 
 def _proved_bound(written: "NLModel", reply: Reply) -> float | None:
@@ -142,22 +165,3 @@ def _proved_bound(written: "NLModel", reply: Reply) -> float | None:
         return None
     margin = _BOUND_MARGIN * max(1.0, abs(reply.bound))
     return (reply.bound + (margin if written.maximize else -margin)) / written.objective_scale
-
-
-def _option_name(name: object) -> str:
-    if not isinstance(name, str) or not re.fullmatch(r"[\w./-]+", name, re.ASCII):
-        raise InputError(f"{shown(name)} is not the name of a solver option")
-    return name
-
-
-def _option_value(name: str, value: object) -> object:
-    """Plain Python values, which the child can read and an options file can hold."""
-    if isinstance(value, bool):
-        return value
-    if isinstance(value, Integral):
-        return int(value)
-    if isinstance(value, Real) and not math.isnan(value):
-        return float(value)
-    if isinstance(value, str) and re.fullmatch(r'[^\s"#]+', value):
-        return str(value)
-    raise InputError(f"the solver option {name} must be a number or one word, not {shown(value)}")

@@ -1,8 +1,11 @@
 """The options that each solver is given. A user's own come last and win."""
 
 import re
+from collections.abc import Mapping
+from pathlib import Path
 
 from pyomo_switch._errors import InputError
+from pyomo_switch._solvers.options import HALT
 from pyomo_switch._solvers.outcome import Job
 
 # Left alone, Ipopt relaxes bounds by 1e-8, and u**p or sqrt(x) is undefined out there.
@@ -10,14 +13,17 @@ _INSIDE_BOUNDS = {"bound_relax_factor": 0.0, "honor_original_bounds": "yes"}
 # The distance left to an active bound is about the complementarity, and so near to 0 the
 # curvature of u**p is beyond what Ipopt usually corrects.
 _PRECISE = {"tol": 1e-9, "compl_inf_tol": 1e-9, "max_hessian_perturbation": 1e100}
-# Bonmin's aborts come from strong branching and diving.
-PLAIN_BONMIN: dict[str, object] = {
+# Bonmin's own rule for the barrier fails on bounds from about 1e11, written for "none".
+HUGE_BOUND = 1e9
+STEADY_BARRIER: dict[str, object] = {"mu_strategy": "monotone"}
+# Its other aborts come from strong branching and diving.
+PLAIN_BONMIN = STEADY_BARRIER | {
     "variable_selection": "most-fractional",
     "heuristic_dive_fractional": "no",
 }
 _COMPLAINT = re.compile(
-    r"No such \w+ option.*|Invalid options were detected.*|"
-    r"OPTION_INVALID|Ipopt::IpoptException|type mismatch|"
+    r"Invalid options were detected.*|"
+    r"Exception message: .*[Oo]ption.*|OPTION_INVALID|"
     r"[^\n.]*(not a valid (option|setting)|It is a valid option, but|Option: .* Setting:).*"
 )
 
@@ -73,6 +79,21 @@ def solver_options(job: Job, seconds: float, discrete: bool = False) -> dict[str
         # Where a signal cannot stop them: on Windows, and Ipopt before 3.14.
         ours["max_cpu_time" if job.solver == "ipopt" else "time_limit"] = seconds
     return ours | job.options
+
+
+def write_options_file(solver: str, options: Mapping[str, object]) -> None:
+    """Ipopt, Bonmin and Couenne read it in their working directory, as libraries too."""
+    lines = []
+    for name, value in options.items():
+        if isinstance(value, float) and value.is_integer() and abs(value) < 2**31:
+            value = int(value)  # max_iter=1e3
+        elif isinstance(value, str) and re.search(r"[\s#]", value):
+            value = f'"{value}"'
+        elif (name, value) == ("nlp_scaling_method", "user-scaling"):
+            value = "none"  # the model was scaled as it was written
+        if name != HALT:
+            lines.append(f"{name} {value}\n")
+    Path(f"{solver}.opt").write_text("".join(lines), encoding="utf-8")
 
 
 def refuse_bad_option(job: Job, said: str) -> None:

@@ -1,0 +1,39 @@
+"""The names under which Pyomo's two solver factories know our Ipopt and Bonmin."""
+
+import shutil
+from typing import Any
+
+from pyomo.common import Executable
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from pyomo_switch._solvers.installed import first_that_starts
+from pyomo_switch._solvers.legacy import LegacyInterface
+from pyomo_switch._solvers.pyomo_solvers import Bonmin, Ipopt
+
+
+def register_own_names() -> None:
+    for solver in (Ipopt, Bonmin):
+        _register(f"switch.{solver.engine}", solver)
+
+
+def register_plain_names() -> list[str]:
+    taken = []
+    for solver in (Ipopt, Bonmin):
+        if not _pyomo_can_run(solver.engine):
+            # A class carries the one name under which it was registered.
+            _register(solver.engine, type(solver.__name__, (solver,), {"__doc__": solver.__doc__}))
+            taken.append(solver.engine)
+    return taken
+
+
+def _register(name: str, solver: Any) -> None:
+    legacy = type(f"Legacy{solver.__name__}", (LegacyInterface, solver), {"modern": solver})
+    SolverFactory.register(name, doc=solver.__doc__)(solver, legacy)
+
+
+def _pyomo_can_run(name: str) -> bool:
+    """Pyomo has an interface for Ipopt, and looks for any other AMPL solver on PATH."""
+    if name == "ipopt":
+        Executable(name).rehash()
+    path = Executable(name).path() if name == "ipopt" else shutil.which(name)
+    return first_that_starts([path]).path is not None
