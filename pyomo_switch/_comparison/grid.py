@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._errors import InputError, shown
+from pyomo_switch._errors import InputError, shown, unknown_name
 from pyomo_switch._methods.options import LOCAL_SOLVERS, METHODS, TAKEN_BY, Options, configure
 from pyomo_switch._problem import Problem, arrays
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.functions import Recorded
+from pyomo_switch._problem.penalties import Psi, read_psi, read_weight
 from pyomo_switch._problem.rules import Rules
 from pyomo_switch._problem.series import Series
 from pyomo_switch._timeline import Timeline
@@ -30,16 +31,24 @@ _PLURALS = {
 }
 
 
+@dataclass(frozen=True)
+class PackedModel:
+    """A user's Pyomo model, pickled once for all its runs, and the options of `solve_model`."""
+
+    pickled: bytes
+    arguments: dict[str, Any]
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     key: str  # equal for runs that would do the same work, whatever their problem is called
-    problem: Problem
+    problem: Problem | PackedModel
     options: Options
     about: dict[str, Any]  # the problem and the options as they are saved
 
 
 def plan_runs(
-    problems: Mapping[str, Problem], axes: Mapping[str, Any], options: Mapping[str, Any]
+    problems: Mapping[str, Any], axes: Mapping[str, Any], options: Mapping[str, Any]
 ) -> list[Run]:
     """Each problem under each variant. All that can be wrong with an option is found here."""
     for name in options.keys() & _PLURALS:
@@ -47,13 +56,50 @@ def plan_runs(
     variants = list(_variants({name: _several(each) for name, each in axes.items()}, options))
     runs = {}
     for name, original in problems.items():
-        described = _described(name, configure(original)[0])
-        for variant in variants:
-            problem, chosen = configure(original, **variant)
-            settings = _settings(problem, chosen)
-            key = _digest([described["content"], settings])
-            runs[name, key] = Run(key, problem, chosen, {"problem": described, "options": settings})
+        planner = _problem_runs if isinstance(original, Problem) else _model_runs
+        runs |= {(name, run.key): run for run in planner(name, original, variants)}
     return list(runs.values())
+
+
+def _run(problem: Any, options: Options, described: dict[str, Any], settings: Any) -> Run:
+    key = _digest([described["content"], settings])
+    return Run(key, problem, options, {"problem": described, "options": settings})
+
+
+def _problem_runs(name: str, original: Problem, variants: list[dict[str, Any]]) -> Iterator[Run]:
+    described = _described(name, configure(original)[0])
+    for variant in variants:
+        problem, options = configure(original, **variant)
+        yield _run(problem, options, described, _settings(problem, options))
+
+
+def _model_runs(name: str, model: Any, variants: list[dict[str, Any]]) -> Iterator[Run]:
+    from pyomo_switch._comparison import models  # it imports Pyomo
+
+    pickled = models.pack(name, model)
+    described = {"name": name, "content": _digest(list(models.content(model)))}
+    described |= models.describe(model)
+    known = [field.name for field in dataclasses.fields(Options)]
+    is_relaxed = any(variant["method"] == "relaxed" for variant in variants)
+    for variant in variants:
+        given = {key: each for key, each in variant.items() if each is not None}
+        weight, penalty = given.pop("weight", "auto"), given.pop("penalty", "quadratic")
+        for key in given.keys() - known:
+            raise InputError(unknown_name("option", key, known))
+        # `solve_model` would take it as asking for the method relaxed.
+        if given["method"] == "auto" and given.pop("starts", None) and not is_relaxed:
+            raise InputError("starts: on a Pyomo model, only for the method relaxed; add it.")
+        options = Options(**given)
+        settings = {key: each for key, each in vars(options).items() if key != "verbose"}
+        arguments = {key: getattr(options, key) for key in (*given, "solver")}
+        for unused in (settings, arguments):  # it only limits the number of processes
+            unused.pop("memory_limit", None)
+        if options.method == "relaxed":
+            weight, psi = read_weight(weight), read_psi(penalty)
+            settings["weight"] = arguments["weight"] = "auto" if weight is None else weight
+            settings["penalty"] = _penalty_name(psi.name, [psi], [penalty])
+            arguments["penalty"] = psi if callable(penalty) else penalty
+        yield _run(PackedModel(pickled, arguments), options, described, _plain(settings))
 
 
 def _several(values: Any) -> list[Any]:
@@ -111,16 +157,16 @@ def _settings(problem: Problem, options: Options) -> dict[str, Any]:
     if options.method == "relaxed":
         weight = problem._compiled.weight
         settings["weight"] = "auto" if weight is None else weight
-        settings["penalty"] = _penalty_name(problem)
+        penalty, given = problem._compiled.penalty, _several(problem.relaxation.penalty)
+        settings["penalty"] = _penalty_name(penalty.name, penalty.per_mode, given)
     return _plain(settings)
 
 
-def _penalty_name(problem: Problem) -> str:
+def _penalty_name(name: str, functions: Iterable[Psi], given: list[Any]) -> str:
     """Functions are told apart by what they compute: every lambda has the same name."""
-    penalty = problem._compiled.penalty
-    if all(isinstance(each, str) for each in _several(problem.relaxation.penalty)):
-        return penalty.name
-    return f"{penalty.name} ({_digest([psi.formula for psi in penalty.per_mode])[:8]})"
+    if all(isinstance(each, str) for each in given):
+        return name
+    return f"{name} ({_digest([psi.formula for psi in functions])[:8]})"
 
 
 def _described(name: str, problem: Problem) -> dict[str, Any]:

@@ -28,11 +28,22 @@ def tabulate(runs: Sequence[Saved]) -> list[Row]:
     return rows
 
 
+def _sign(run: Saved) -> int:
+    return -1 if run["problem"].get("sense") == "maximize" else 1
+
+
+def _minimised(run: Saved) -> tuple[float | None, float | None]:
+    """The run's cost and bound, negated where a model maximises."""
+    result, sign = run["result"] or {}, _sign(run)
+    cost, bound = result.get("cost"), result.get("lower_bound" if sign > 0 else "upper_bound")
+    return None if cost is None else sign * cost, None if bound is None else sign * bound
+
+
 def _best(runs: Sequence[Saved]) -> tuple[float, float | None]:
     """The least cost, and the greatest bound that no schedule contradicts."""
-    results = [run["result"] for run in runs if run["result"]]
-    cost = min((each["cost"] for each in results if each["cost"] is not None), default=math.inf)
-    bounds = [each["lower_bound"] for each in results if each["lower_bound"] is not None]
+    figures = [_minimised(run) for run in runs]
+    cost = min((cost for cost, _ in figures if cost is not None), default=math.inf)
+    bounds = [bound for _, bound in figures if bound is not None]
     return cost, max((bound for bound in bounds if not undercuts(cost, bound)), default=None)
 
 
@@ -60,14 +71,16 @@ def _label(run: Saved, varied: dict[str, list[str]]) -> str:
 
 def _row(run: Saved, name: str, label: str, best_cost: float, best_bound: float | None) -> Row:
     problem, options, result = run["problem"], run["options"], run["result"] or {}
-    cost, bound, schedule = result.get("cost"), result.get("lower_bound"), result.get("schedule")
+    (cost, bound), schedule = _minimised(run), result.get("schedule")
+    is_model = problem.get("kind") == "model"
     relaxation, message = result.get("relaxation") or {}, run["message"]
     switch_values = result.get("switches") or {}  # a run of an earlier release lacks the newer keys
     sequences = [schedule or (), *switch_values.values()]
     weight = relaxation.get("weight", options.get("weight"))
     claim = math.inf if run["status"] == "infeasible" else bound
     if claim is not None and undercuts(best_cost, claim):
-        message = f"Another run's schedule contradicts what this one proved. {message}".strip()
+        found = "solution" if is_model else "schedule"
+        message = f"Another run's {found} contradicts what this one proved. {message}".strip()
     return {
         "problem": name,
         "label": label,
@@ -77,22 +90,24 @@ def _row(run: Saved, name: str, label: str, best_cost: float, best_bound: float 
         "penalty": options.get("penalty"),
         "rounding": options.get("rounding"),
         "status": run["status"],
-        "cost": cost,
-        "lower_bound": bound,
+        "cost": result.get("cost"),
+        "lower_bound": result.get("lower_bound"),
         "gap": _relative(cost, best_bound, cost),
         "excess": _relative(cost, best_cost, best_cost),
         "fractionality": relaxation.get("fractionality"),
         "switches": sum(len(changes(None, each)) for each in sequences) if schedule else None,
         "seconds": result.get("seconds"),
-        "steps": problem["steps"],
-        "modes": len(problem["modes"]),
-        "states": len(problem["states"]),
+        "steps": None if is_model else problem["steps"],
+        "modes": None if is_model else len(problem["modes"]),
+        "states": None if is_model else len(problem["states"]),
         "schedule": schedule,
         "message": message,
         "found_by": result.get("found_by"),
         "proved_by": result.get("proved_by"),
         "broken": list(dict.fromkeys(each["constraint"] for each in result.get("broken", ()))),
         "switch_values": switch_values,
+        "sense": problem.get("sense", "minimize"),
+        "upper_bound": result.get("upper_bound"),
     }
 
 

@@ -45,7 +45,6 @@ def _listen(requests: IO[bytes], jobs: "queue.SimpleQueue[bytes | None]") -> Non
 
 
 def _attempt(job: bytes) -> dict[str, Any]:
-    from pyomo_switch._methods.solve import solve
     from pyomo_switch._solvers import find_solver
 
     versions = dict(_versions())
@@ -53,12 +52,11 @@ def _attempt(job: bytes) -> dict[str, Any]:
         problem, options = pickle.loads(job)
         if options.solver:
             try:
-                solver = find_solver(options.solver)
+                solver = find_solver("ipopt" if options.solver == "dca" else options.solver)
             except SolverError as error:
                 return no_result("missing", str(error)) | {"versions": versions}
             versions[solver.name] = solver.version or "unknown"
-        _warm_up(options.method, options.solver)
-        result = solve(problem, **vars(options)).to_dict()
+        result = _solve(problem, options).to_dict()
         answer = {"status": result["status"], "message": " ".join(result["warnings"])}
         answer["result"] = result
     except InputError as error:
@@ -68,6 +66,19 @@ def _attempt(job: bytes) -> dict[str, Any]:
     except Exception as error:
         answer = no_result("failed", f"{type(error).__name__}: {error}")
     return answer | {"versions": versions}
+
+
+def _solve(problem: Any, options: Any) -> Any:
+    from pyomo_switch._comparison.grid import PackedModel
+    from pyomo_switch._methods.solve import solve
+
+    if isinstance(problem, PackedModel):
+        from pyomo_switch._user_models.solve import solve_model
+
+        _warm_up_on_a_model(options.method, options.solver)
+        return solve_model(pickle.loads(problem.pickled), **problem.arguments)
+    _warm_up(options.method, options.solver)
+    return solve(problem, **vars(options))
 
 
 @functools.cache
@@ -86,3 +97,16 @@ def _warm_up(method: str, solver: str | None) -> None:
         solve(tiny, method, solver=solver, time_limit=10)
     if method == "auto":  # it turns to the relaxation only on harder problems
         _warm_up("relaxed", None)
+
+
+@functools.cache
+def _warm_up_on_a_model(method: str, solver: str | None) -> None:
+    import pyomo.environ as pyo
+
+    from pyomo_switch._user_models.solve import solve_model
+
+    tiny = pyo.ConcreteModel()
+    tiny.u = pyo.Var(domain=pyo.Binary)
+    tiny.cost = pyo.Objective(expr=tiny.u if solver == "highs" else (tiny.u + 1) ** 2)
+    with contextlib.suppress(InputError, SolverError):
+        solve_model(tiny, method, solver=solver, time_limit=10)

@@ -18,7 +18,17 @@ from pyomo_switch._output import Pathlike, write_whole
 from pyomo_switch._problem import Problem, arrays
 from pyomo_switch._reports.sheets import write_csv
 
-_NUMBERS = ("weight", "cost", "lower_bound", "gap", "excess", "fractionality", "seconds")
+_NUMBERS = (
+    "weight",
+    "cost",
+    "lower_bound",
+    "upper_bound",
+    "gap",
+    "excess",
+    "fractionality",
+    "seconds",
+)
+_SIZES = ("steps", "modes", "states")  # a Pyomo model has none
 
 
 class Comparison:
@@ -33,7 +43,8 @@ class Comparison:
         import pandas as pd
 
         frame = pd.DataFrame(self.to_dict()["runs"])
-        return frame.astype(dict.fromkeys(_NUMBERS, "float64") | {"switches": "Int64"})
+        counts = ["switches", *(name for name in _SIZES if frame[name].isna().any())]
+        return frame.astype(dict.fromkeys(_NUMBERS, "float64") | dict.fromkeys(counts, "Int64"))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python values, as `--json` prints them."""
@@ -83,7 +94,8 @@ def compare(
 ) -> Comparison:
     """Solve each problem in each way. A missing or crashed solver is a row that says so.
 
-    problems: Problems, paths or models' names; one, a list, or a dict that names them.
+    problems: Problems, paths, bundled models' names or Pyomo models; one, a list, or a dict that
+        names them. A Pyomo model is solved by `solve_model`, on a copy.
     methods: by default "auto", "minlp" and "relaxed". "minlp:scip" names its own solver.
     solvers: each goes to the methods that it serves.
     weights, penalties, roundings: for the method "relaxed".
@@ -105,7 +117,7 @@ def compare(
         raise InputError("jobs: a cluster's workers set it; leave it out, or the scheduler.")
     jobs = None if jobs is None else arrays.whole(jobs, "jobs", 1, 1024)
     loaded = {
-        name: each if isinstance(each, Problem) else load(each)
+        name: each if isinstance(each, Problem) or _is_model(each) else load(each)
         for name, each in named_problems(problems).items()
     }
     runs = plan_runs(loaded, axes, options)
@@ -113,9 +125,17 @@ def compare(
         return Comparison(sweep(runs, None if store is None else Store(store), jobs, scheduler))
 
 
+def _is_model(given: Any) -> bool:
+    """Asked without importing Pyomo."""
+    return hasattr(given, "component_data_objects")
+
+
 def named_problems(problems: Any) -> dict[str, Any]:
-    """Each as given. A file goes by its stem, or by its path where two stems are equal."""
-    if isinstance(problems, Problem | str | os.PathLike):
+    """Each as given. A file goes by its stem, or by its path where two stems are equal.
+
+    A Pyomo model goes by its name, if it has one to itself.
+    """
+    if isinstance(problems, Problem | str | os.PathLike) or _is_model(problems):
         problems = [problems]
     if not isinstance(problems, Iterable) or not (given := list(problems)):
         raise InputError(f"problems: found {shown(problems)}; expected at least one problem.")
@@ -126,9 +146,12 @@ def named_problems(problems: Any) -> dict[str, Any]:
     else:
         paths = {os.fspath(each) for each in given if isinstance(each, str | os.PathLike)}
         stems = Counter(Path(path).stem for path in paths)
+        stems.update(each.name for each in given if _is_model(each))
         pairs = []
         for number, each in enumerate(given, start=1):
             path = os.fspath(each) if isinstance(each, str | os.PathLike) else None
             short = path and stems[Path(path).stem] == 1 and Path(path).stem
+            if _is_model(each) and stems[each.name] == 1 and each.name != "unknown":
+                short = each.name
             pairs.append((short or path or f"problem {number}", each))
     return dict(pairs)

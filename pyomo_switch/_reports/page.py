@@ -79,6 +79,8 @@ def _total(label: str, rows: Sequence[Row]) -> dict[str, Any]:
 
 def _section(name: str, pairs: Sequence[tuple[Row, Saved]]) -> dict[str, Any]:
     problem = pairs[0][1]["problem"]
+    if problem.get("kind") == "model":
+        return problem | {"name": name, "rows": [row for row, _ in pairs]}
     problem = _defaults_for_old_stores(problem) | problem
     solved = {row["label"]: run["result"] for row, run in pairs if row["schedule"]}
     drawn = charts.of_problem(problem, solved) if solved else []
@@ -100,6 +102,7 @@ def _section(name: str, pairs: Sequence[tuple[Row, Saved]]) -> dict[str, Any]:
         alike[tuple(colours.items())].append(switch)
     keys = [("Modes", tuple(mode_colours.items()))] if len(mode_colours) > 1 or not shades else []
     return problem | {
+        "kind": "problem",
         "name": name,
         "rows": [row | {"strips": strips(row)} for row, _ in pairs],
         "colour_keys": keys + [(", ".join(names), key) for key, names in alike.items()],

@@ -207,3 +207,8 @@ def test_a_bound_that_a_schedule_contradicts_is_not_used(here):
     _, local = ps.compare(store="old").to_dict()["runs"]
     assert local["gap"] == pytest.approx(1 - OPTIMUM / local["cost"])
     assert "contradicts" in local["message"]
+
+
+def test_dca_is_not_taken_for_a_missing_solver():
+    (row,) = ps.compare("two-mode", methods="relaxed:dca", starts=1, jobs=1).to_dict()["runs"]
+    assert (row["label"], row["status"]) == ("relaxed dca", "feasible")
