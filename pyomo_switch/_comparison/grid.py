@@ -54,7 +54,7 @@ def plan_runs(
     for name in options.keys() & _PLURALS:
         raise InputError(f"{name}: a comparison takes a list, as {_PLURALS[name]}=[...].")
     variants = list(_variants({name: _several(each) for name, each in axes.items()}, options))
-    runs = {}
+    runs: dict[tuple[str, str], Run] = {}
     for name, original in problems.items():
         planner = _problem_runs if isinstance(original, Problem) else _model_runs
         runs |= {(name, run.key): run for run in planner(name, original, variants)}

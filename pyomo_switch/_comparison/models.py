@@ -1,13 +1,16 @@
 """A user's Pyomo model as the subject of runs: what identifies it, and how it is sent."""
 
 import io
+import pkgutil
 import sys
 import types
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
 import cloudpickle
 import pyomo.environ as pyo
+from pyomo.common.config import ConfigBase
 from pyomo.core.expr import expression_to_string
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -71,7 +74,7 @@ def pack(name: str, model: Any) -> bytes:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Models often come from a file that was loaded by its path, as `import_file` does."""
+    """Also takes IDAES flowsheets, and rules from a file that was loaded by its path."""
 
     def __init__(self, stream: io.BytesIO) -> None:
         super().__init__(stream)
@@ -79,6 +82,12 @@ class _Pickler(cloudpickle.Pickler):
         self._seen = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
 
     def reducer_override(self, thing: Any) -> Any:
+        if thing is pyo.units:  # there is one in each process, and it cannot be unpickled
+            return pkgutil.resolve_name, ("pyomo.environ:units",)
+        if isinstance(thing, weakref.ref) and thing() is not None:  # between IDAES's blocks
+            return weakref.ref, (thing(),)
+        if isinstance(thing, ConfigBase):  # as in IDAES. Its class changes when it is first read
+            thing.value(accessValue=False)
         if isinstance(thing, type | types.FunctionType) and thing.__module__ not in self._seen:
             self._seen.add(thing.__module__)
             module, top = sys.modules.get(thing.__module__), str(thing.__module__).split(".")[0]

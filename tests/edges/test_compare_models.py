@@ -3,9 +3,11 @@
 import csv
 import io
 import threading
+import weakref
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.config import ConfigValue
 from pyomo.common.fileutils import import_file
 from pyomo.gdp import Disjunction
 
@@ -31,6 +33,8 @@ model.gain = pyo.Objective(rule=lambda m: 5 * m.u[0] + 3 * m.u[1] + 3 * m.u[2], 
 def either_side():
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(0, 9), initialize=2)
+    model.settings = ConfigValue(default=[1], domain=list)  # as on each block of IDAES
+    model.metadata = {"units": pyo.units, "owner": weakref.ref(model)}
     model.aim = pyo.Param(initialize=4, mutable=True)
     model.choice = Disjunction(rule=lambda m: [[m.x <= 1], [m.x >= 5]])
     model.miss = pyo.Expression(expr=model.x - model.aim)
