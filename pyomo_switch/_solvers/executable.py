@@ -18,6 +18,7 @@ from pyomo_switch._solvers.settings import refuse_bad_option, solver_options, wr
 _STOPS = [Stop.CONVERGED, Stop.CONVERGED, Stop.INFEASIBLE, Stop.UNBOUNDED, Stop.LIMIT]
 _PRINTED_DIGITS = 6
 _FAR_BELOW = re.compile(r"^Lower bound:\s+-inf\s+Upper bound:\s+-", re.MULTILINE)
+_NO_POINT = re.compile(r"LP relaxation is infeasible.*\nUpper bound:\s+inf", re.DOTALL)
 
 
 def solve(job: Job, control: Control) -> Reply:
@@ -26,6 +27,8 @@ def solve(job: Job, control: Control) -> Reply:
     reply, log = _attempt(job, control, {})
     if job.solver != "couenne":
         return reply
+    if reply.stop is Stop.CONVERGED and _NO_POINT.search(log):  # on an infeasible linear model
+        return Reply(Stop.FAILED, "couenne says optimal, but found no point")
     # Once it has a point of its own, Couenne says "infeasible" for "there is no better one".
     if reply.stop is Stop.INFEASIBLE and "new cutoff value" in log:
         if reply.values is None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from pyomo.common import Executable
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.opt import SolverFactory as LegacySolverFactory
 
 from pyomo_switch._solvers.installed import first_that_starts
 from pyomo_switch._solvers.legacy import LegacyInterface
@@ -23,6 +24,10 @@ def register_plain_names() -> list[str]:
             # A class carries the one name under which it was registered.
             _register(solver.engine, type(solver.__name__, (solver,), {"__doc__": solver.__doc__}))
             taken.append(solver.engine)
+    if "ipopt" in taken:  # Pyomo's second name for it, which IDAES's initializers use
+        LegacySolverFactory.register("ipopt_v2", Ipopt.__doc__)(
+            LegacySolverFactory.get_class("ipopt")
+        )
     return taken
 
 

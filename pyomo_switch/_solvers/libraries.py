@@ -43,6 +43,8 @@ _CASADI_OPTIONS = {
     "calc_lam_p": False,
     "no_nlp_grad": True,
 }
+# In the options file, the first would lose to CasADi's choice, and a Hessian be built.
+_READ_BY_CASADI = ("linear_solver", "hessian_approximation")
 _NO_INCUMBENT = 1e49  # Bonmin's objective when it has found no point
 _UNDEFINED = re.compile(r"(NaN|Inf) detected")  # in CasADi's warnings
 
@@ -95,13 +97,13 @@ def _build(name: str, options: tuple[tuple[str, object], ...], _model: str) -> t
     # Given the builder itself, Bonmin would not hear which variables are integers.
     problem = {"x": casadi.vcat(nlp.x), "f": nlp.f, "g": casadi.vcat(nlp.g)}
     chosen = dict(options)
+    direct = {key: chosen.pop(key) for key in _READ_BY_CASADI if key in chosen}
     write_options_file(name, chosen)
     settings = _CASADI_OPTIONS | {
+        name: direct,
         "discrete": nlp.discrete,
         "show_eval_warnings": chosen.get(HALT) == "yes",
     }
-    if chosen.get("hessian_approximation") == "limited-memory":  # so that none is built
-        settings[name] = {"hessian_approximation": "limited-memory"}
     bounds = {"lbx": nlp.x_lb, "ubx": nlp.x_ub, "lbg": nlp.g_lb, "ubg": nlp.g_ub}
     return casadi.nlpsol("solver", name, problem, settings), bounds
 

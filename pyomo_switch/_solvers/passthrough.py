@@ -103,9 +103,10 @@ def run_pyomo_solver(
 def _require_subsolvers(name: str, subsolvers: dict[str, str]) -> None:
     for option, subsolver in subsolvers.items():
         if _open(subsolver) is None:
+            get = "Call register_solvers()" if subsolver in ("ipopt", "bonmin") else "Install it"
             raise SolverError(
-                f"{name} needs the solver {shown(subsolver)}, which Pyomo does not find. Install "
-                f"it, or name another as {option} in solver_options."
+                f"{name} needs the solver {shown(subsolver)}, which Pyomo does not find. "
+                f"{get}, or name another as {option} in solver_options."
             )
 
 

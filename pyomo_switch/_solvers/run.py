@@ -140,7 +140,11 @@ def _run_bonmin(
         return reply
     progress.info("bonmin failed; trying again with a safer start and its plainest settings")
     start = defined_start(model, written.variables, budget)
-    return attempt(written.starting_at(start).text, PLAIN_BONMIN)
+    reply = attempt(written.starting_at(start).text, PLAIN_BONMIN)
+    if reply.stop is Stop.FAILED and job.options:  # it is silent on a missing linear solver
+        doubt = f". Check that this build can honour the options {', '.join(job.options)}"
+        return dataclasses.replace(reply, message=reply.message.rstrip(".") + doubt)
+    return reply
 
 
 def _after_ctrl_c(reply: Reply) -> Reply:

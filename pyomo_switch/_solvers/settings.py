@@ -22,7 +22,7 @@ PLAIN_BONMIN = STEADY_BARRIER | {
     "heuristic_dive_fractional": "no",
 }
 _COMPLAINT = re.compile(
-    r"Invalid options were detected.*|"
+    r"Invalid options were detected.*|type mismatch|"
     r"Exception message: .*[Oo]ption.*|OPTION_INVALID|"
     r"[^\n.]*(not a valid (option|setting)|It is a valid option, but|Option: .* Setting:).*"
 )

@@ -32,7 +32,8 @@ def test_a_model_that_is_defined_nowhere_fails_and_keeps_its_values(bonmin, capl
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(), pyo.Var(domain=pyo.Binary)
     model.cost = pyo.Objective(expr=pyo.log(-1 - model.x**2) + model.y)
-    assert run_solver(model, bonmin, Budget(60)).stop is Stop.FAILED
+    outcome = run_solver(model, bonmin, Budget(60), options={"max_iter": 50})
+    assert (outcome.stop, "options max_iter" in outcome.message) == (Stop.FAILED, True)
     assert (model.x.value, caplog.text) == (None, "")
 
 

@@ -176,6 +176,7 @@ def test_mindtpy(monkeypatch):
     ("name", "options", "said"),
     [
         ("mindtpy", {"mip_solver": "cplex"}, "needs the solver 'cplex'.* mip_solver"),
+        ("mindtpy", {"mip_solver": "appsi_highs"}, "'ipopt'.* register_solvers"),
         ("multistart", {"solver": "conopt"}, "needs the solver 'conopt'"),
         ("gdpopt.loa", {}, "cannot drive gdpopt.loa"),
     ],

@@ -42,15 +42,32 @@ def test_logic_based_branch_and_bound(bonmin, centre, best):
     assert pyo.value(model.cost) == pytest.approx(best, abs=1e-4)
 
 
-def test_idaes_block_triangularization(ipopt):
-    from idaes.core.initialization import BlockTriangularizationInitializer
-
+def two_equations():
+    """Presolve leaves x (3 - x) = 2, which has no slope at x's start."""
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(initialize=1.5), pyo.Var(initialize=0.5)
     model.sum = pyo.Constraint(expr=model.x + model.y == 3)
     model.product = pyo.Constraint(expr=model.x * model.y == 2)
     model.fix_initialization_states = lambda: None
+    return model
+
+
+def test_idaes_block_triangularization(ipopt):
+    from idaes.core.initialization import BlockTriangularizationInitializer
+
+    model = two_equations()
     BlockTriangularizationInitializer(block_solver="switch.ipopt").initialize(model)
+    assert (model.x.value, model.y.value) == pytest.approx((2, 1))
+
+
+def test_idaes_s_default_initializer(plain_names, monkeypatch):
+    import idaes
+    from idaes.core.initialization import BlockTriangularizationInitializer
+
+    with pytest.raises(ps.InputError, match="linear_solver=ma57"):
+        BlockTriangularizationInitializer().initialize(two_equations())
+    monkeypatch.setattr(idaes.cfg.ipopt_v2.options, "linear_solver", "mumps")
+    BlockTriangularizationInitializer().initialize(model := two_equations())
     assert (model.x.value, model.y.value) == pytest.approx((2, 1))
 
 

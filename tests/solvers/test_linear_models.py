@@ -71,8 +71,9 @@ def test_infeasible(linear_solver):
     model = corner()
     model.cap = pyo.Constraint(expr=model.x + model.y <= 2)
     outcome = run(model, linear_solver)
-    assert (outcome.stop, outcome.has_point, outcome.bound) == (Stop.INFEASIBLE, False, None)
-    assert outcome.proved_infeasible == is_global(linear_solver)
+    stop = Stop.FAILED if linear_solver == "couenne" else Stop.INFEASIBLE
+    assert (outcome.stop, outcome.has_point, outcome.bound) == (stop, False, None)
+    assert outcome.proved_infeasible == (linear_solver in ("scip", "highs"))
 
 
 def test_no_integer_point(milp_solver):
