@@ -96,7 +96,8 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
 
     with suppress(OutOfTime), budget.enforced(grace=0.5):
         _without_solvers(routes, weight, budget.part(0.6), extra)
-    limit = Budget(max(budget.remaining / 2, _LOCAL_SECONDS))
+    overdue = max(budget.elapsed - options.time_limit, 0.0)
+    limit = Budget(max(budget.remaining / 2, _LOCAL_SECONDS - overdue if known.plan else 0.0))
     local = conclude(steps, routes.local(limit), options, limit)
     with suppress(OutOfTime), budget.enforced():
         routes.descend(weight, budget.part(0.3, extra))

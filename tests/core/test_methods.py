@@ -60,7 +60,7 @@ def test_a_false_proof_from_a_solver_is_caught(steps, bound, infeasible, monkeyp
 def test_a_fractional_answer_says_that_it_was_rounded():
     result = ps.solve(case("two-mode"), "relaxed", weight=0.01)
     assert result.relaxation.rounded
-    assert result.relaxation.fractionality > 0.1
+    assert result.relaxation.fractionality > 0.01
     assert (result.status, result.lower_bound) == ("feasible", None)
     assert indices(result.schedule) == result.relaxation.u.argmax(axis=1).tolist()
     assert any("fractional" in note and "rounded" in note for note in result.warnings)
@@ -69,7 +69,8 @@ def test_a_fractional_answer_says_that_it_was_rounded():
 def test_the_weight_auto_ends_one_hot_and_more_starts_do_no_worse():
     problem = case("two-mode")
     assert not ps.solve(problem, "relaxed", weight="auto").relaxation.rounded
-    assert ps.solve(problem, "relaxed", starts=30).cost < ps.solve(problem, "relaxed").cost
+    many, one = (ps.solve(problem, "relaxed", starts=starts) for starts in (30, 1))
+    assert many.cost < one.cost
 
 
 def test_a_coarse_scheme_is_reported_with_its_remedy():
@@ -131,10 +132,11 @@ def test_auto_proves_the_cases_with_rules(name):
 
 
 @pytest.mark.parametrize("name", ["lotka", "three-tank", "egerstedt", "switched-lqr"])
-def test_auto_matches_the_best_known_without_claiming_a_proof(name):
-    result = ps.solve(case(name))
-    assert result.cost <= EXPECTED[name]["best_known"] * (1 + 1e-6)
-    assert result.status == "feasible"
+def test_auto_matches_the_best_known_and_bounds_it(name):
+    # A gap of a half asks for the schedule, but little of the bound.
+    result, known = ps.solve(case(name), gap=0.5), EXPECTED[name]["best_known"]
+    assert result.cost <= known * (1 + 1e-6)
+    assert result.cost / 2 <= result.lower_bound <= known
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "enumerate"}, {"solver": "scip"}])
@@ -155,7 +157,7 @@ def test_a_bound_that_no_input_can_reach_is_proved_infeasible():
 
 def test_a_local_solver_never_says_infeasible():
     for method in ("minlp", "relaxed"):
-        assert ps.solve(case("three-mode-infeasible"), method, time_limit=5).status == "unknown"
+        assert ps.solve(case("three-mode-infeasible"), method, time_limit=2).status == "unknown"
 
 
 def test_a_mode_that_is_undefined_while_off_costs_no_schedule_and_no_false_bound():

@@ -168,12 +168,12 @@ def test_a_forked_child_can_search():
 
 
 def test_kernels_compile_where_no_cache_can_be_written():
-    from pyomo_switch._search.matrix.kernels import _compiled
+    from pyomo_switch._search.jit import kernel
 
     source = {}
     exec("def double(values): values[0] *= 2", source)  # no file, so nowhere for a cache
     values = np.ones(1)
-    _compiled("f8[::1]")(source["double"])(values)
+    kernel("f8[::1]")(source["double"])(values)
     assert values[0] == 2
 
 

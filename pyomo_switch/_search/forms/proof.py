@@ -42,7 +42,7 @@ def takes(kit: Toolkit, start: Start) -> bool:
     moves = steps.count * math.prod(each.successor.size for each in kit.automata)
     if moves > min(_MOST_MOVES, kit.memory_limit / 40):
         return False
-    return model_of(steps, start) is not None
+    return kit.tree is not None and model_of(steps, start) is not None
 
 
 def _memory_of_runs(kit: Toolkit) -> float:
