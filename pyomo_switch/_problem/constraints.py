@@ -11,8 +11,9 @@ import numpy as np
 from pyomo_switch._errors import InputError, unknown_name
 from pyomo_switch._problem import arrays
 from pyomo_switch._problem.compiler import Compiler
-from pyomo_switch._problem.dependence import Slots, dependence, with_kinks
+from pyomo_switch._problem.dependence import Slots, dependence
 from pyomo_switch._problem.formula import Formula
+from pyomo_switch._problem.kinks import with_kinks
 from pyomo_switch._problem.parts import Constraint
 from pyomo_switch._problem.terms import Algebra, Expressions, Given
 

@@ -5,10 +5,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_switch._problem.formula import Formula, Recorder, apply
+from pyomo_switch._problem.formula import Formula
 from pyomo_switch._problem.terms import Arithmetic
 
-_KINKS = ("min", "max", "abs")
+KINKS = ("min", "max", "abs")
 
 
 @dataclass(frozen=True)
@@ -81,37 +81,9 @@ def dependence(
             return _lifted(first) * second
         if name == "pow" and isinstance(second, float) and second in (1.0, 2.0):
             return first if second == 1 else first * first
-        if not both.degree or (piecewise and name in _KINKS):
+        if not both.degree or (piecewise and name in KINKS):
             return both
         return Dependence(math.inf, both.reads)
 
     arguments = [Dependence(slot in variables, frozenset([slot])) for slot in range(slots.count)]
     return sum(formula.run(call, arguments), Dependence())
-
-
-def with_kinks(formula: Formula, slots: Slots, variables: Collection[int]) -> Formula:
-    """Each min, max and abs of these variables written with "larger", which means max.
-
-    A model for a solver gives each "larger" a variable and inequalities, and so has no kink.
-    """
-    varies, kinks = [slot in variables for slot in range(slots.count)], []
-    for name, operands in formula.operations:
-        varies.append(any(varies[each] for each in operands if type(each) is int))
-        kinks.append(name in _KINKS and varies[-1])
-    if not any(kinks):
-        return formula
-    recorder = Recorder(slots.count)
-    values: list[Any] = list(recorder.symbols)
-    for (name, operands), is_kink in zip(formula.operations, kinks, strict=True):
-        parts: list[Any] = [values[each] if type(each) is int else each for each in operands]
-        if not is_kink:
-            values.append(recorder.record(name, parts))
-        elif name == "min":
-            values.append(-recorder.record("larger", [apply("neg", part) for part in parts]))
-        else:
-            values.append(
-                recorder.record("larger", [*parts, -parts[0]] if name == "abs" else parts)
-            )
-    return recorder.finish(
-        [values[each] if type(each) is int else each for each in formula.outputs]
-    )

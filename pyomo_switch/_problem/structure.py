@@ -3,8 +3,9 @@
 import numpy as np
 
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._problem.dependence import Slots, with_kinks
+from pyomo_switch._problem.dependence import Slots
 from pyomo_switch._problem.formula import Formula
+from pyomo_switch._problem.kinks import with_kinks
 from pyomo_switch._problem.polynomials import (
     NotQuadratic,
     Polynomial,
