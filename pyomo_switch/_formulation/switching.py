@@ -44,7 +44,7 @@ class SwitchingBlock:
         if self._counts:
             self._add_entries()
             self._add_costs()
-            self._add_dwell()
+            self._add_dwell(binary=penalty is None)
             self._add_other_rules()
         self._roots = None
         self.begin_after(rules.held)
@@ -155,7 +155,7 @@ class SwitchingBlock:
         self.cost_over_largest = self._entries(rules.entry_costs / size) + pairs
         block.switch_cost = pyo.Expression(expr=size * self.cost_over_largest)
 
-    def _add_dwell(self) -> None:
+    def _add_dwell(self, binary: bool) -> None:
         block, rules = self.block, self._rules
         least, most = (
             dict(zip(self._names, d.tolist(), strict=True))
@@ -177,6 +177,12 @@ class SwitchingBlock:
             "max_dwell",
             [limited],
             lambda k, i: recent(block.u, k, i, most[i] + 1) <= block.longest[k, i],
+        )
+        # No schedule breaks this. It spares a solver the half-open switch that never pays a start.
+        self._add_rows(
+            "recently_entered",
+            [[(k, i) for k, i in limited if binary and k >= most[i]]],
+            lambda k, i: block.u[k, i] <= recent(block.entered, k, i, most[i]),
         )
 
     def _add_other_rules(self) -> None:

@@ -94,3 +94,21 @@ def test_a_coarse_schedule_keeps_the_fine_rules_and_about_its_cost():
     plan = check(fine, fine.start, *coarse.refined(schedule, rough.inputs))
     assert plan.cost == pytest.approx(rough.cost, rel=5e-3)
     assert check(coarse.steps, coarse.start, np.resize([0] * 2 + [1] * 18, 100)) is None
+
+
+def test_without_integers_a_load_that_runs_once_cannot_run_all_day():
+    prices = [3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8]
+    wash = {"min_dwell": [1, 3], "max_dwell": [99, 3], "max_switches": 2, "initial": 0}
+    problem = ps.Problem(
+        x0=[0.0],
+        horizon={"steps": len(prices), "discrete": True},
+        series={"price": prices},
+        switches={"wash": wash},
+        modes=[{"rhs": ["x1"]}],
+        cost={"stage": "(price - 10)*wash"},
+    )
+    model = ps.build_model(problem, "linear")
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+    pyo.SolverFactory("highs").solve(model)
+    optimum = min(sum(prices[k : k + 3]) - 30 for k in range(10))
+    assert 1.5 * optimum < pyo.value(model.cost) <= optimum
