@@ -2,29 +2,37 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
-from pyomo_switch._methods.result import within_gap
+import numpy as np
+
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._solvers import Outcome
-from pyomo_switch._user_models.working_copy import Point
+from pyomo_switch._user_models.working_copy import Point, WorkingCopy
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fractional:
     """A point of the relaxation, checked on the model itself."""
 
     point: Point
-    u: Any  # a ComponentMap from each of the copy's binaries to its share
+    names: list[str]  # of the integers
+    u: Array  # their values
     penalty: float
-    weight: float
 
     @property
-    def objective(self) -> float:
-        return self.point.cost + self.weight * self.penalty
+    def cost(self) -> float:
+        return self.point.cost
+
+    def objective(self, weight: float) -> float:
+        return self.cost + weight * self.penalty
 
     @property
     def fractionality(self) -> float:
-        return max(min(share, 1 - share) for share in self.u.values())
+        return float(np.abs(self.u - np.round(self.u)).max(initial=0.0))
+
+    @property
+    def by_name(self) -> dict[str, float]:
+        return dict(zip(self.names, self.u.tolist(), strict=True))
 
 
 @dataclass(frozen=True)
@@ -34,13 +42,12 @@ class Answer:
     bound: float | None
     point: Point | None = None  # integer, but perhaps infeasible
     fractional: Fractional | None = None
-    weight_is_final: bool = True  # False if raising it was cut short
+    weight: float = 0.0  # at which `fractional` was found
+    notes: tuple[str, ...] = ()
 
     @property
     def cost(self) -> float:
         return self.point.cost if self.point and self.point.feasible else math.inf
 
-    def proved(self, gap: float) -> bool:
-        return self.bound == math.inf or (
-            self.cost < math.inf and within_gap(self.cost, self.bound, gap)
-        )
+    def proved(self, copy: WorkingCopy, gap: float) -> bool:
+        return self.bound == math.inf or copy.proves(self.cost, self.bound, gap)

@@ -47,6 +47,13 @@ class Requirements:
         for part in self._in_force():
             yield from part._rows
 
+    def all_bodies(self) -> Iterator[Any]:
+        """Of the constraints of the block and of all its disjuncts, chosen or not."""
+        yield from (body for _, _, body, _ in self._rows)
+        for _, choices in self._disjunctions:
+            for _, part in choices:
+                yield from part.all_bodies()
+
     def violations(self) -> Iterator[Violation]:
         for row, low, body, high in self.rows_in_force():
             yield _row_excess(low, body, high), row

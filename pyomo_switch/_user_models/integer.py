@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
-from pyomo_switch._solvers import Stop, run_solver
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._solvers import Outcome, Stop, run_solver
 from pyomo_switch._user_models.working_copy import (
     USUAL_IPOPT,
     Point,
@@ -18,19 +19,29 @@ from pyomo_switch._user_models.working_copy import (
 )
 
 SOLVER_SHARE = 0.9  # of the time; the rest is for settling its point
+_ROUNDING_GAP = 1e-2
 _CLEAN = 1e-2  # a violation this far inside the tolerance gains nothing from it
 
 
-def settle(copy: WorkingCopy, budget: Budget) -> Point:
-    """The best point with the copy's integers at their rounded values. It may be infeasible."""
+def settle(copy: WorkingCopy, budget: Budget, briefly: bool = False) -> Point:
+    """The best point with the copy's integers at their rounded values. It may be infeasible.
+
+    `briefly` is for one try among many: the second solver gets little more time than the first.
+    """
     points = [copy.solution()]
+    if len(copy.integers) == len(copy.variables):
+        return points[0]
     budget = Budget(budget.remaining + 0.5)
+    # Ipopt fails where fixing leaves more equations than variables, or no interior.
+    solvers = [copy.linear_solver] if copy.is_linear else ["ipopt", "scip"]
     with _fixed(copy.integers), copy.chosen_disjuncts_only():
-        # Ipopt fails where fixing leaves more equations than variables, or no interior.
-        for solver, options in (("ipopt", USUAL_IPOPT), ("scip", None)):
+        for solver in solvers:
             assign(copy.variables, points[0].values)
+            seconds = 0.2 + 2 * budget.elapsed if briefly and solver != solvers[0] else 30
+            options = USUAL_IPOPT if solver == "ipopt" else None
             with contextlib.suppress(InputError):  # it lacks a function that the other may have
-                outcome = run_solver(copy.model, solver, budget.part(at_most=30), options=options)
+                limit = budget.part(at_most=seconds)
+                outcome = run_solver(copy.model, solver, limit, options=options)
                 if outcome.has_point:
                     points.append(copy.solution())
                     if points[-1].feasible and outcome.stop is Stop.CONVERGED:
@@ -40,22 +51,33 @@ def settle(copy: WorkingCopy, budget: Budget) -> Point:
     return min(points, key=lambda p: (not p.feasible, p.violation > _CLEAN, p.cost))
 
 
-def round_within_linear_constraints(copy: WorkingCopy, u: Any, budget: Budget) -> bool:
-    """Move the binaries to the 0-1 point nearest `u` that the linear constraints admit.
+def round_within_linear_constraints(
+    copy: WorkingCopy, integers: list[Any], u: Array, excluded: list[Array], budget: Budget
+) -> Outcome:
+    """Move the `integers` to the whole point nearest `u` that the linear constraints admit.
 
-    `u` maps each binary to its share. The cost plays no part: this is a rounding, not a search.
-    False if there is no such point.
+    The cost plays no part: this is a rounding, not a search. `excluded` are 0-1 points to avoid.
     """
-    rows = copy.model.component_data_objects(pyo.Constraint, active=True)
-    left_out = [row for row in rows if row.body.polynomial_degree() not in (0, 1)]
-    left_out.append(copy.block.objective)
-    distance = sum((1 - 2 * value) * v for v, value in u.items())
-    copy.block.distance = pyo.Objective(expr=distance)
+    copy.block.rounding = block = pyo.Block(concrete=True)
+    block.away, block.rows = pyo.VarList(), pyo.ConstraintList()
+    distances = []
+    for variable, value in zip(integers, u.tolist(), strict=True):
+        if variable.bounds == (0, 1):
+            distances.append((1 - 2 * value) * variable)
+        else:
+            distances.append(away := block.away.add())
+            block.rows.add(away >= variable - value)
+            block.rows.add(away >= value - variable)
+    for point in excluded:
+        pairs = zip(integers, point, strict=True)
+        block.rows.add(sum(1 - variable if on else variable for variable, on in pairs) >= 1)
+    block.distance = pyo.Objective(expr=sum(distances))
     try:
-        with deactivated(left_out):
-            return run_solver(copy.model, "scip", Budget(budget.remaining / 2 + 0.3)).has_point
+        with deactivated([*copy.nonlinear_rows, copy.block.objective]):
+            limit = Budget(budget.remaining / 2 + 0.3)
+            return run_solver(copy.model, copy.linear_solver, limit, gap=_ROUNDING_GAP)
     finally:
-        copy.block.del_component("distance")
+        copy.block.del_component(block)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Booleans, logic and disjunctions as binaries and big-M rows that cut off nothing."""
+"""Booleans, logic and disjunctions as binaries and rows that cut off nothing."""
 
 import math
 from collections.abc import Iterator
@@ -8,6 +8,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.errors import PyomoException
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from pyomo_switch._errors import InputError
@@ -44,37 +46,87 @@ def fix_binaries_of_fixed_booleans(model: Any) -> list[Any]:
     return newly_fixed
 
 
+def adopt_lone_disjuncts(model: Any) -> None:
+    """Give a disjunct that only logic refers to the disjunction "it holds, or it does not"."""
+    inside = {"active": True, "descend_into": (pyo.Block, Disjunct)}
+    disjunctions = model.component_data_objects(Disjunction, **inside)
+    listed = ComponentSet(disjunct for each in disjunctions for disjunct in each.disjuncts)
+    for disjunct in list(model.component_data_objects(Disjunct, **inside)):
+        if disjunct not in listed:
+            parent, block = disjunct.parent_block(), pyo.Block(concrete=True)
+            parent.add_component(unique_component_name(parent, "either"), block)
+            block.otherwise = Disjunct()
+            block.choice = Disjunction(expr=[disjunct, block.otherwise])
+
+
 @dataclass
 class Reformulation:
     unproved_big_ms: list[Any] = field(default_factory=list)  # rows whose M is the user's word
     arguments: list[Any] = field(default_factory=list)  # the variables from confine_domains
+    has_exact_hull: bool = False  # every row in a disjunct is linear, over bounded variables
 
 
-def reformulate(model: Any) -> Reformulation:
-    """Apply gdp.bigm, with an M for each row that the variables' bounds justify."""
+def reformulate(model: Any, hull: bool = False) -> Reformulation:
+    """Apply gdp.bigm, with an M for each row that the variables' bounds justify, or gdp.hull."""
     big_ms, made = ComponentMap(), Reformulation()
     try:
-        _rewrite_propositions(model)
-        for disjunct in ComponentSet(_disjuncts(model)):
+        rewrite_propositions(model)
+        disjuncts = ComponentSet(_disjuncts(model))
+        made.has_exact_hull = bool(disjuncts) and all(map(_is_polytope, disjuncts))
+        if hull:
+            _apply_hull(model)
+            return made
+        for disjunct in disjuncts:
             resting = confine_domains(disjunct)
             made.arguments += resting
-            for row in disjunct.component_data_objects(pyo.Constraint, active=True):
+            for row in list(disjunct.component_data_objects(pyo.Constraint, active=True)):
                 sides = _big_ms(row, resting)
                 if len(sides) < row.has_lb() + row.has_ub():
-                    _require_a_given_big_m(row)
+                    if not _has_a_given_big_m(row):
+                        _multiply_by_indicator(model, row, disjunct.binary_indicator_var)
+                        continue
                     made.unproved_big_ms.append(row)
                 if sides:
                     big_ms[row] = sides.get("lower"), sides.get("upper")
         pyo.TransformationFactory("gdp.bigm").apply_to(model, bigM=big_ms)
     except (GDP_Error, PyomoException, ValueError, KeyError) as error:
         raise InputError(
-            f"gdp.bigm failed on the model: {str(error).rstrip('. ')}. Bound the variables in "
-            "its disjuncts, or apply a GDP transformation yourself."
+            f"the disjunctions could not be reformulated: {str(error).rstrip('. ')}. Bound the "
+            "variables in its disjuncts, or apply a GDP transformation yourself."
         ) from error
     return made
 
 
-def _rewrite_propositions(model: Any) -> None:
+def _is_polytope(disjunct: Any) -> bool:
+    """The hull of anything else is a smoothed perspective, which is not exact."""
+    return all(
+        row.body.polynomial_degree() in (0, 1)
+        and all(None not in v.bounds for v in identify_variables(row.body, include_fixed=False))
+        for row in disjunct.component_data_objects(pyo.Constraint, active=True)
+    )
+
+
+def _apply_hull(model: Any) -> None:
+    for suffix in list(model.component_objects(pyo.Suffix, descend_into=(pyo.Block, Disjunct))):
+        if suffix.local_name == "LocalVars":  # a promise that nothing checks
+            suffix.parent_block().del_component(suffix)
+    pyo.TransformationFactory("gdp.hull").apply_to(model, assume_fixed_vars_permanent=True)
+
+
+def _multiply_by_indicator(model: Any, row: Any, indicator: Any) -> None:
+    """Exact with no M, at the price of a product."""
+    products, (low, body, high) = pyo.ConstraintList(), row.to_bounded_expression(True)
+    model.add_component(unique_component_name(model, f"indicated_{row.name}"), products)
+    if low is not None and low == high:
+        products.add(indicator * (body - low) == 0)
+    else:
+        for sign, limit in ((-1, low), (1, high)):
+            if limit is not None:
+                products.add(sign * indicator * (body - limit) <= 0)
+    row.deactivate()
+
+
+def rewrite_propositions(model: Any) -> None:
     """Block by block: in one pass, Pyomo would define a shared `~Y` in one disjunct alone."""
     inside = {"active": True, "descend_into": (pyo.Block, Disjunct)}
     by_block = ComponentMap()
@@ -106,8 +158,12 @@ def _big_ms(row: Any, resting: Any) -> dict[str, float]:
     return {side: big_m for side, big_m in sides.items() if math.isfinite(big_m)}
 
 
-def _require_a_given_big_m(row: Any) -> None:
-    block = row.parent_block()
-    while block.component("BigM") is None:
-        if (block := block.parent_block()) is None:
-            raise GDP_Error(f"nothing limits how far {row.name} can be broken")
+def _has_a_given_big_m(row: Any) -> bool:
+    """Whether a BigM suffix above the row has an entry for it, or a default."""
+    keys, block = [None, row, row.parent_component()], row.parent_block()
+    while block is not None:
+        suffix = block.component("BigM")
+        if isinstance(suffix, pyo.Suffix) and any(key in suffix for key in keys):
+            return True
+        block = block.parent_block()
+    return False

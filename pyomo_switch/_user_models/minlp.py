@@ -1,4 +1,4 @@
-"""The methods `auto` and `minlp` on a user's model."""
+"""The method `minlp` on a user's model: one solver, and what it takes to trust its answer."""
 
 import math
 from dataclasses import replace
@@ -12,43 +12,34 @@ from pyomo_switch._user_models.answer import Answer
 from pyomo_switch._user_models.feasibility import evaluate
 from pyomo_switch._user_models.integer import SOLVER_SHARE, settle
 from pyomo_switch._user_models.leaks import Branch, branches_at_leak, restricted
-from pyomo_switch._user_models.working_copy import RESCALINGS, WorkingCopy
+from pyomo_switch._user_models.working_copy import RESCALINGS, Point, WorkingCopy, assign
 
 
-def solve_auto(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
-    """SCIP for a proof, and failing that Bonmin for a better point."""
-    bonmin = replace(options, method="minlp", solver="bonmin")
-    try:
-        first = solve_minlp(copy, replace(bonmin, solver="scip"), budget.part(0.6))
-    except InputError:
-        return solve_minlp(copy, bonmin, budget)
-    finished = first.outcome.stop is Stop.CONVERGED and first.cost < math.inf
-    if finished or first.proved(options.gap):
-        return first
-    try:
-        second = solve_minlp(copy, bonmin, budget)
-    except InputError:
-        return first
-    return replace(second, bound=first.bound) if second.cost < first.cost else first
-
-
-def solve_minlp(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
+def solve_minlp(
+    copy: WorkingCopy, options: Options, budget: Budget, incumbent: Point | None = None
+) -> Answer:
+    """The solver is offered the `incumbent` as its first solution."""
     best = None
     for _ in range(RESCALINGS):
         progress.info("solving the model with %s", options.solver)
-        answer = _solve_without_leaks(copy, options, budget)
+        answer = _solve_without_leaks(copy, options, budget, incumbent)
         best = replace(answer, point=best.point) if best and best.cost < answer.cost else answer
-        if best.outcome.stop is not Stop.CONVERGED or best.proved(options.gap) or budget.expired:
+        done = best.proved(copy, options.gap) or budget.expired
+        if done or best.outcome.stop is not Stop.CONVERGED:
             break
-        if not copy.rescale(best.cost):
+        if not copy.rescale(best.cost, best.bound, options.gap):
             break
     assert best is not None
     return best
 
 
-def _solve_without_leaks(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
+def _solve_without_leaks(
+    copy: WorkingCopy, options: Options, budget: Budget, incumbent: Point | None
+) -> Answer:
     """Solve, and branch wherever the solver's answer owed its cost to a leak."""
-    best, branches = _solve_once(copy, options, budget, math.inf)
+    if incumbent:
+        assign(copy.variables, incumbent.values)
+    best, branches = _solve_once(copy, options, budget, math.inf, incumbent is not None)
     if not branches:
         return best
     # Each part of the model waits with the bound of the part that it was split from.
@@ -76,10 +67,10 @@ def _solve_without_leaks(copy: WorkingCopy, options: Options, budget: Budget) ->
 
 
 def _solve_once(
-    copy: WorkingCopy, options: Options, budget: Budget, cost_to_beat: float
+    copy: WorkingCopy, options: Options, budget: Budget, cost_to_beat: float, warm: bool = False
 ) -> tuple[Answer, list[Branch]]:
     """The answer, and the branches to solve if its checked cost is not the one promised."""
-    outcome, bound = copy.run(copy.model, options, budget.part(SOLVER_SHARE))
+    outcome, bound = copy.run(copy.model, options, budget.part(SOLVER_SHARE), warm)
     answer = Answer(str(options.solver), outcome, bound)
     if not outcome.has_point:
         return answer, []

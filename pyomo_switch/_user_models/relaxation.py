@@ -1,115 +1,127 @@
-"""The method `relaxed` on a user's model."""
+"""A user's model, relaxed and penalised, as the penalty method sees it."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from pyomo_switch._budget import Budget, progress
 from pyomo_switch._formulation.regularize import Regularization
+from pyomo_switch._methods.continuation import WARM_IPOPT, Stage, bearable, nudged, raise_weight
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.result import ONE_HOT_TOLERANCE
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
-from pyomo_switch._solvers import Stop, is_global
-from pyomo_switch._user_models.answer import Answer, Fractional
-from pyomo_switch._user_models.integer import SOLVER_SHARE, round_within_linear_constraints, settle
-from pyomo_switch._user_models.working_copy import RESCALINGS, WorkingCopy, assign, clone
+from pyomo_switch._solvers import is_global
+from pyomo_switch._user_models.answer import Fractional
+from pyomo_switch._user_models.working_copy import WorkingCopy, assign, clone
 
-# Weights in units of (the cost with no penalty) / (what the penalty sums over).
-_FIRST_WEIGHT = 1e-2
-_HEAVIEST_WEIGHT = 1e7
+Solved = Stage[Fractional]
+
+_DECISIVE_WEIGHT = 30.0  # in units; a point that this does not move is held by constraints
+_UNMOVED = 1e-3
 
 
 class Relaxation:
-    """The copy with its binaries relaxed and penalised, as `switch.regularize` does it."""
+    """The copy with its integers relaxed and penalised, as `switch.regularize` does it."""
 
-    def __init__(self, copy: WorkingCopy, psi: Psi) -> None:
-        self._copy, self._start = copy, [variable.value for variable in copy.variables]
+    def __init__(self, copy: WorkingCopy, psi: Psi, budget: Budget) -> None:
+        copy.bound_integers(budget.part(0.1))
+        self.copy = copy
         self._model, copies = clone(copy.model)
         self._variables = [copies[id(variable)] for variable in copy.variables]
         self._scale = copies[id(copy.block.scale)]
-        self.regularization = Regularization(self._model, psi, 0.0)
+        self._regularization = Regularization(self._model, psi, 0.0)
+        self.integers, self.middle = self._regularization.integers, self._regularization.middle
+        relaxed, block = self.integers.variables, self._regularization.block
         sources = ComponentMap(zip(self._variables, copy.variables, strict=True))
-        # The copy's own binaries, in the order of the regularization's u.
-        self._binaries = [sources[v] for v in self.regularization.binaries.variables]
+        self.unrelaxed = [sources[variable] for variable in relaxed]  # the copy's, in u's order
+        self.is_holding = False
+        self._names = [variable.name for variable in relaxed]
+        # A linear term in the penalty, which favours one side of each integer.
+        self.tilt = np.zeros(len(relaxed))
+        block.tilt = pyo.Param(range(len(relaxed)), initialize=0.0, mutable=True)
+        slopes = zip(block.tilt.values(), relaxed, strict=True)
+        block.objective.expr += block.weight * sum(slope * variable for slope, variable in slopes)
 
-    def solve(self, options: Options, weight: float | None, budget: Budget) -> Answer:
-        """The best of the starts, each rounded. A `weight` of None is raised until u is binary."""
-        solver, binaries = str(options.solver), self.regularization.binaries
-        rng, answers = np.random.default_rng(options.seed), []
-        for index in range(1 if is_global(solver) else options.starts or 1):
-            assign(self._variables, self._start)
-            scattered = binaries.normalized(rng.uniform(1e-3, 1, len(binaries.variables)))
-            self.regularization.u = scattered if index else self.regularization.middle
-            limit = budget.part(SOLVER_SHARE)
-            if weight is None:
-                answer = self._raise_weight(options, limit, rng)
-            else:
-                answer = self.at_weight(options, weight, limit)
-            answers.append(self._rounded(answer, budget))
-            if budget.expired:
-                break
-        return min(answers, key=lambda answer: answer.cost)
+    @property
+    def unit_weight(self) -> float:
+        """The weight at which the penalty is about as large as the cost."""
+        return self.copy.size / self._regularization.extent
 
-    def at_weight(self, options: Options, weight: float, budget: Budget) -> Answer:
+    def aim(self, *costs: float) -> None:
+        """Scale for the largest of these costs. One near 0 says nothing of the others' size."""
+        size = max((abs(cost) for cost in costs if math.isfinite(cost)), default=0.0)
+        self.copy.aim(size if size >= 1 else max(size, self.copy.cost_unit))
+
+    def start_from(self, values: list[float], u: Array) -> None:
+        assign(self._variables, values)
+        self._regularization.u = u
+
+    @contextlib.contextmanager
+    def holding(self, position: int, low: float, high: float) -> Iterator[None]:
+        """Inside, one integer has these bounds, here and in the copy."""
+        twins = self.integers.variables[position], self.unrelaxed[position]
+        before = twins[0].bounds
+        for variable in twins:
+            variable.bounds = low, high
+        self.is_holding = True
+        try:
+            yield
+        finally:
+            self.is_holding = False
+            for variable in twins:
+                variable.bounds = before
+
+    def at_weight(
+        self, options: Options, weight: float, budget: Budget, warm: bool = False
+    ) -> Solved:
         """One solve from the current values. Its bound holds for the integer model too."""
-        copy, regularization = self._copy, self.regularization
-        for _ in range(RESCALINGS):
-            progress.info("solving the relaxation at weight %.4g with %s", weight, options.solver)
-            self._scale.value, regularization.block.weight = copy.scale, copy.scale * weight
-            outcome, bound = copy.run(self._model, options, budget)
-            if not outcome.has_point:
-                return Answer(str(options.solver), outcome, bound)
+        copy, block = self.copy, self._regularization.block
+        progress.info("solving the relaxation at weight %.4g with %s", weight, options.solver)
+        self._scale.value = copy.scale
+        block.weight = copy.scale * bearable(weight, self.unit_weight)
+        block.tilt.store_values(dict(enumerate(self.tilt.tolist())))
+        if warm and options.solver == "ipopt":
+            tuning = WARM_IPOPT | dict(options.solver_options or {})
+            options = replace(options, solver_options=tuning)
+        outcome, bound = copy.run(self._model, options, budget)
+        found = None
+        if outcome.has_point:
             point = copy.relaxed_point([variable.value for variable in self._variables])
-            u = ComponentMap((variable, float(variable.value)) for variable in self._binaries)
-            found = Fractional(point, u, regularization.penalty(self._as_array(u)), weight)
-            # With no penalty a cost near zero says nothing of an integer solution's.
-            misleading = not weight and abs(found.objective) < 1
-            if (
-                outcome.stop is not Stop.CONVERGED
-                or budget.expired
-                or misleading
-                or not copy.rescale(found.objective)
-            ):
-                break
-        return Answer(str(options.solver), outcome, bound, fractional=found)
+            u, penalty = self._regularization.u, self._regularization.penalty()
+            found = Fractional(point, self._names, u, penalty)
+        return Stage(outcome, found, None if self.tilt.any() else bound, weight)
 
-    def _raise_weight(self, options: Options, budget: Budget, rng: np.random.Generator) -> Answer:
-        regularization = self.regularization
-        last = self.at_weight(options, 0.0, budget)
-        if last.fractional is None:
-            return replace(last, weight_is_final=False)
-        size = abs(last.fractional.point.cost)
-        unit = (size if 1e-7 < size < math.inf else 1.0) / regularization.extent
-        weight, factor = _FIRST_WEIGHT * unit, 10.0 if is_global(last.solver) else 4.0
-        while (found := last.fractional) and found.fractionality > ONE_HOT_TOLERANCE:
-            if budget.expired or weight > _HEAVIEST_WEIGHT * unit:
-                final = found.weight * factor > _HEAVIEST_WEIGHT * unit
-                return replace(last, weight_is_final=final)
-            # A nudge, because the middle is a stationary point of the penalty.
-            u = self._as_array(found.u) + 1e-3 * rng.random(len(found.u))
-            assign(self._variables, found.point.values)
-            regularization.u = np.minimum(regularization.binaries.normalized(u), 1.0)
-            answer = self.at_weight(options, weight, budget)
+    def raise_weight(
+        self,
+        options: Options,
+        opening: float,
+        goal: float | None,
+        budget: Budget,
+        warm: bool = False,
+    ) -> Solved:
+        """The penalty method, from the current values. `opening` is in units."""
+        rng, globally = np.random.default_rng(options.seed), is_global(str(options.solver))
+
+        def solve(weight: float, last: Solved | None) -> Solved:
+            if last is None or last.point is None:
+                return self.at_weight(options, weight, budget, warm)
+            u = self.integers.normalized(nudged(last.point.u, rng))
+            self.start_from(last.point.point.values, u)
+            stage = self.at_weight(options, weight, budget, warm=True)
             # A bound at a lighter weight holds at this one too.
-            bound = max((a.bound for a in (last, answer) if a.bound is not None), default=None)
-            last = replace(answer, bound=bound) if answer.fractional else last
-            weight *= factor
-        return replace(last, weight_is_final=last.outcome.stop is Stop.CONVERGED)
+            bounds = [each.bound for each in (last, stage) if each.bound is not None]
+            return replace(stage, bound=max(bounds, default=None))
 
-    def _as_array(self, u: ComponentMap) -> Array:
-        return np.array([u[variable] for variable in self._binaries])
+        def is_stuck(before: Solved, after: Solved) -> bool:
+            if globally or after.weight < _DECISIVE_WEIGHT * self.unit_weight:
+                return False
+            if before.point is None or after.point is None:
+                return True
+            return bool(np.abs(after.point.u - before.point.u).max() <= _UNMOVED)
 
-    def _rounded(self, answer: Answer, budget: Budget) -> Answer:
-        if answer.fractional is None:
-            return answer
-        copy, found = self._copy, answer.fractional
-        assign(copy.variables, found.point.values)
-        nearest = self.regularization.binaries.nearest(self._as_array(found.u))
-        assign(self._binaries, nearest.tolist())
-        point = settle(copy, budget.part(0.5))
-        if not point.feasible and round_within_linear_constraints(copy, found.u, budget):
-            point = settle(copy, budget)
-        return replace(answer, point=point)
+        return raise_weight(solve, self.unit_weight, opening, goal, globally, budget, is_stuck)

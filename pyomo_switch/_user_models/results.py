@@ -11,7 +11,7 @@ class ModelRelaxation(Record):
     objective: float  # the model's objective with the weighted penalty, worked out again
     weight: float
     penalty: str
-    u: dict[str, float] = field(repr=False)  # by the name of each binary
+    u: dict[str, float] = field(repr=False)  # by the name of each integer
     fractionality: float
     rounded: bool
 

@@ -6,13 +6,15 @@ from typing import Any
 from pyomo_switch._budget import INTERRUPTED, Budget, interrupted, stop_on_ctrl_c
 from pyomo_switch._errors import InputError, SolverError, unknown_name
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, Status
+from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, Status, within_gap
 from pyomo_switch._problem.arrays import choice
 from pyomo_switch._problem.penalties import Psi, read_psi, read_weight
 from pyomo_switch._solvers import Stop, is_global
 from pyomo_switch._user_models.answer import Answer, Fractional
-from pyomo_switch._user_models.minlp import solve_auto, solve_minlp
+from pyomo_switch._user_models.auto import solve_auto
+from pyomo_switch._user_models.minlp import solve_minlp
 from pyomo_switch._user_models.relaxation import Relaxation
+from pyomo_switch._user_models.relaxed import solve_relaxed
 from pyomo_switch._user_models.results import ModelRelaxation, ModelResult
 from pyomo_switch._user_models.working_copy import WorkingCopy
 
@@ -22,7 +24,7 @@ _OPTIONS = ("solver", "time_limit", "gap", "starts", "seed", "solver_options", "
 def solve_model(model: Any, method: str = "auto", **options: Any) -> ModelResult:
     """Solve a Pyomo or Pyomo.GDP model, and load a checked integer solution into it.
 
-    `method` is "minlp", "relaxed", or "auto": SCIP, then Bonmin if SCIP has not finished. The
+    `method` is "minlp", "relaxed", or "auto", which chooses its solvers by the model. The
     options are `weight` ("auto") and `penalty` ("quadratic") for "relaxed", and `solver`,
     `time_limit`, `gap`, `starts`, `seed`, `solver_options` and `verbose` as in `solve`.
     Only the variables' values change, and only if a solution was found.
@@ -34,9 +36,9 @@ def solve_model(model: Any, method: str = "auto", **options: Any) -> ModelResult
         raise InputError(f"{relaxing[0]}: only the method relaxed takes it.")
     with stop_on_ctrl_c():
         budget = Budget(chosen.time_limit)
-        copy = WorkingCopy(model)
+        copy = WorkingCopy(model, budget)
         if chosen.method == "relaxed":
-            answer = Relaxation(copy, psi).solve(chosen, weight, budget)
+            answer = solve_relaxed(Relaxation(copy, psi, budget), chosen, weight, budget)
         else:
             answer = (solve_auto if chosen.method == "auto" else solve_minlp)(copy, chosen, budget)
         if answer.point is None and answer.outcome.stop is Stop.FAILED:
@@ -64,7 +66,8 @@ def conclude(
     if interrupted():
         notes.append(INTERRUPTED)
     elif answer.outcome.stop is Stop.LIMIT:
-        notes.append(f"{solver} stopped at its limit; a longer time limit may do better.")
+        who = "The search" if options.method == "auto" else solver
+        notes.append(f"{who} stopped at its limit; a longer time limit may do better.")
     elif answer.outcome.stop is Stop.UNBOUNDED:
         notes.append(f"{solver} says that the model may be unbounded; bound its variables.")
     elif answer.outcome.stop is not Stop.CONVERGED:
@@ -72,11 +75,13 @@ def conclude(
     if bound is not None and answer.cost < bound:
         notes.append("The solver's bound was discarded, as a checked solution beats it.")
         bound = None
-    if bound is not None and answer.proved(options.gap):
+    if bound is not None and answer.proved(copy, options.gap):
         status = Status.OPTIMAL if found else Status.INFEASIBLE
     else:
         status = Status.FEASIBLE if found else Status.UNKNOWN
-    relaxation = _relaxation(copy, answer.fractional, psi) if answer.fractional else None
+    relaxation = (
+        _relaxation(copy, answer.fractional, answer.weight, psi) if answer.fractional else None
+    )
     if relaxation and relaxation.rounded:
         notes.append(
             f"The relaxed answer is fractional by {relaxation.fractionality:.3g} at weight "
@@ -87,15 +92,18 @@ def conclude(
         notes.append(f"With the integers rounded and fixed, no point was found that keeps {worst}.")
     if status is Status.UNKNOWN:
         notes.append("No solution was found, and it is not proved that there is none.")
-    elif status is Status.FEASIBLE and not is_global(solver) and bound is None:
+    elif status is Status.FEASIBLE and not is_global(solver) and options.method != "auto":
         notes.append(f"{solver} proves no bound; scip can.")
     elif status is Status.FEASIBLE and bound is not None and not notes:
         notes.append("The solver finished, but the bound is not within the gap of the cost.")
-    notes += copy.doubts if is_global(solver) else []
+    elif status is Status.OPTIMAL and not within_gap(answer.cost, bound, options.gap):
+        notes.append(f"The optimum is 0 to within an absolute gap of {copy.absolute_gap:.3g}.")
+    notes += answer.notes
+    notes += copy.doubts if is_global(solver) or options.method == "auto" else []
     proved = None if bound is None or math.isinf(bound) else copy.sign * bound
     return ModelResult(
         status=status,
-        cost=copy.sign * answer.cost if found else None,
+        cost=copy.sign * answer.cost + 0.0 if found else None,
         lower_bound=proved if copy.sign > 0 else None,
         upper_bound=proved if copy.sign < 0 else None,
         method=options.method,
@@ -106,16 +114,12 @@ def conclude(
     )
 
 
-def named_binaries(found: Fractional) -> dict[str, float]:
-    return {variable.name: share for variable, share in found.u.items()}
-
-
-def _relaxation(copy: WorkingCopy, found: Fractional, psi: Psi) -> ModelRelaxation:
+def _relaxation(copy: WorkingCopy, found: Fractional, weight: float, psi: Psi) -> ModelRelaxation:
     return ModelRelaxation(
-        objective=copy.sign * found.objective,
-        weight=found.weight,
+        objective=copy.sign * found.objective(weight),
+        weight=weight,
         penalty=psi.name,
-        u=named_binaries(found),
+        u=found.by_name,
         fractionality=found.fractionality,
         rounded=found.fractionality > ONE_HOT_TOLERANCE,
     )

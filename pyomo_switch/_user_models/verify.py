@@ -9,129 +9,124 @@ from pyomo.gdp.util import get_src_constraint
 
 from pyomo_switch._budget import Budget, stop_on_ctrl_c
 from pyomo_switch._errors import InputError
-from pyomo_switch._methods.result import within_gap
-from pyomo_switch._solvers import is_global
+from pyomo_switch._methods.options import Options
+from pyomo_switch._solvers import Stop, is_global
 from pyomo_switch._user_models.answer import Answer, Fractional
 from pyomo_switch._user_models.minlp import solve_minlp
 from pyomo_switch._user_models.relaxation import Relaxation
+from pyomo_switch._user_models.relaxed import solve_relaxed
 from pyomo_switch._user_models.results import ModelVerification, ModelWitness
-from pyomo_switch._user_models.solve import conclude, configure, named_binaries
-from pyomo_switch._user_models.working_copy import WorkingCopy
-from pyomo_switch._verification.report import Bracket, Verdict
+from pyomo_switch._user_models.roundings import Roundings
+from pyomo_switch._user_models.solve import conclude, configure
+from pyomo_switch._user_models.working_copy import RESCALINGS, WorkingCopy
+from pyomo_switch._verification.ledger import Ledger
+from pyomo_switch._verification.report import Verdict
+from pyomo_switch._verification.verdict import Wording, find_weight, judge
+
+_WORDING = Wording("integer solution", "does better than", "integer", "A longer time limit")
 
 
 def verify_model(model: Any, **options: Any) -> ModelVerification:
     """Compare a model's integer optimum with its relaxation's global one. The model is unchanged.
 
     The options are those of `solve_model`. `solver` is "scip" (default) or "couenne". The weight
-    "auto" (default) is raised until the relaxation's global optimum is binary.
+    "auto" (default) is raised until the relaxation's global optimum is the integer one.
     """
     given = options | {"solver": options.get("solver") or "scip"}
     globally, weight, psi = configure("relaxed", given)
     if not is_global(str(globally.solver)):
         raise InputError(f"solver: {globally.solver} proves nothing; use scip or couenne.")
     exactly = replace(globally, method="minlp", starts=None)
-    locally = replace(globally, solver="ipopt", solver_options=None)
+    locally = replace(globally, solver="ipopt", solver_options=None, starts=globally.starts or 1)
     with stop_on_ctrl_c():
         budget = Budget(globally.time_limit)
-        copy = WorkingCopy(model)
-        relaxation = Relaxation(copy, psi)
+        copy = WorkingCopy(model, budget)
+        relaxation = Relaxation(copy, psi, budget)
+        relaxation.integers.require_bounds()
         exact = solve_minlp(copy, exactly, budget.part(0.45))
         optimum = conclude(copy, exact, exactly, psi, budget.elapsed)
-        best = None
-        if weight is None:
-            best = relaxation.solve(globally, None, budget.part(0.85))
-            weight = best.fractional.weight if best.fractional else 0.0
-        limit = budget.part(0.3 if best is None else 1.0)
-        near = relaxation.solve(locally, weight, limit)
+        known = _Evidence(relaxation, globally, exact)
+        limit = budget.part(0.3)
+        near = solve_relaxed(relaxation, locally, weight, limit)
         local = conclude(copy, near, locally, psi, limit.elapsed)
-        if best is None and not _witness(exact, [near], globally.gap):
-            best = relaxation.solve(globally, weight, budget)
-        relaxed = [near] if best is None else [near, best]
-        verdict, reason, witness = _judge(exact, relaxed, globally.gap, copy.sign)
-    least, shown = 0.0, None
-    if witness:
-        # Below this weight the same point still wins.
-        lead = _bound(exact, relaxed) - witness.point.cost
-        least = lead / witness.penalty if witness.penalty > 0 else weight
-        if best and not best.weight_is_final:
-            verdict, reason = Verdict.UNDECIDED, _cut_short(weight, best)
-        else:
-            shown = ModelWitness(named_binaries(witness), copy.sign * witness.objective)
-    coupling = relaxation.regularization.binaries.coupling
+        known.add(near.cost, near.fractional)
+        relaxation.aim(known.cost)
+        if weight is None:
+            weight = find_weight(known, relaxation.unit_weight, known.solve_globally, budget)
+        elif not known.settles(weight):
+            known.solve_globally(weight, budget)
+        verdict, reason = judge(known, weight, budget, replace(_WORDING, sign=copy.sign))
+    witness = None
+    if verdict is Verdict.REFUTED and (point := known.best_point(weight)):
+        witness = ModelWitness(point.by_name, copy.sign * point.objective(weight))
     return ModelVerification(
         verdict=verdict,
         reason=reason,
         optimum=optimum,
-        witness=shown,
+        witness=witness,
         local=local,
-        threshold=Bracket(least, weight if verdict is Verdict.CONFIRMED else None),
+        threshold=known.threshold,
         weight=weight,
         penalty=psi.name,
         seconds=budget.elapsed,
-        warnings=[_outside_the_theorem(coupling), *copy.doubts],
+        warnings=[_outside_the_theorem(relaxation.integers.coupling), *known.notes, *copy.doubts],
     )
 
 
-def _bound(exact: Answer, relaxed: list[Answer]) -> float:
-    """The proved bound on the integer optimum, unless a checked solution contradicts it."""
-    cheapest = min(answer.cost for answer in (exact, *relaxed))
-    return exact.bound if exact.bound is not None and exact.bound <= cheapest else -math.inf
+class _Evidence(Ledger[Fractional]):
+    """Takes in only what was checked on the model, or proved by the global solver."""
 
+    def __init__(self, relaxation: Relaxation, options: Options, exact: Answer) -> None:
+        self._relaxation, self._options, self._cost = relaxation, options, math.inf
+        self._roundings = Roundings(relaxation, exact.solver)
+        super().__init__(options.gap, -math.inf, exact.bound)
+        if exact.point:
+            self._roundings.offer(exact.point)
+        self.add(exact.cost, None)
 
-def _witness(exact: Answer, relaxed: list[Answer], gap: float) -> Fractional | None:
-    """A checked fractional point that beats the bound by more than tolerances could explain."""
-    bound = _bound(exact, relaxed)
-    if math.isfinite(bound):
-        bound -= max(gap, 1e-6) * abs(bound)
-    points = [a.fractional for a in relaxed if a.fractional and a.fractional.point.feasible]
-    beating = [point for point in points if point.fractionality > 0 and point.objective < bound]
-    return min(beating, key=lambda point: point.objective, default=None)
+    @property
+    def cost(self) -> float:
+        return self._cost
 
+    def _closes(self, cost: float, bound: float) -> bool:
+        return self._relaxation.copy.proves(cost, bound, self.gap)
 
-def _judge(
-    exact: Answer, relaxed: list[Answer], gap: float, sign: int
-) -> tuple[Verdict, str, Fractional | None]:
-    if witness := _witness(exact, relaxed, gap):
-        bound = _bound(exact, relaxed)
-        rest = "exists" if bound == math.inf else f"does better than {sign * bound:.8g}"
-        reason = (
-            f"A fractional point keeps every constraint and reaches {sign * witness.objective:.8g}"
-            f" with its penalty, while {exact.solver} proved that no integer solution {rest}."
-        )
-        return Verdict.REFUTED, reason, witness
-    cost, floor = min(answer.cost for answer in (exact, *relaxed)), relaxed[-1].bound
-    seen = [a.fractional.objective for a in relaxed if a.fractional and a.fractional.point.feasible]
-    if cost == math.inf:
-        reason = "No integer solution was found, so there is no optimum to compare with."
-    elif floor is not None and floor > min([cost, *seen]):
-        reason = f"A checked point beats the bound from {exact.solver}, so that proves nothing."
-    elif floor is not None and within_gap(cost, floor, gap):
-        reason = (
-            f"{exact.solver} proved that no point of the relaxation does better than "
-            f"{sign * floor:.8g}, and an integer solution reaches {sign * cost:.8g}."
-        )
-        return Verdict.CONFIRMED, reason, None
-    else:
-        reason = (
-            f"The best integer solution found reaches {sign * cost:.8g}. No fractional point was "
-            "proved better, nor was it proved that none is; a longer time limit may decide."
-        )
-    return Verdict.UNDECIDED, reason, None
+    def _margin(self, bound: float) -> float:
+        """A checked point keeps its constraints only to a tolerance, which it may profit by."""
+        near_zero = self._relaxation.copy.absolute_gap if abs(bound) < 1 else 0.0
+        return max(max(self.gap, 1e-6) * abs(bound), near_zero)
 
+    def add(self, cost: float, found: Fractional | None) -> None:
+        """The cost of an integer solution, and a point of the relaxation."""
+        self._cost = min(self._cost, cost)
+        if self._cost < self._searched:
+            self._searched = self.floor
+            self.discarded.append(str(self._options.solver))
+        if found and found.point.feasible and found.penalty > 0:
+            self.points.append(found)
+        self._review()
 
-def _cut_short(weight: float, last: Answer) -> str:
-    return (
-        f"The weight {weight:.6g} is too light, and {last.solver} was stopped or failed before a "
-        "heavier one was settled; a longer time limit may decide."
-    )
+    def solve_globally(self, weight: float, budget: Budget) -> None:
+        relaxation, options = self._relaxation, self._options
+        relaxation.tilt[:] = 0.0
+        for _ in range(RESCALINGS):
+            stage = relaxation.at_weight(options, weight, budget.part(0.9))
+            if stage.is_whole:
+                self._roundings.round(stage, budget)
+            self.add(self._roundings.best.cost, stage.point)
+            if stage.bound is not None:
+                self.add_bound(weight, stage.bound, f"a global solve with {options.solver}")
+            if self.decides(weight) or stage.outcome.stop is not Stop.CONVERGED:
+                return
+            if not relaxation.copy.rescale(self.cost, stage.bound, self.gap):
+                return
 
 
 def _outside_the_theorem(coupling: list[Any]) -> str:
     names = list(dict.fromkeys(_source(row).parent_component().name for row in coupling))
     here = f" (here {', '.join(names[:5])}{', ...' * (len(names) > 5)})" if names else ""
     return (
-        f"Constraints that couple the binaries{here} lie outside the theorem, which is about "
+        f"Constraints that couple the integers{here} lie outside the theorem, which is about "
         "switched dynamics with one-hot constraints alone. The verdict is for this model and "
         "weight only."
     )

@@ -1,6 +1,7 @@
 """A private copy of a user's model, turned into a minimisation without disjunctions."""
 
 import contextlib
+import functools
 import logging
 import math
 import re
@@ -24,9 +25,12 @@ from pyomo_switch._formulation.regularize import (
     the_objective,
 )
 from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.rescaling import SCALED_COST, wants_rescaling
+from pyomo_switch._methods.result import within_gap
 from pyomo_switch._solvers import Outcome, is_global, run_solver
 from pyomo_switch._solvers.scaling import set_factor
 from pyomo_switch._user_models import logic
+from pyomo_switch._user_models.cost_unit import cost_unit
 from pyomo_switch._user_models.domains import off_the_edges
 from pyomo_switch._user_models.doubts import doubts
 from pyomo_switch._user_models.feasibility import (
@@ -37,12 +41,14 @@ from pyomo_switch._user_models.feasibility import (
     integrality_violations,
 )
 from pyomo_switch._user_models.ranges import value_range
+from pyomo_switch._user_models.tightening import bound_integers, tighten_for_disjunctions
 
 # Ipopt's own tolerances: on a model that nobody scaled, tighter ones are lost in rounding.
 USUAL_IPOPT = {"tol": 1e-8, "compl_inf_tol": 1e-4}
 RESCALINGS = 3  # solves at most, each with the objective scaled to the last one's cost
-_SCALED_COST = 10.0
-_LARGEST_SCALE = 1e7
+# Both in cost units: see cost_unit.py.
+_SMALLEST_SIZE = 1e-5
+_ABSOLUTE_GAP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -60,22 +66,26 @@ class Point:
 
 
 class WorkingCopy:
-    def __init__(self, original: Any) -> None:
+    def __init__(self, original: Any, budget: Budget, hull: bool = False) -> None:
         if not isinstance(original, BlockData) or original.parent_block() is not None:
             raise InputError(
                 f"model: found {shown(original)}; expected a whole Pyomo ConcreteModel."
             )
         if not original.is_constructed():
             raise InputError("model: found an AbstractModel; expected its create_instance().")
-        self._original = original
+        self.original = original
         model, self._copies = clone(original)
         self.model = model
+        implied = make_explicit(model)
         self.as_written = Requirements(model)
-        implied = logic.fix_binaries_of_fixed_booleans(model)
-        self._has_logic = has_logic(model)
-        made = logic.reformulate(model) if self._has_logic else logic.Reformulation()
+        self.has_logic = has_logic(model)
+        made = logic.Reformulation()
+        if self.has_logic:
+            tighten_for_disjunctions(model, budget.part(0.1))
+            made = logic.reformulate(model, hull)
+        self.has_exact_hull = made.has_exact_hull
         self._arguments = made.arguments
-        self.as_solved = Requirements(model) if self._has_logic else self.as_written
+        self.as_solved = Requirements(model) if self.has_logic else self.as_written
         booleans = [(b, logic.binary_of(b)) for b in logic.everywhere(model, pyo.BooleanVar)]
         objective = the_objective(model)
         self.sign = 1 if objective.sense == pyo.minimize else -1
@@ -95,6 +105,7 @@ class WorkingCopy:
             if variable.value is None or not math.isfinite(variable.value):
                 variable.set_value(_inside(variable, 0.0), skip_validation=True)
         self.doubts = list(doubts(model, made.unproved_big_ms))
+        self.start = [variable.value for variable in self.variables]
         self.block = block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "minimisation"), block)
         block.scale = pyo.Param(initialize=1.0, mutable=True)
@@ -106,12 +117,76 @@ class WorkingCopy:
     def scale(self) -> float:
         return self.block.scale.value
 
-    def rescale(self, cost: float) -> bool:
-        """Bring a cost into the range that solvers' absolute tolerances suit. True if it moved."""
-        before = self.scale
-        if 0 < abs(cost) < math.inf and not 0.3 <= abs(cost) * before <= 1e4:
-            self.block.scale = min(_SCALED_COST / abs(cost), _LARGEST_SCALE)
-        return self.scale != before
+    @property
+    def size(self) -> float:
+        """The cost that the objective is scaled for."""
+        return SCALED_COST / self.scale
+
+    def aim(self, cost: float) -> None:
+        """Scale the objective for a cost of this size."""
+        self.block.scale = SCALED_COST / self._size_of(cost)
+
+    def rescale(self, cost: float, bound: float | None, gap: float) -> bool:
+        """Aim at the cost if solving again would then do better. True if so."""
+        unproved = bound is not None and not self.proves(cost, bound, gap)
+        if wanted := wants_rescaling(self._size_of(cost), self.size, unproved):
+            self.aim(cost)
+        return wanted
+
+    def _size_of(self, cost: float) -> float:
+        # Checked first, as the unit takes time to work out and is at most 1.
+        if abs(cost) >= _SMALLEST_SIZE:
+            return abs(cost)
+        return max(abs(cost), _SMALLEST_SIZE * self.cost_unit)
+
+    @functools.cached_property
+    def cost_unit(self) -> float:
+        return cost_unit(self.block.cost.expr, self.as_written.all_bodies())
+
+    @property
+    def absolute_gap(self) -> float:
+        return _ABSOLUTE_GAP * self.cost_unit
+
+    def proves(self, cost: float, bound: float | None, gap: float) -> bool:
+        """Whether the bound shows the cost optimal. No relative gap can show that of 0."""
+        if bound is None or cost == math.inf:
+            return False
+        near_zero = bound <= 0 and max(abs(cost), -bound) <= _ABSOLUTE_GAP
+        return within_gap(cost, bound, gap) or (
+            near_zero and max(cost - bound, -bound) <= self.absolute_gap
+        )
+
+    @functools.cached_property
+    def nonlinear_rows(self) -> list[Any]:
+        return [row for row, _, body, _ in self.as_solved.rows_in_force() if not _is_linear(body)]
+
+    @functools.cached_property
+    def is_linear(self) -> bool:
+        return not self.nonlinear_rows and _is_linear(self.block.cost)
+
+    @functools.cached_property
+    def linear_solver(self) -> str:
+        """The solver for its linear constraints."""
+        sets = self.model.component_data_objects(pyo.SOSConstraint, active=True)
+        return "highs" if next(sets, None) is None else "scip"
+
+    def bound_integers(self, budget: Budget) -> None:
+        """Give each unbounded integer the bounds that the constraints imply."""
+        bound_integers(self.model, self.integers, budget)
+        for variable in self.integers:
+            round_bounds_inwards(variable)
+
+    @functools.cached_property
+    def decisions(self) -> Any:
+        """The integers that the user wrote. The rest come from logic, and follow from these."""
+        written = [self._copies[id(v)] for v in logic.everywhere(self.original, pyo.Var)]
+        booleans = [self._copies[id(b)] for b in logic.everywhere(self.original, pyo.BooleanVar)]
+        candidates = ComponentSet([*written, *map(logic.binary_of, booleans)])
+        return ComponentSet(variable for variable in self.integers if variable in candidates)
+
+    def take_values(self, values: dict[str, float]) -> None:
+        """Those of another copy, by name."""
+        self._move_to([values.get(v.name, v.value) for v in self.variables])
 
     def solution(self) -> Point:
         """The current values with the integers rounded, checked on the model as it was written."""
@@ -129,7 +204,7 @@ class WorkingCopy:
         """Inside, their constraints stand as the user wrote them, and no big-M row does."""
         replaced = []
         self.block.chosen = pyo.ConstraintList()
-        if self._has_logic:
+        if self.has_logic:
             chosen = {row: parts for row, *parts in self.as_written.rows_in_force()}
             replaced = [row for row, *_ in self.as_solved.rows_in_force() if row not in chosen]
             for row, (low, body, high) in chosen.items():
@@ -141,7 +216,9 @@ class WorkingCopy:
         finally:
             self.block.del_component("chosen")
 
-    def run(self, model: Any, options: Options, budget: Budget) -> tuple[Outcome, float | None]:
+    def run(
+        self, model: Any, options: Options, budget: Budget, warm: bool = False
+    ) -> tuple[Outcome, float | None]:
         """Solve the copy or its relaxation: the outcome, and what it proved about the cost."""
         assert options.solver is not None
         usual = USUAL_IPOPT if options.solver == "ipopt" else {}
@@ -152,6 +229,7 @@ class WorkingCopy:
                 options.solver,
                 budget,
                 gap=options.gap,
+                warm_start=warm,
                 options=usual | dict(options.solver_options or {}),
                 tee=options.verbose,
             )
@@ -167,10 +245,10 @@ class WorkingCopy:
     def load(self, point: Point) -> None:
         """Put the point into the user's model. Nothing else there changes."""
         self._move_to(point.values)
-        for variable in logic.everywhere(self._original, pyo.Var):
+        for variable in logic.everywhere(self.original, pyo.Var):
             if (copy := self._copies[id(variable)]) in self._solved:
                 variable.set_value(copy.value, skip_validation=True)
-        for boolean in logic.everywhere(self._original, pyo.BooleanVar):
+        for boolean in logic.everywhere(self.original, pyo.BooleanVar):
             if (copy := self._copies[id(boolean)]) in self._booleans:
                 boolean.set_value(copy.value)
 
@@ -190,6 +268,20 @@ class WorkingCopy:
         """A bound from the variables' ranges alone. It is what proves a cost of zero."""
         low = value_range(self.block.cost.expr)[0]
         return low - 1e-12 * abs(low) if math.isfinite(low) else -math.inf
+
+
+def make_explicit(model: Any) -> list[Any]:
+    """Add what a model may leave unsaid. Gives the binaries that fixed Booleans have now fixed."""
+    logic.adopt_lone_disjuncts(model)
+    if next(model.component_data_objects(pyo.Objective, active=True), None) is None:
+        if not (has_logic(model) or free_variables(model)):
+            raise InputError("the model has no active objective, and no constraint to meet.")
+        model.add_component(unique_component_name(model, "no_cost"), pyo.Objective(expr=0.0))
+    return logic.fix_binaries_of_fixed_booleans(model)
+
+
+def _is_linear(expression: Any) -> bool:
+    return is_constant(expression) or expression.polynomial_degree() in (0, 1)
 
 
 def clone(model: Any) -> tuple[Any, dict[Any, Any]]:

@@ -7,6 +7,8 @@ import pytest
 from user_models.plain_models import one_binary
 
 import pyomo_switch as ps
+from pyomo_switch._budget import Budget
+from pyomo_switch._methods.continuation import Stage
 from pyomo_switch._solvers import Outcome, Stop
 from pyomo_switch._user_models import relaxation
 
@@ -98,26 +100,31 @@ def test_a_variable_exponent_on_a_base_that_is_not_positive_proves_nothing(base)
     assert "variable exponent" in result.warnings[-1]
 
 
-@pytest.mark.parametrize("solves", [0, 1, 2])
+@pytest.mark.parametrize("solves", [0, 1])
 @pytest.mark.parametrize("ending", ["clock", "failure"])
 def test_a_search_for_the_weight_that_is_cut_short_refutes_nothing(monkeypatch, solves, ending):
-    def at_weight(self, options, weight, budget, real=relaxation.Relaxation.at_weight):
-        if options.solver == "scip" and len(weights) == solves:
-            monkeypatch.setattr(budget, "_deadline", 0 if ending == "clock" else math.inf)
-            return relaxation.Answer("scip", Outcome(Stop.LIMIT), None)
+    def at_weight(self, options, weight, budget, warm=False):
+        if options.solver == "ipopt":  # whose witness would spare some of the solves
+            return Stage(Outcome(Stop.LIMIT), None, None, weight)
+        if len(weights) == solves:
+            monkeypatch.setattr(Budget, "remaining", 0 if ending == "clock" else 100)
+            return Stage(Outcome(Stop.LIMIT), None, None, weight)
         weights.append(weight)
         return real(self, options, weight, budget)
 
-    weights = []
+    weights, real = [], relaxation.Relaxation.at_weight
     monkeypatch.setattr(relaxation.Relaxation, "at_weight", at_weight)
-    report = ps.verify_model(one_binary())
+    model = one_binary()
+    model.cost.expr = 0.01 + 10 * model.cost.expr - 11.6  # the first weight tried is too light
+    report = ps.verify_model(model)
     assert (report.verdict, report.witness) == ("undecided", None)
-    assert "time limit" in report.reason
-    assert report.weight < report.threshold.lower <= 0.8
+    assert ("time limit" in report.reason) == (ending == "clock")
+    assert 0 <= report.threshold.lower <= min(report.weight, 8)
 
 
-def test_the_heaviest_weight_can_still_be_refuted():
+def test_a_model_with_only_fractional_points_is_refuted_at_every_weight():
     m = one_binary()
     m.half = pyo.Constraint(expr=2 * m.b == 1)
     report = ps.verify_model(m)
-    assert (report.verdict, report.weight > 1e6) == ("refuted", True)
+    assert (report.verdict, report.threshold.lower) == ("refuted", math.inf)
+    assert "no weight is enough" in report.reason

@@ -3,7 +3,7 @@ import pytest
 from user_models.plain_models import discs, facilities, one_binary
 
 import pyomo_switch as ps
-from pyomo_switch._formulation.regularize import find_binaries
+from pyomo_switch._formulation.regularize import find_integers
 
 
 def regularized(model, **options):
@@ -40,7 +40,7 @@ def test_groups_lone_binaries_and_coupling_are_told_apart():
     model = facilities()
     model.once[0].set_value(2 - 2 * sum(model.serves[:, 0]) == 0)
     model.serves["east", 1].fix(0)
-    found = find_binaries(model)
+    found = find_integers(model)
     groups = [[found.variables[i].index() for i in group] for group in found.groups]
     assert [len(group) for group in groups] == [3, 2, 3, 3]
     assert all(len({customer for _, customer in group}) == 1 for group in groups)
@@ -54,7 +54,7 @@ def test_the_binaries_of_a_gdp_reformulation(reformulation):
     with pytest.raises(ps.InputError, match=r"gdp\.bigm"):
         regularized(model)
     pyo.TransformationFactory(reformulation).apply_to(model)
-    assert [len(group) for group in find_binaries(model).groups] == [3]
+    assert [len(group) for group in find_integers(model).groups] == [3]
     relaxed = regularized(model, weight=3)
     assert all(disc.binary_indicator_var.is_continuous() for disc in relaxed.disc.values())
     assert pyo.value(relaxed.regularization.penalty) == pytest.approx(2 / 3)
@@ -71,13 +71,28 @@ def test_bounds_and_fixed_values_are_kept():
     assert relaxed.open["east"].is_continuous()
 
 
-def test_other_integers_are_refused_by_name_before_any_change():
+def test_unbounded_integers_are_refused_by_name_before_any_change():
     model = one_binary()
-    model.trucks = pyo.Var(domain=pyo.NonNegativeIntegers, bounds=(0, 5))
+    model.trucks = pyo.Var(domain=pyo.NonNegativeIntegers)
     model.fleet = pyo.Constraint(expr=model.trucks >= model.b)
-    with pytest.raises(ps.InputError, match="trucks is an integer but not a binary"):
+    with pytest.raises(ps.InputError, match="trucks is unbounded"):
         pyo.TransformationFactory("switch.regularize").apply_to(model)
     assert model.b.is_binary()
+
+
+@pytest.mark.parametrize("penalty", ["quadratic", "lp"])
+@pytest.mark.parametrize("bounds", [(-2, 3), (3, 4), (0, 8)])
+def test_a_bounded_integer_is_penalised_only_between_whole_numbers(penalty, bounds):
+    model = pyo.ConcreteModel()
+    model.n = pyo.Var(domain=pyo.Integers, bounds=bounds)
+    model.cost = pyo.Objective(expr=model.n)
+    for halves in range(2 * bounds[0], 2 * bounds[1] + 1):
+        model.n.set_value(halves / 2, skip_validation=True)
+        relaxed = regularized(model, penalty=penalty)
+        block = relaxed.regularization
+        assert (relaxed.n.is_continuous(), relaxed.n.bounds) == (True, bounds)
+        assert block.expansion[1].slack() == pytest.approx(0)
+        assert (pyo.value(block.penalty) > 0) == bool(halves % 2)
 
 
 @pytest.mark.parametrize(

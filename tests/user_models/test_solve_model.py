@@ -95,7 +95,7 @@ def test_only_values_change():
     model, twin = facilities(), facilities()
     model.unused = pyo.Var()
     twin.unused = pyo.Var()
-    ps.solve_model(model, "relaxed")
+    ps.solve_model(model, "relaxed", starts=3)
     for variable in twin.component_data_objects(pyo.Var):
         variable.value = model.find_component(variable.name).value
     assert printed(model) == printed(twin)
@@ -160,7 +160,7 @@ def test_general_integers_a_zero_optimum_and_sos():
     assert (ps.solve_model(model).status, model.n.value) == ("optimal", 3)
     model.cost.expr = (model.n - 3) ** 2 - model.x[0] - 2 * model.x[1]
     assert ps.solve_model(model).cost == pytest.approx(-2)
-    with pytest.raises(ps.InputError, match="n is an integer but not a binary"):
+    with pytest.raises(ps.InputError, match="SOS constraints here; use scip"):
         ps.solve_model(model, "relaxed")
 
 
@@ -174,13 +174,13 @@ def test_variables_indexed_by_a_dict_s_keys(caplog):
 
 
 def test_refusals():
-    unbounded = discs()
-    unbounded.x.bounds = (None, None)
+    undecided = discs()
+    undecided.other = pyo.Objective(expr=undecided.x)
     for model, options, said in [
         ("two-mode", {}, "ConcreteModel"),
         (pyo.AbstractModel(), {}, "create_instance"),
-        (pyo.ConcreteModel(), {}, "0 active objectives"),
-        (unbounded, {}, "Bound the variables"),
+        (pyo.ConcreteModel(), {}, "no active objective"),
+        (undecided, {}, "2 active objectives"),
         (one_binary(), {"method": "search"}, "method"),
         (one_binary(), {"method": "minlp", "weight": 1}, "only the method relaxed"),
         (one_binary(), {"method": "minlp", "solver": "ipopt"}, "integrality"),

@@ -1,0 +1,99 @@
+"""The method `auto` on a user's model: the solvers that suit it, in turn, until one proves."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from pyomo_switch._budget import Budget, progress
+from pyomo_switch._errors import InputError
+from pyomo_switch._methods.options import Options
+from pyomo_switch._problem.penalties import read_psi
+from pyomo_switch._solvers import Stop, is_global
+from pyomo_switch._user_models.answer import Answer
+from pyomo_switch._user_models.gdpopt import solve_by_logic
+from pyomo_switch._user_models.integer import settle
+from pyomo_switch._user_models.minlp import solve_minlp
+from pyomo_switch._user_models.relaxation import Relaxation
+from pyomo_switch._user_models.relaxed import Starts
+from pyomo_switch._user_models.working_copy import Point, WorkingCopy, assign
+
+# Each takes the best solution so far.
+Engine = Callable[[WorkingCopy, Options, Budget, Point | None], Answer]
+
+
+def solve_auto(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
+    answers: list[Answer] = []
+    refusals: list[InputError] = []
+    for engine, share in _plan(copy):
+        best = _combined(answers) if answers else None
+        if best and (budget.expired or best.proved(copy, options.gap)):
+            break
+        incumbent = best.point if best and best.cost < math.inf else None
+        assign(copy.variables, copy.start)
+        try:
+            answers.append(answer := engine(copy, options, budget.part(share), incumbent))
+        except InputError as error:  # it lacks a function that another may have
+            progress.info("passed over: %s", error)
+            refusals.append(error)
+            continue
+        finished = answer.outcome.stop is Stop.CONVERGED and answer.cost < math.inf
+        if finished and is_global(answer.solver) and not copy.doubts:
+            break
+    if not any(answer.solver != "gdpopt" or answer.point for answer in answers):
+        raise refusals[0]
+    return _combined(answers)
+
+
+def _plan(copy: WorkingCopy) -> list[tuple[Engine, float]]:
+    """The engines in order, each with its share of the time that is then left."""
+    if copy.is_linear:
+        return (
+            [(_prover, 0.3), (_hull, 1.0), (_prover, 1.0)]
+            if copy.has_exact_hull
+            else [(_prover, 1.0)]
+        )
+    if not copy.has_logic:
+        return [(_prover, 0.6), (_bonmin, 0.6), (_relaxed, 0.7), (_prover, 1.0)]
+    hull = [(_hull, 0.4)] if copy.has_exact_hull else []
+    return [(_prover, 0.15), (_logic, 0.3), *hull, (_relaxed, 0.4), (_bonmin, 0.3), (_prover, 1.0)]
+
+
+def _combined(answers: list[Answer]) -> Answer:
+    """The best point, the best bound that it does not contradict, and why the prover stopped."""
+    best = min(answers, key=lambda answer: (answer.cost, answer.outcome.stop is Stop.FAILED))
+    bounds = [answer.bound for answer in answers if answer.bound is not None]
+    # If every bound is contradicted, one is passed on so that the result says so.
+    bound = max((each for each in bounds if each <= best.cost), default=max(bounds, default=None))
+    proving = [a for a in answers if is_global(a.solver) and a.outcome.stop is not Stop.FAILED]
+    return Answer(best.solver, (proving or [best])[-1].outcome, bound, best.point)
+
+
+def _prover(copy: WorkingCopy, options: Options, budget: Budget, best: Point | None) -> Answer:
+    solver = copy.linear_solver if copy.is_linear else "scip"
+    return solve_minlp(copy, replace(options, method="minlp", solver=solver), budget, best)
+
+
+def _hull(copy: WorkingCopy, options: Options, budget: Budget, _: Point | None) -> Answer:
+    progress.info("reformulating by gdp.hull")
+    hull = WorkingCopy(copy.original, budget, hull=True)
+    answer = _prover(hull, options, budget, None)
+    if answer.point is None:
+        return answer
+    copy.take_values(dict(zip((v.name for v in hull.variables), answer.point.values, strict=True)))
+    point = copy.solution()
+    return replace(answer, point=point if point.feasible else settle(copy, budget))
+
+
+def _logic(copy: WorkingCopy, _options: Options, budget: Budget, _best: Point | None) -> Answer:
+    return solve_by_logic(copy, budget)
+
+
+def _bonmin(copy: WorkingCopy, options: Options, budget: Budget, best: Point | None) -> Answer:
+    return solve_minlp(copy, replace(options, method="minlp", solver="bonmin"), budget, best)
+
+
+def _relaxed(copy: WorkingCopy, options: Options, budget: Budget, best: Point | None) -> Answer:
+    progress.info("searching with the penalty method")
+    relaxation = Relaxation(copy, read_psi("quadratic"), budget)
+    options = replace(options, method="relaxed", solver="ipopt")
+    return Starts(relaxation, options, None, budget).locally(best)

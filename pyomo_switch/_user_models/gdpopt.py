@@ -1,0 +1,101 @@
+"""Solutions from GDPopt's logic-based outer approximation. It proves nothing here.
+
+Each of its subproblems has only the chosen disjuncts' constraints, so no M stands in Ipopt's way.
+"""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.opt import SolverResults, TerminationCondition
+
+from pyomo_switch._budget import Budget, OutOfTime, progress
+from pyomo_switch._errors import SolverError
+from pyomo_switch._solvers import Outcome, Stop, run_solver
+from pyomo_switch._user_models import logic
+from pyomo_switch._user_models.answer import Answer
+from pyomo_switch._user_models.integer import settle
+from pyomo_switch._user_models.tightening import tighten_for_disjunctions
+from pyomo_switch._user_models.working_copy import Point, WorkingCopy, clone, make_explicit
+
+_DELEGATE = "switch.delegate"
+_SOLVE_SHARE = 0.3  # of the time left, for one of its solves
+
+
+class _Delegate:
+    """GDPopt takes solvers by name. This one runs a function, which can keep to our deadline."""
+
+    def __init__(self, **_: Any) -> None:
+        pass
+
+    def available(self, exception_flag: bool = False) -> bool:
+        return True
+
+    def solve(self, model: Any, run: Callable[[Any], Any], **_: Any) -> Any:
+        return run(model)
+
+
+def solve_by_logic(copy: WorkingCopy, budget: Budget) -> Answer:
+    """The best of its subproblems' solutions that passes the check on the model as written."""
+    progress.info("solving the model with GDPopt")
+    points: list[Point] = []
+
+    def keep(_solver: Any, subproblem: Any, _lists: Any) -> None:
+        variables = logic.everywhere(subproblem, pyo.Var)
+        copy.take_values({v.name: v.value for v in variables if v.value is not None})
+        point = copy.solution()
+        if not point.feasible and all(point.cost < each.cost for each in points):
+            point = settle(copy, budget.part(_SOLVE_SHARE), briefly=True)
+        if point.feasible:
+            progress.info("found a solution of cost %.8g", copy.sign * point.cost)
+            points.append(point)
+
+    model, _ = clone(copy.original)
+    make_explicit(model)
+    tighten_for_disjunctions(model, budget.part(0.1))
+    logic.rewrite_propositions(model)
+    pyo.SolverFactory.register(_DELEGATE)(_Delegate)
+    pyomo_log = logging.getLogger("pyomo")
+    level = pyomo_log.level
+    pyomo_log.setLevel(logging.CRITICAL)  # it warns of every subproblem that is infeasible
+    try:
+        pyo.SolverFactory("gdpopt.loa").solve(
+            model,
+            mip_solver=_DELEGATE,
+            mip_solver_args={"run": lambda part: _solve_linear(part, copy.linear_solver, budget)},
+            nlp_solver=_DELEGATE,
+            nlp_solver_args={"run": lambda part: _solve_nonlinear(part, budget)},
+            force_subproblem_nlp=True,
+            mip_presolve=False,
+            call_after_subproblem_feasible=keep,
+        )
+    except OutOfTime:
+        pass
+    except SolverError:
+        raise
+    except Exception as error:  # it refuses many models, in many ways; other solvers follow
+        progress.info("GDPopt gave up: %s: %s", type(error).__name__, error)
+    finally:
+        pyomo_log.setLevel(level)
+    best = min(points, key=lambda point: point.cost, default=None)
+    return Answer("gdpopt", Outcome(Stop.CONVERGED), None, best)
+
+
+def _solve_linear(model: Any, solver: str, budget: Budget) -> Any:
+    budget.require_time()
+    outcome = run_solver(model, solver, budget.part(_SOLVE_SHARE), gap=1e-3)
+    condition = TerminationCondition.infeasible
+    if outcome.has_point:
+        condition = TerminationCondition.optimal
+    elif outcome.stop is Stop.UNBOUNDED:
+        condition = TerminationCondition.unbounded
+    results = SolverResults()
+    results.solver.termination_condition = condition
+    return results
+
+
+def _solve_nonlinear(model: Any, budget: Budget) -> Any:
+    budget.require_time()
+    seconds = _SOLVE_SHARE * budget.remaining
+    return pyo.SolverFactory("switch.ipopt").solve(model, timelimit=seconds)

@@ -1,0 +1,109 @@
+"""Rounds the points of a relaxation, remembers how each rounding fared, and keeps the best."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_switch._budget import Budget, progress
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._user_models.answer import Answer
+from pyomo_switch._user_models.integer import round_within_linear_constraints, settle
+from pyomo_switch._user_models.relaxation import Relaxation, Solved
+from pyomo_switch._user_models.working_copy import Point, assign
+
+_TIE = 1e-7  # of a cost
+_NOISE = 1e-8  # of the cost that the model is scaled for
+_OTHER_VALLEY = 1e-4
+
+
+class Roundings:
+    def __init__(self, relaxation: Relaxation, solver: str) -> None:
+        self._relaxation, self._copy = relaxation, relaxation.copy
+        self.best = Answer(solver, Outcome(Stop.LIMIT), None)
+        self.u: Array | None = None  # the integers of the best, if it is feasible
+        self.none_left = False  # the linear constraints admit only points that have failed
+        self._tried: dict[tuple[float, ...], Point] = {}
+
+    def gains(self, before: float, after: float, share: float = _TIE) -> bool:
+        """Whether a cost fell by more than this share of it, and by more than noise."""
+        return after + max(share * abs(after), _NOISE * self._copy.size) < before
+
+    def round(self, stage: Solved, budget: Budget) -> bool:
+        """Whether the nearest whole point is feasible. If not, another is tried."""
+        if (found := stage.point) is None:
+            if self.best.point is None:
+                self.best = replace(self.best, outcome=stage.outcome)
+            return False
+        nearest = self._relaxation.integers.nearest(found.u)
+        # The same integers can have a better continuous part, in another valley.
+        promised = found.cost if stage.is_whole and found.point.feasible else math.inf
+        if self.attempt(found.point.values, nearest, stage, budget, promised).feasible:
+            return True
+        admitted, none_left = self.nearest_admitted(found.point.values, found.u, budget)
+        self.none_left = self.none_left or (none_left and not self._relaxation.is_holding)
+        if admitted is not None:
+            self.attempt(found.point.values, admitted, stage, budget)
+        return False
+
+    def nearest_admitted(
+        self, values: list[float], u: Array, budget: Budget
+    ) -> tuple[Array | None, bool]:
+        """The whole point nearest `u` that keeps the linear constraints and has not failed.
+
+        Also whether there is known to be none.
+        """
+        integers = self._relaxation.unrelaxed
+        if not integers:
+            return None, False
+        failed = [np.array(key) for key, point in self._tried.items() if not point.feasible]
+        excluded = failed if self._relaxation.integers.is_binary.all() else []
+        assign(self._copy.variables, values)
+        outcome = round_within_linear_constraints(self._copy, integers, u, excluded, budget)
+        if not outcome.has_point:
+            return None, outcome.stop is Stop.INFEASIBLE
+        return np.round([variable.value for variable in integers]) + 0.0, False
+
+    def offer(self, point: Point, stage: Solved | None = None) -> None:
+        """Keep the point if it is the best. Of equals, the one that took no rounding."""
+        assign(self._copy.variables, point.values)
+        u = np.array([variable.value for variable in self._relaxation.unrelaxed], float)
+        key = tuple(u.tolist())
+        if point.feasible or key not in self._tried:
+            self._tried[key] = point
+        better = point.feasible and self.gains(self.best.cost, point.cost)
+        equal = point.feasible and not self.gains(point.cost, self.best.cost)
+        reached = stage is not None and stage.is_whole and np.array_equal(_nearest(stage), u)
+        if better or self.best.point is None or (equal and reached):
+            self.u = u if point.feasible else None
+            self.best = replace(self.best, point=point)
+            if stage:
+                self.best = replace(
+                    self.best, outcome=stage.outcome, fractional=stage.point, weight=stage.weight
+                )
+        if better:
+            progress.info("found a solution of cost %.8g", self._copy.sign * point.cost)
+
+    def attempt(
+        self,
+        values: list[float],
+        whole: Array,
+        stage: Solved,
+        budget: Budget,
+        promised: float = math.inf,
+    ) -> Point:
+        """Settle the continuous part from `values`, unless these integers have been tried."""
+        point = self._tried.get(tuple(whole.tolist()))
+        known = point.cost if point and point.feasible else math.inf
+        if point is None or self.gains(known, promised, _OTHER_VALLEY):
+            assign(self._copy.variables, values)
+            assign(self._relaxation.unrelaxed, whole.tolist())
+            point = settle(self._copy, budget.part(0.3), briefly=True)
+        self.offer(point, stage)
+        return point
+
+
+def _nearest(stage: Solved) -> Array:
+    assert stage.point is not None
+    return np.round(stage.point.u)

@@ -1,0 +1,75 @@
+"""From the evidence to the weight that is judged, and to the verdict on it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_switch._budget import Budget, interrupted
+from pyomo_switch._verification.ledger import Ledger
+from pyomo_switch._verification.report import Verdict
+
+
+@dataclass(frozen=True)
+class Wording:
+    """What a reason calls things. The defaults are a problem's."""
+
+    solution: str = "schedule"
+    beats: str = "costs less than"
+    whole: str = "one-hot"
+    remedy: str = "A longer time limit or fewer steps"
+    sign: int = 1  # -1 shows the figures of a maximisation in its own sense
+
+
+def find_weight(
+    known: Ledger[Any],
+    unit: float,
+    prove: Callable[[float, Budget], None],
+    budget: Budget,
+    can_prove: Callable[[], bool] = lambda: True,
+) -> float:
+    """Raise the weight past each refutation until one is proved. Gives the weight to judge."""
+    weight = unit
+    while known.upper == math.inf and known.lower < math.inf and can_prove():
+        weight = max(weight, 4 * known.lower)
+        if budget.expired:  # this weight is open, so the clock alone refutes nothing
+            break
+        prove(weight, budget)
+        if known.lower <= weight:
+            break
+    return weight if known.upper == math.inf else known.upper
+
+
+def judge(known: Ledger[Any], weight: float, budget: Budget, words: Wording) -> tuple[Verdict, str]:
+    """The verdict at this weight, and its reason."""
+    point, solution = known.best_point(weight), words.solution
+    reached = f"{words.sign * point.objective(weight):.7g}" if point else ""
+    if point and weight < known.lower:
+        beaten = f"no {solution} {words.beats} {words.sign * min(known.bound, known.cost):.7g}"
+        if known.bound == math.inf:
+            beaten = f"no {solution} is feasible"
+        scope = ", so no weight is enough" if known.lower == math.inf else ""
+        reason = f"A fractional point has the objective {reached}, while {beaten}{scope}."
+        return Verdict.REFUTED, reason
+    if known.proof and weight >= known.upper:
+        scope = f"from the weight {known.upper:.6g} on" if known.upper else "at every weight"
+        return Verdict.CONFIRMED, f"The theorem holds {scope}, proved by {known.proof.source}."
+    if known.bound == math.inf:
+        why = f"No {solution} is feasible, and no feasible fractional point was found either."
+        return Verdict.UNDECIDED, why
+    if known.cost == math.inf:
+        why = f"No {solution} was found, and it is not proved that there is none"
+    elif known.is_optimum_proved:
+        why = "No witness was found at this weight, and nothing proves that there is none"
+    elif point and point.objective(weight) < known.cost - known.gap * abs(known.cost):
+        why = (
+            f"A fractional point with the objective {reached} beats the best {solution} found, "
+            f"{words.sign * known.cost:.7g}, but that {solution} is not proved optimal"
+        )
+    else:
+        why = f"Neither the {words.whole} nor the relaxed optimum could be proved"
+    if known.proof:
+        why += f"; the theorem is proved only from the weight {known.upper:.6g} on"
+    timed_out = budget.remaining < 1 and not interrupted()
+    advice = f" {words.remedy} may decide it." if timed_out else ""
+    return Verdict.UNDECIDED, f"{why}.{advice}"
