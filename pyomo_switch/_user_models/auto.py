@@ -55,7 +55,14 @@ def _plan(copy: WorkingCopy) -> list[tuple[Engine, float]]:
     if not copy.has_logic:
         return [(_prover, 0.6), (_bonmin, 0.6), (_relaxed, 0.7), (_prover, 1.0)]
     hull = [(_hull, 0.4)] if copy.has_exact_hull else []
-    return [(_prover, 0.15), (_logic, 0.3), *hull, (_relaxed, 0.4), (_bonmin, 0.3), (_prover, 1.0)]
+    return [
+        (_prover, 0.15),
+        (_logic, 0.2),
+        *hull,
+        (_relaxed, 0.55),
+        (_bonmin, 0.15),
+        (_prover, 1.0),
+    ]
 
 
 def _combined(answers: list[Answer]) -> Answer:

@@ -5,9 +5,12 @@ Each of its subproblems has only the chosen disjuncts' constraints, so no M stan
 
 import logging
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.expr import differentiate, identify_variables
 from pyomo.opt import SolverResults, TerminationCondition
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
@@ -68,6 +71,7 @@ def solve_by_logic(copy: WorkingCopy, budget: Budget) -> Answer:
             nlp_solver_args={"run": lambda part: _solve_nonlinear(part, budget)},
             force_subproblem_nlp=True,
             mip_presolve=False,
+            call_before_discrete_problem_solve=_ask_for_numeric_slopes,
             call_after_subproblem_feasible=keep,
         )
     except OutOfTime:
@@ -80,6 +84,18 @@ def solve_by_logic(copy: WorkingCopy, budget: Budget) -> Answer:
         pyomo_log.setLevel(level)
     best = min(points, key=lambda point: point.cost, default=None)
     return Answer("gdpopt", Outcome(Stop.CONVERGED), None, best)
+
+
+def _ask_for_numeric_slopes(_solver: Any, _model: Any, lists: Any) -> None:
+    """Else it differentiates by SymPy, which can take minutes and knows no deadline."""
+    if not hasattr(lists, "jacobians"):
+        lists.jacobians = ComponentMap()
+        for row in lists.constraint_list:
+            lists.jacobians[row] = SimpleNamespace(
+                mode=differentiate.Modes.reverse_numeric,
+                vars=list(identify_variables(row.body, include_fixed=False)),
+                jac=ComponentMap(),
+            )
 
 
 def _solve_linear(model: Any, solver: str, budget: Budget) -> Any:

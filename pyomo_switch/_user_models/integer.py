@@ -10,6 +10,7 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._solvers import Outcome, Stop, run_solver
+from pyomo_switch._user_models.cusps import move_onto_cusps
 from pyomo_switch._user_models.working_copy import (
     USUAL_IPOPT,
     Point,
@@ -19,6 +20,7 @@ from pyomo_switch._user_models.working_copy import (
 )
 
 SOLVER_SHARE = 0.9  # of the time; the rest is for settling its point
+_BRIEF_IPOPT = USUAL_IPOPT | {"max_iter": 500}
 _ROUNDING_GAP = 1e-2
 _CLEAN = 1e-2  # a violation this far inside the tolerance gains nothing from it
 
@@ -26,29 +28,44 @@ _CLEAN = 1e-2  # a violation this far inside the tolerance gains nothing from it
 def settle(copy: WorkingCopy, budget: Budget, briefly: bool = False) -> Point:
     """The best point with the copy's integers at their rounded values. It may be infeasible.
 
-    `briefly` is for one try among many: the second solver gets little more time than the first.
+    `briefly` is for one try among many: solvers that do not converge are given up sooner.
     """
     points = [copy.solution()]
     if len(copy.integers) == len(copy.variables):
         return points[0]
     budget = Budget(budget.remaining + 0.5)
-    # Ipopt fails where fixing leaves more equations than variables, or no interior.
-    solvers = [copy.linear_solver] if copy.is_linear else ["ipopt", "scip"]
+
+    def solves(solver: str, seconds: float = 30.0) -> bool:
+        """Whether it converged to a feasible point."""
+        options = (_BRIEF_IPOPT if briefly else USUAL_IPOPT) if solver == "ipopt" else None
+        try:
+            outcome = run_solver(copy.model, solver, budget.part(at_most=seconds), options=options)
+        except InputError:  # it lacks a function that another may have
+            return False
+        if outcome.has_point:
+            points.append(copy.solution())
+        return outcome.has_point and points[-1].feasible and outcome.stop is Stop.CONVERGED
+
+    def solves_on_cusps() -> bool:
+        on_cusps = move_onto_cusps(copy.model)
+        with _fixed(on_cusps):
+            return bool(on_cusps) and solves("ipopt")
+
+    linear_solver = copy.linear_solver if copy.is_linear else None  # judged with nothing fixed
     with _fixed(copy.integers), copy.chosen_disjuncts_only():
-        for solver in solvers:
-            assign(copy.variables, points[0].values)
-            seconds = 0.2 + 2 * budget.elapsed if briefly and solver != solvers[0] else 30
-            options = USUAL_IPOPT if solver == "ipopt" else None
-            with contextlib.suppress(InputError):  # it lacks a function that the other may have
-                limit = budget.part(at_most=seconds)
-                outcome = run_solver(copy.model, solver, limit, options=options)
-                if outcome.has_point:
-                    points.append(copy.solution())
-                    if points[-1].feasible and outcome.stop is Stop.CONVERGED:
-                        break
-            if points[0].feasible:
-                break
-    return min(points, key=lambda p: (not p.feasible, p.violation > _CLEAN, p.cost))
+        if linear_solver:
+            solves(linear_solver)
+        elif not solves("ipopt", 0.6 * budget.remaining):
+            assign(copy.variables, min(points, key=_merit).values)
+            # Ipopt also fails where fixing leaves more equations than variables, or no interior.
+            if not solves_on_cusps() and not points[0].feasible:
+                assign(copy.variables, points[0].values)
+                solves("scip", 0.2 + budget.elapsed if briefly else 30.0)
+    return min(points, key=_merit)
+
+
+def _merit(point: Point) -> tuple[bool, bool, float]:
+    return not point.feasible, point.violation > _CLEAN, point.cost
 
 
 def round_within_linear_constraints(

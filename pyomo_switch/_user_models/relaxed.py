@@ -173,16 +173,23 @@ class Starts:
 
     def _flip_each(self) -> bool:
         """Hold each integer in turn off its best value, until none gains. Whether any might."""
-        pending = self._flips()
+        # Nonlinear disjuncts are quick to solve once chosen, and slow under their big Ms.
+        if self._copy.has_logic and not self._copy.is_linear:
+            self._sweep(descending=False)
+        self._sweep(descending=True)
+        return any(map(self._might_gain, self._flips()))
+
+    def _sweep(self, descending: bool) -> None:
+        pending, tried = self._flips(), set()
         while self._may_go_on and pending:
             flip, before = pending.pop(0), self._roundings.best.cost
             if self._might_gain(flip):
                 self._left -= 1
                 with self._relaxation.holding(*flip):
-                    self._start_held(flip)
+                    self._start_held(flip, descending)
+            tried.add(flip[0])
             if self._gains(before, self._roundings.best.cost):
-                pending = sorted(self._flips(), key=self._held.__contains__)  # untried first
-        return any(map(self._might_gain, self._flips()))
+                pending = sorted(self._flips(), key=lambda each: each[0] in tried)
 
     def _might_gain(self, flip: Flip) -> bool:
         floor = self._held.get(flip, self._floor)
@@ -202,7 +209,7 @@ class Starts:
                 flips.append((i, float(integers.low[i]), float(u[i] - 1)))
         return flips
 
-    def _start_held(self, flip: Flip) -> None:
+    def _start_held(self, flip: Flip, descending: bool) -> None:
         """From the best point with one flip: its nearest neighbour, and then a descent."""
         roundings, budget = self._roundings, self._budget.part(_LATER_SHARE)
         assert roundings.u is not None
@@ -213,6 +220,10 @@ class Starts:
         neighbour, impossible = roundings.nearest_admitted(values, u, budget)
         if impossible:
             self._held[flip] = math.inf
+            return
+        if not descending:
+            if neighbour is not None:
+                roundings.attempt(values, neighbour, None, budget)
             return
         u = u if neighbour is None else neighbour
         self._relaxation.tilt[:] = 0.0
@@ -250,6 +261,8 @@ class Starts:
             values = roundings.best.point.values
         if rng.random() < 0.5:
             values = self._scattered(values)
+            if roundings.u is not None and not self._copy.is_linear:
+                roundings.attempt(values, roundings.u, None, budget, again=True)
         stage = self._descend(values, u, random_opening_weight(rng), budget)
         self._learn_from(stage, budget)
 

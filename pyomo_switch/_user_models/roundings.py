@@ -38,8 +38,11 @@ class Roundings:
             return False
         nearest = self._relaxation.integers.nearest(found.u)
         # The same integers can have a better continuous part, in another valley.
-        promised = found.cost if stage.is_whole and found.point.feasible else math.inf
-        if self.attempt(found.point.values, nearest, stage, budget, promised).feasible:
+        known = self._tried.get(tuple(nearest.tolist()))
+        cost = known.cost if known and known.feasible else math.inf
+        again = stage.is_whole and found.point.feasible
+        again = again and self.gains(cost, found.cost, _OTHER_VALLEY)
+        if self.attempt(found.point.values, nearest, stage, budget, again).feasible:
             return True
         admitted, none_left = self.nearest_admitted(found.point.values, found.u, budget)
         self.none_left = self.none_left or (none_left and not self._relaxation.is_holding)
@@ -70,7 +73,8 @@ class Roundings:
         assign(self._copy.variables, point.values)
         u = np.array([variable.value for variable in self._relaxation.unrelaxed], float)
         key = tuple(u.tolist())
-        if point.feasible or key not in self._tried:
+        known = self._tried.get(key)
+        if known is None or (point.feasible and (not known.feasible or point.cost < known.cost)):
             self._tried[key] = point
         better = point.feasible and self.gains(self.best.cost, point.cost)
         equal = point.feasible and not self.gains(point.cost, self.best.cost)
@@ -89,14 +93,13 @@ class Roundings:
         self,
         values: list[float],
         whole: Array,
-        stage: Solved,
+        stage: Solved | None,
         budget: Budget,
-        promised: float = math.inf,
+        again: bool = False,
     ) -> Point:
         """Settle the continuous part from `values`, unless these integers have been tried."""
         point = self._tried.get(tuple(whole.tolist()))
-        known = point.cost if point and point.feasible else math.inf
-        if point is None or self.gains(known, promised, _OTHER_VALLEY):
+        if point is None or again:
             assign(self._copy.variables, values)
             assign(self._relaxation.unrelaxed, whole.tolist())
             point = settle(self._copy, budget.part(0.3), briefly=True)

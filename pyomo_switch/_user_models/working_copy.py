@@ -40,6 +40,7 @@ from pyomo_switch._user_models.feasibility import (
     evaluate,
     integrality_violations,
 )
+from pyomo_switch._user_models.linearity import are_plainly_linear, is_linear
 from pyomo_switch._user_models.ranges import value_range
 from pyomo_switch._user_models.tightening import bound_integers, tighten_for_disjunctions
 
@@ -158,17 +159,19 @@ class WorkingCopy:
 
     @functools.cached_property
     def nonlinear_rows(self) -> list[Any]:
-        return [row for row, _, body, _ in self.as_solved.rows_in_force() if not _is_linear(body)]
+        return [row for row, _, body, _ in self.as_solved.rows_in_force() if not is_linear(body)]
 
     @functools.cached_property
     def is_linear(self) -> bool:
-        return not self.nonlinear_rows and _is_linear(self.block.cost)
+        return not self.nonlinear_rows and is_linear(self.block.cost)
 
     @functools.cached_property
     def linear_solver(self) -> str:
-        """The solver for its linear constraints."""
+        """The solver for its linear part. HiGHS takes no SOS constraints."""
         sets = self.model.component_data_objects(pyo.SOSConstraint, active=True)
-        return "highs" if next(sets, None) is None else "scip"
+        parts = [body for _, _, body, _ in self.as_solved.rows_in_force()] + [self.block.cost]
+        plain = next(sets, None) is None and are_plainly_linear(filter(is_linear, parts))
+        return "highs" if plain else "scip"
 
     def bound_integers(self, budget: Budget) -> None:
         """Give each unbounded integer the bounds that the constraints imply."""
@@ -278,10 +281,6 @@ def make_explicit(model: Any) -> list[Any]:
             raise InputError("the model has no active objective, and no constraint to meet.")
         model.add_component(unique_component_name(model, "no_cost"), pyo.Objective(expr=0.0))
     return logic.fix_binaries_of_fixed_booleans(model)
-
-
-def _is_linear(expression: Any) -> bool:
-    return is_constant(expression) or expression.polynomial_degree() in (0, 1)
 
 
 def clone(model: Any) -> tuple[Any, dict[Any, Any]]:
