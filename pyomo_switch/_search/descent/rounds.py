@@ -14,7 +14,7 @@ from pyomo_switch._search.descent.model import Model, exact_model, taylor_model
 from pyomo_switch._search.descent.pool import Ended, Pool
 from pyomo_switch._search.descent.sweeps import Sweeper
 from pyomo_switch._search.guide import Reference
-from pyomo_switch._search.matrix.threads import single_threaded_blas
+from pyomo_switch._search.threads import single_threaded_blas
 from pyomo_switch._search.toolkit import Toolkit
 
 # Effort is counted in the seconds that `Sweeper.seconds` predicts, and not by the clock, so that
@@ -50,6 +50,8 @@ def descend(
 
     That is at first the one-hot point `first`. If `quick`, as under MPC, it makes fewer.
     """
+    if kit.stuck(start):
+        return Descended(None, 0.0, 0)
     run = _Run(kit, start, budget, math.inf if starts is None else starts, 0.3 if quick else 1.0)
     with contextlib.suppress(OutOfTime), np.errstate(all="ignore"), single_threaded_blas():
         if model := exact_model(kit.steps, start):
@@ -94,7 +96,7 @@ class _Run:
             gained = self.plan and (
                 not before or self.plan.cost < before.cost - 1e-3 * abs(before.cost)
             )
-            idle = 0 if gained or not self.plan else idle + 1
+            idle = 0 if gained or not (self.plan or number >= 1) else idle + 1
             if idle >= _ROUNDS_WITHOUT_GAIN or self._budget.expired or self.begun >= self._starts:
                 return
             if self.plan:
