@@ -76,8 +76,10 @@ def _combined(answers: list[Answer]) -> Answer:
 
 
 def _prover(copy: WorkingCopy, options: Options, budget: Budget, best: Point | None) -> Answer:
-    solver = copy.linear_solver if copy.is_linear else "scip"
-    return solve_minlp(copy, replace(options, method="minlp", solver=solver), budget, best)
+    def solve(solver: str) -> Answer:
+        return solve_minlp(copy, replace(options, method="minlp", solver=solver), budget, best)
+
+    return copy.by_linear_solver(solve) if copy.is_linear else solve("scip")
 
 
 def _hull(copy: WorkingCopy, options: Options, budget: Budget, _: Point | None) -> Answer:

@@ -66,7 +66,7 @@ def solve_by_logic(copy: WorkingCopy, budget: Budget) -> Answer:
         pyo.SolverFactory("gdpopt.loa").solve(
             model,
             mip_solver=_DELEGATE,
-            mip_solver_args={"run": lambda part: _solve_linear(part, copy.linear_solver, budget)},
+            mip_solver_args={"run": lambda part: _solve_linear(part, copy, budget)},
             nlp_solver=_DELEGATE,
             nlp_solver_args={"run": lambda part: _solve_nonlinear(part, budget)},
             force_subproblem_nlp=True,
@@ -98,9 +98,10 @@ def _ask_for_numeric_slopes(_solver: Any, _model: Any, lists: Any) -> None:
             )
 
 
-def _solve_linear(model: Any, solver: str, budget: Budget) -> Any:
+def _solve_linear(model: Any, copy: WorkingCopy, budget: Budget) -> Any:
     budget.require_time()
-    outcome = run_solver(model, solver, budget.part(_SOLVE_SHARE), gap=1e-3)
+    limit = budget.part(_SOLVE_SHARE)
+    outcome = copy.by_linear_solver(lambda solver: run_solver(model, solver, limit, gap=1e-3))
     condition = TerminationCondition.infeasible
     if outcome.has_point:
         condition = TerminationCondition.optimal

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
@@ -38,29 +39,32 @@ def settle(copy: WorkingCopy, budget: Budget, briefly: bool = False) -> Point:
     def solves(solver: str, seconds: float = 30.0) -> bool:
         """Whether it converged to a feasible point."""
         options = (_BRIEF_IPOPT if briefly else USUAL_IPOPT) if solver == "ipopt" else None
-        try:
-            outcome = run_solver(copy.model, solver, budget.part(at_most=seconds), options=options)
-        except InputError:  # it lacks a function that another may have
-            return False
+        outcome = run_solver(copy.model, solver, budget.part(at_most=seconds), options=options)
         if outcome.has_point:
             points.append(copy.solution())
         return outcome.has_point and points[-1].feasible and outcome.stop is Stop.CONVERGED
 
+    def solves_if_able(solver: str, seconds: float = 30.0) -> bool:
+        try:
+            return solves(solver, seconds)
+        except InputError:  # it lacks a function that another may have
+            return False
+
     def solves_on_cusps() -> bool:
         on_cusps = move_onto_cusps(copy.model)
         with _fixed(on_cusps):
-            return bool(on_cusps) and solves("ipopt")
+            return bool(on_cusps) and solves_if_able("ipopt")
 
-    linear_solver = copy.linear_solver if copy.is_linear else None  # judged with nothing fixed
+    is_linear = copy.is_linear  # judged with nothing fixed
     with _fixed(copy.integers), copy.chosen_disjuncts_only():
-        if linear_solver:
-            solves(linear_solver)
-        elif not solves("ipopt", 0.6 * budget.remaining):
+        if is_linear:
+            copy.by_linear_solver(solves)
+        elif not solves_if_able("ipopt", 0.6 * budget.remaining):
             assign(copy.variables, min(points, key=_merit).values)
             # Ipopt also fails where fixing leaves more equations than variables, or no interior.
             if not solves_on_cusps() and not points[0].feasible:
                 assign(copy.variables, points[0].values)
-                solves("scip", 0.2 + budget.elapsed if briefly else 30.0)
+                solves_if_able("scip", 0.2 + budget.elapsed if briefly else 30.0)
     return min(points, key=_merit)
 
 
@@ -92,7 +96,8 @@ def round_within_linear_constraints(
     try:
         with deactivated([*copy.nonlinear_rows, copy.block.objective]):
             limit = Budget(budget.remaining / 2 + 0.3)
-            return run_solver(copy.model, copy.linear_solver, limit, gap=_ROUNDING_GAP)
+            solve = partial(run_solver, copy.model, budget=limit, gap=_ROUNDING_GAP)
+            return copy.by_linear_solver(solve)
     finally:
         copy.block.del_component(block)
 

@@ -14,7 +14,6 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from pyomo_switch._errors import InputError
 from pyomo_switch._user_models.domains import confine_domains
-from pyomo_switch._user_models.linearity import is_linear
 from pyomo_switch._user_models.ranges import value_range
 
 
@@ -101,7 +100,7 @@ def reformulate(model: Any, hull: bool = False) -> Reformulation:
 def _is_polytope(disjunct: Any) -> bool:
     """The hull of anything else is a smoothed perspective, which is not exact."""
     return all(
-        is_linear(row.body)
+        row.body.polynomial_degree() in (0, 1)
         and all(None not in v.bounds for v in identify_variables(row.body, include_fixed=False))
         for row in disjunct.component_data_objects(pyo.Constraint, active=True)
     )

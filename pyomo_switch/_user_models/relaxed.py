@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_switch._budget import Budget, interrupted
 from pyomo_switch._methods.continuation import opening_weight, random_opening_weight
 from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.result import ONE_HOT_TOLERANCE
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._solvers import Stop, is_global
 from pyomo_switch._user_models.answer import Answer
@@ -21,6 +22,7 @@ from pyomo_switch._user_models.roundings import Roundings
 from pyomo_switch._user_models.working_copy import RESCALINGS, Point
 
 _LATER_OPENING = 10.0  # in units: heavy enough to remember where the start was
+_HOLDING_WEIGHT = 1e3  # in units
 _LATER_SHARE = 0.25  # of the time left, so that one start that goes astray does not take it all
 _LESSONS = 2  # failed roundings that one start learns from
 _LESSON = 1.5  # above the quadratic penalty's steepest slope, so one lesson turns it round
@@ -38,7 +40,8 @@ def solve_relaxed(
     starts = Starts(relaxation, options, weight, budget)
     if is_global(str(options.solver)):
         return starts.globally()
-    return starts.locally()
+    starts.locally()
+    return starts.finished()
 
 
 class Starts:
@@ -91,6 +94,19 @@ class Starts:
             else:
                 break
         return self._conclusion()
+
+    def finished(self) -> Answer:
+        """Descend from the best point if no descent ended there, so that one can be shown."""
+        best, u = self._roundings.best, self._roundings.u
+        searched = self._goal != 0 and self._options.starts != 1 and not self._budget.expired
+        if searched and best.point and u is not None:
+            shown = best.fractional
+            if shown is None or np.abs(shown.u - u).max(initial=0.0) > ONE_HOT_TOLERANCE:
+                self._relaxation.tilt[:] = 0.0
+                stage = self._descend(best.point.values, u, _HOLDING_WEIGHT, self._budget)
+                self._roundings.round(stage, self._budget)
+        answer = self._conclusion()
+        return answer if self._goal is None else replace(answer, weight=self._goal)
 
     @property
     def _may_go_on(self) -> bool:

@@ -5,10 +5,10 @@ import functools
 import logging
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
@@ -40,9 +40,10 @@ from pyomo_switch._user_models.feasibility import (
     evaluate,
     integrality_violations,
 )
-from pyomo_switch._user_models.linearity import are_plainly_linear, is_linear
 from pyomo_switch._user_models.ranges import value_range
 from pyomo_switch._user_models.tightening import bound_integers, tighten_for_disjunctions
+
+T = TypeVar("T")
 
 # Ipopt's own tolerances: on a model that nobody scaled, tighter ones are lost in rounding.
 USUAL_IPOPT = {"tol": 1e-8, "compl_inf_tol": 1e-4}
@@ -74,7 +75,7 @@ class WorkingCopy:
             )
         if not original.is_constructed():
             raise InputError("model: found an AbstractModel; expected its create_instance().")
-        self.original = original
+        self.original, self._linear_solver = original, "highs"
         model, self._copies = clone(original)
         self.model = model
         implied = make_explicit(model)
@@ -159,19 +160,24 @@ class WorkingCopy:
 
     @functools.cached_property
     def nonlinear_rows(self) -> list[Any]:
-        return [row for row, _, body, _ in self.as_solved.rows_in_force() if not is_linear(body)]
+        return [row for row, _, body, _ in self.as_solved.rows_in_force() if not _is_linear(body)]
 
     @functools.cached_property
     def is_linear(self) -> bool:
-        return not self.nonlinear_rows and is_linear(self.block.cost)
+        return not self.nonlinear_rows and _is_linear(self.block.cost)
 
-    @functools.cached_property
-    def linear_solver(self) -> str:
-        """The solver for its linear part. HiGHS takes no SOS constraints."""
-        sets = self.model.component_data_objects(pyo.SOSConstraint, active=True)
-        parts = [body for _, _, body, _ in self.as_solved.rows_in_force()] + [self.block.cost]
-        plain = next(sets, None) is None and are_plainly_linear(filter(is_linear, parts))
-        return "highs" if plain else "scip"
+    def by_linear_solver(self, solve: Callable[[str], T]) -> T:
+        """Call `solve` with HiGHS's name, or with SCIP's if HiGHS refuses the model.
+
+        It takes no SOS constraints, and Pyomo writes some linear rows as if they were not.
+        """
+        try:
+            return solve(self._linear_solver)
+        except InputError:
+            if self._linear_solver == "scip":
+                raise
+            self._linear_solver = "scip"
+            return solve("scip")
 
     def bound_integers(self, budget: Budget) -> None:
         """Give each unbounded integer the bounds that the constraints imply."""
@@ -271,6 +277,10 @@ class WorkingCopy:
         """A bound from the variables' ranges alone. It is what proves a cost of zero."""
         low = value_range(self.block.cost.expr)[0]
         return low - 1e-12 * abs(low) if math.isfinite(low) else -math.inf
+
+
+def _is_linear(expression: Any) -> bool:
+    return is_constant(expression) or expression.polynomial_degree() in (0, 1)
 
 
 def make_explicit(model: Any) -> list[Any]:
