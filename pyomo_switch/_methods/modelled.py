@@ -12,6 +12,7 @@ from pyomo_switch._formulation.hull import Hull
 from pyomo_switch._formulation.model import Condensed, CondensedOnce, Formulation
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.rescaling import SCALED_COST, wants_rescaling
 from pyomo_switch._methods.result import undercuts, within_gap
 from pyomo_switch._search.exhaustive import exhaust
 from pyomo_switch._search.floors import cost_floors
@@ -21,8 +22,6 @@ from pyomo_switch._search.improve import Improver
 from pyomo_switch._search.toolkit import Toolkit
 from pyomo_switch._solvers import Outcome, Stop, find_solver, is_global, run_solver, warm_up
 
-# What a typical cost is scaled to: well above absolute tolerances, even if the optimum is lower.
-_SCALED_COST = 100.0
 _AUDIT_SECONDS = 0.3
 
 
@@ -99,7 +98,7 @@ class Modelled:
         """Build the model if need be, and scale it to a one-hot point. May raise OutOfTime."""
         formulation = self._formulation or self._kind(self.steps, self.relaxed, budget)
         size = cost_size(self.steps, start, typical)
-        formulation.aim(start, typical.states, size / _SCALED_COST, budget)
+        formulation.aim(start, typical.states, size / SCALED_COST, budget)
         self._formulation, self.size = formulation, size
 
     def run(
@@ -131,13 +130,12 @@ class Modelled:
         if not formulation.doubt and outcome.proved_infeasible:
             bound = math.inf
         elif not formulation.doubt and outcome.bound is not None:
-            bound = max(outcome.bound * self.size / _SCALED_COST, cost_floors(self.steps, start)[0])
+            bound = max(outcome.bound * self.size / SCALED_COST, cost_floors(self.steps, start)[0])
         return outcome, point, bound
 
     def wants_rescaling(self, plan: Plan, bound: float | None) -> bool:
-        """A cost far below its scale is at the mercy of absolute tolerances: solve again."""
         unproved = self.is_global and not within_gap(plan.cost, bound, self.options.gap)
-        return 0 < abs(plan.cost) <= (0.3 if unproved else 1e-3) * self.size
+        return wants_rescaling(plan.cost, self.size, unproved)
 
     def plan_for(self, start: Start, schedule: Schedule, near: Blend, refit: bool) -> Plan | None:
         """The schedule checked. Its inputs are solved for again if asked, or if they fail."""

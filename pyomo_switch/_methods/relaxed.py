@@ -8,45 +8,39 @@ import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._discretization import Blend, Plan, Start, Steps, best, blend
+from pyomo_switch._methods.continuation import (
+    OPENING_AUTO,
+    WARM_IPOPT,
+    Stage,
+    bearable,
+    nudged,
+    opening_weight,
+    raise_weight,
+    random_opening_weight,
+)
 from pyomo_switch._methods.modelled import Modelled
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
-from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, RelaxedSolution, named_shares
+from pyomo_switch._methods.result import RelaxedSolution, named_shares
 from pyomo_switch._search.descent import Descended, descend
 from pyomo_switch._search.rounding import rounded
-from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._solvers import Stop
 
-# Weights in units of (a schedule's cost) / (the horizon's length).
-_OPENING_AUTO = 1e-3
-_OPENING_FIXED = 3.0
-_OPENING_GLOBAL = 1e3  # any heavier, and tolerances on u cost the solver its proof
-_OPENING_DECADES = (-1, 3)  # of a random start
-_HEAVIEST_WEIGHT = 1e6
 _MEMORY = 0.9  # the share of MPC's last plan in its next start
 _CONCENTRATION = 0.15  # of random starts: low, so that they lie near different vertices
-# Ipopt's defaults would push a warm start back into the middle of the simplex.
-WARM_IPOPT = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 # Near a good schedule the cost can rise a billionfold within that distance.
 _FINISHING_IPOPT = dict.fromkeys(["mu_init", "bound_push", "bound_frac", "slack_bound_push"], 1e-12)
 _FINISHING_WEIGHTS = (4.0, 1e2, 1e4)  # times the weight at which the descent ended
 
 
 @dataclass(frozen=True)
-class Attempt:
-    outcome: Outcome
-    point: Blend | None
-    bound: float | None  # on the relaxed objective, and so on the one-hot optimum
-    weight: float
+class Attempt(Stage[Blend]):
     plan: Plan | None = None
 
     @property
     def merit(self) -> tuple[float, float]:
         objective = self.point.objective(self.weight) if self.point else math.nan
         return (self.plan.cost if self.plan else math.inf), np.nan_to_num(objective, nan=math.inf)
-
-    @property
-    def one_hot(self) -> bool:
-        return self.point is not None and self.point.fractionality <= ONE_HOT_TOLERANCE
 
 
 class Relaxed(Modelled):
@@ -85,7 +79,7 @@ class Relaxed(Modelled):
     def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
         descended, wanted = self._descended, self.options.starts or 1
         attempts = [self._finish(start, budget, descended)] if descended.plan else []
-        settled = attempts and attempts[0].one_hot and attempts[0].plan and not self.options.starts
+        settled = attempts and attempts[0].is_whole and attempts[0].plan and not self.options.starts
         made = descended.starts
         for guess, opening in () if settled else self._guesses(start, first, warm):
             if attempts and budget.expired:
@@ -109,7 +103,7 @@ class Relaxed(Modelled):
             return Proposal(descended.plan, bound, (*notes, self._unfinished), solver=self.solver)
         if point is None:
             return Proposal(None, bound, tuple(notes), solver=self.solver)
-        if not chosen.one_hot:
+        if not chosen.is_whole:
             notes.append(
                 f"The relaxed answer is fractional by {point.fractionality:.3g} at weight "
                 f"{chosen.weight:.6g}, so it was rounded ({self.options.rounding or 'nearest'})."
@@ -127,7 +121,7 @@ class Relaxed(Modelled):
             self.steps.compiled.penalty.name,
             modes,
             point.fractionality,
-            not chosen.one_hot,
+            not chosen.is_whole,
             switches,
         )
         return Proposal(plan, bound, tuple(notes), solution, self.solver)
@@ -136,10 +130,8 @@ class Relaxed(Modelled):
         self, start: Start, budget: Budget, guess: Blend, weight: float, warm: bool = False
     ) -> Attempt:
         """One solve of the relaxed problem. `aim` must have been called."""
-        # Past this the cost is lost in the solver's tolerances. Nothing is lost by stopping here:
-        # a one-hot optimum, local or global, stays one under any larger weight, as does a bound.
         tuning = WARM_IPOPT if warm else None
-        held = min(weight, _HEAVIEST_WEIGHT * self._unit_weight)
+        held = bearable(weight, self._unit_weight)
         return replace(self._minimise(start, budget, guess, held, tuning), weight=weight)
 
     def _minimise(
@@ -161,10 +153,11 @@ class Relaxed(Modelled):
         goal = math.inf if self._goal is None else self._goal
         guess, cost = Blend.of(self.steps, descended.plan), descended.plan.cost
         for factor in _FINISHING_WEIGHTS:
-            weight = min(factor * max(descended.weight, _OPENING_AUTO * self._unit_weight), goal)
+            weight = min(factor * max(descended.weight, OPENING_AUTO * self._unit_weight), goal)
             attempt = self._minimise(start, budget, guess, weight, _FINISHING_IPOPT)
             attempt = self._rounded(start, budget, attempt)
-            held = attempt.one_hot and attempt.plan and attempt.plan.cost <= cost + 1e-6 * abs(cost)
+            plan = attempt.plan
+            held = attempt.is_whole and plan and plan.cost <= cost + 1e-6 * abs(cost)
             if held or weight == goal or budget.expired:
                 break
         # A one-hot local optimum stays one at any larger weight.
@@ -180,18 +173,17 @@ class Relaxed(Modelled):
         The middle of the simplex, and random points if the descent does not make the starts. MPC
         starts near its last plan.
         """
+        plain = opening_weight(self.steps.compiled.weight, self.is_global)
         if self.is_global:
-            yield first, 1.0 if self.steps.compiled.weight is None else _OPENING_GLOBAL
+            yield first, plain
             return
         steps = self.steps
         rng = np.random.default_rng([self.options.seed, abs(round(start.time / steps.dt))])
         for index in range(1 if self._descends else self.options.starts or 1):
-            u = steps.combinations.even(steps.count)
-            opening = _OPENING_AUTO if steps.compiled.weight is None else _OPENING_FIXED
+            u, opening = steps.combinations.even(steps.count), plain
             if index:
-                # A light weight forgets where it started, so the weight is drawn as well.
                 u = steps.combinations.random(steps.count, _CONCENTRATION, rng)
-                opening = 10 ** rng.uniform(*_OPENING_DECADES)
+                opening = random_opening_weight(rng)
             elif warm:
                 u = (1 - _MEMORY) * u + _MEMORY * first.u
             guess = blend(steps, start, u, first.inputs)
@@ -218,38 +210,24 @@ class Relaxed(Modelled):
     def _raise_weight(
         self, start: Start, budget: Budget, guess: Blend, opening: float, goal: float | None
     ) -> Attempt:
-        """Raise the weight, warm-started, until u is one-hot or the weight is `goal`.
+        rng = np.random.default_rng(self.options.seed)
 
-        A heavy weight applied at once would send u to a vertex that the cost had no say in. A
-        one-hot local optimum found on the way is one at `goal` too.
-        """
-        unit, rng = self._unit_weight, np.random.default_rng(self.options.seed)
-        heaviest = min(_HEAVIEST_WEIGHT * unit, math.inf if goal is None else goal)
-        factor = 4.0 if goal is None and not self.is_global else 10.0
-        weight = min(opening * unit, heaviest)
-        last = self.at_weight(start, budget, guess, weight)
-        while last.point and not last.one_hot and weight < heaviest and not budget.expired:
-            weight = min(weight * factor, heaviest)
-            # A nudge, because the middle of the simplex is a stationary point of the penalty.
-            nudged = last.point.u + 1e-3 * rng.random(guess.u.shape) * (last.point.u > 1e-3)
-            guess = replace(last.point, u=self.steps.combinations.normalized(nudged))
-            attempt = self.at_weight(start, budget, guess, weight, warm=True)
-            if attempt.point is not None:
-                last = attempt
-        if goal is None:
-            return last
-        if not last.one_hot and last.weight < heaviest and budget.expired:
-            last = replace(last, outcome=replace(last.outcome, stop=Stop.LIMIT))
-        return replace(last, weight=goal)
+        def solve(weight: float, last: Attempt | None) -> Attempt:
+            if last is None or last.point is None:
+                return self.at_weight(start, budget, guess, weight)
+            u = self.steps.combinations.normalized(nudged(last.point.u, rng))
+            return self.at_weight(start, budget, replace(last.point, u=u), weight, warm=True)
+
+        return raise_weight(solve, self._unit_weight, opening, goal, self.is_global, budget)
 
     def _rounded(self, start: Start, budget: Budget, attempt: Attempt) -> Attempt:
         if attempt.point is None:
             return attempt
-        kind = "nearest" if attempt.one_hot else self.options.rounding or "nearest"
+        kind = "nearest" if attempt.is_whole else self.options.rounding or "nearest"
         limit = Budget(budget.remaining + 0.3)
         schedule = rounded(kind, self.steps, self.kit.automata, start, attempt.point.u, limit)
-        plan = self.plan_for(start, schedule, attempt.point, refit=not attempt.one_hot)
-        if plan and attempt.one_hot and plan.cost < attempt.point.objective(attempt.weight):
+        plan = self.plan_for(start, schedule, attempt.point, refit=not attempt.is_whole)
+        if plan and attempt.is_whole and plan.cost < attempt.point.objective(attempt.weight):
             # A heavy weight would magnify the solver's slack into the reported objective.
             return replace(attempt, point=Blend.of(self.steps, plan), plan=plan)
         return replace(attempt, plan=plan)

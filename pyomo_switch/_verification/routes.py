@@ -165,7 +165,7 @@ class Routes:
             return
         if point := attempt.point:
             known.add_point(point.u, point.inputs)
-            if self.steps.inputs and attempt.one_hot:
+            if self.steps.inputs and attempt.is_whole:
                 schedule = self.steps.combinations.nearest(point.u)
                 known.add_plan(planner.plan_for(start, schedule, point, refit=False))
         if not planner.is_global:

@@ -12,7 +12,7 @@ from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.prepare import prepare, propose
-from pyomo_switch._methods.result import named_shares, within_gap
+from pyomo_switch._methods.result import named_shares
 from pyomo_switch._methods.solve import conclude
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import frozen
@@ -20,6 +20,7 @@ from pyomo_switch._solvers import find_solver, is_global
 from pyomo_switch._verification.evidence import Evidence
 from pyomo_switch._verification.report import Bracket, Verdict, Verification, Witness
 from pyomo_switch._verification.routes import Routes
+from pyomo_switch._verification.verdict import Wording, find_weight, judge
 
 _LOCAL_SECONDS = 1.5  # which Ipopt gets even if the time is up
 _FEW_BITS = math.log2(200_000)  # schedules
@@ -108,23 +109,19 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
             known.plan, known.bound, found_by="verification", proved_by="verification"
         )
         optimum = conclude(steps, better, exact, budget)
-    verdict, reason = _judge(known, weight, budget)
+    verdict, reason = judge(known, weight, budget, Wording())
     witness = None
     if verdict == Verdict.REFUTED and (point := known.best_point(weight)):
         modes, switches = named_shares(steps, point.u)
         witness = Witness(modes, point.objective(weight), frozen(point.inputs), switches)
-    notes = routes.notes + [
-        f"A bound from {source} was discarded, as a simulated point lies below it."
-        for source in dict.fromkeys(known.discarded)
-    ]
-    notes += [INTERRUPTED] * interrupted()
+    notes = routes.notes + known.notes + [INTERRUPTED] * interrupted()
     return Verification(
         verdict=verdict,
         reason=reason,
         optimum=optimum,
         witness=witness,
         local=local,
-        threshold=Bracket(float(known.lower), _finite(known.upper)),
+        threshold=known.threshold,
         weight=float(weight),
         penalty=steps.compiled.penalty.name,
         relaxed_optimum=Bracket(*map(_finite, known.relaxed_optimum(weight))),
@@ -148,12 +145,13 @@ def _with_global_solver(
     """Decide what is still open with all the time left, and return the weight to judge."""
     known, asked = routes.known, weight is not None
     if weight is None:
-        weight = routes.unit_weight
-        while known.upper == math.inf and known.lower < math.inf and routes.can_solve_globally:
-            weight = max(weight, 4 * known.lower)
-            routes.solve_globally(weight, budget)
-            if known.lower <= weight or budget.expired:
-                break
+        weight = find_weight(
+            known,
+            routes.unit_weight,
+            routes.solve_globally,
+            budget,
+            lambda: routes.can_solve_globally,
+        )
     elif not known.decides(weight):
         routes.solve_globally(weight, budget)
     elif not known.settles(weight):
@@ -161,41 +159,6 @@ def _with_global_solver(
     if routes.can_solve_globally and known.upper > 1.5 * known.lower and routes.refutable:
         routes.narrow(routes.solve_globally, 1.1, budget.part(at_most=1.5 * extra))
     return weight if asked or known.upper == math.inf else known.upper
-
-
-def _judge(known: Evidence, weight: float, budget: Budget) -> tuple[Verdict, str]:
-    point = known.best_point(weight)
-    if point and weight < known.lower:
-        beaten = f"no schedule costs less than {min(known.bound, known.cost):.7g}"
-        if known.bound == math.inf:
-            beaten = "no schedule is feasible"
-        scope = ", so no weight is enough" if known.lower == math.inf else ""
-        return Verdict.REFUTED, (
-            f"A fractional point has the objective {point.objective(weight):.7g}, while "
-            f"{beaten}{scope}."
-        )
-    if known.proof and weight >= known.upper:
-        scope = f"from the weight {known.upper:.6g} on" if known.upper else "at every weight"
-        return Verdict.CONFIRMED, f"The theorem holds {scope}, proved by {known.proof.source}."
-    if known.bound == math.inf:
-        why = "No schedule is feasible, and no feasible fractional point was found either."
-        return Verdict.UNDECIDED, why
-    if known.plan is None:
-        why = "No schedule was found, and it is not proved that there is none"
-    elif within_gap(known.cost, known.bound, known.gap):
-        why = "No witness was found at this weight, and nothing proves that there is none"
-    elif point and point.objective(weight) < known.cost - known.gap * abs(known.cost):
-        why = (
-            f"A fractional point with the objective {point.objective(weight):.7g} beats the best "
-            f"schedule found, {known.cost:.7g}, but that schedule is not proved optimal"
-        )
-    else:
-        why = "Neither the one-hot nor the relaxed optimum could be proved"
-    if known.proof:
-        why += f"; the theorem is proved only from the weight {known.upper:.6g} on"
-    timed_out = budget.remaining < 1 and not interrupted()
-    advice = " A longer time limit or fewer steps may decide it." if timed_out else ""
-    return Verdict.UNDECIDED, f"{why}.{advice}"
 
 
 def _finite(value: float) -> float | None:
