@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from pyomo_switch._budget import Budget, progress
+from pyomo_switch._formulation.dae import step_length
 from pyomo_switch._formulation.regularize import Regularization
 from pyomo_switch._methods.continuation import WARM_IPOPT, Stage, bearable, nudged, raise_weight
 from pyomo_switch._methods.options import Options
@@ -45,7 +46,9 @@ class Relaxation:
         self.tilt = np.zeros(len(relaxed))
         block.tilt = pyo.Param(range(len(relaxed)), initialize=0.0, mutable=True)
         slopes = zip(block.tilt.values(), relaxed, strict=True)
-        block.objective.expr += block.weight * sum(slope * variable for slope, variable in slopes)
+        block.objective.expr += block.weight * sum(
+            slope * step_length(u) * u for slope, u in slopes
+        )
 
     @property
     def unit_weight(self) -> float:

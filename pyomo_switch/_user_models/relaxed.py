@@ -15,13 +15,14 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.result import ONE_HOT_TOLERANCE
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._solvers import Stop, is_global
-from pyomo_switch._user_models.answer import Answer
+from pyomo_switch._user_models.answer import Answer, Fractional
 from pyomo_switch._user_models.integer import SOLVER_SHARE
 from pyomo_switch._user_models.relaxation import Relaxation, Solved
 from pyomo_switch._user_models.roundings import Roundings
 from pyomo_switch._user_models.working_copy import RESCALINGS, Point
 
 _LATER_OPENING = 10.0  # in units: heavy enough to remember where the start was
+_OPPOSED_OPENING = 0.03  # in units: light enough for the cost to have its say
 _HOLDING_WEIGHT = 1e3  # in units
 _LATER_SHARE = 0.25  # of the time left, so that one start that goes astray does not take it all
 _LESSONS = 2  # failed roundings that one start learns from
@@ -52,8 +53,8 @@ class Starts:
         self._budget, self._copy, self._integers = budget, relaxation.copy, relaxation.integers
         self._roundings = Roundings(relaxation, str(options.solver))
         self._rng = np.random.default_rng(options.seed)
-        self._unpenalised: Array = relaxation.middle
-        self._floor = -math.inf  # the cost there; it steers the search, and proves nothing
+        self._root: Fractional | None = None  # the answer with no penalty
+        self._floor = -math.inf  # its cost, if Ipopt converged; no proof of anything
         self._left = options.starts or math.inf
         self._held: dict[Flip, float] = {}  # each flip's cost with no penalty; -inf if unknown
 
@@ -83,13 +84,20 @@ class Starts:
             self._left -= 1
             if self._may_go_on:
                 self._learn_from(stage, self._budget.part(0.5))
+            if self._may_go_on and self._can_oppose:
+                self._opposed_start(share=1.0)
         fruitless, searched, promising = 0, math.inf, True
         while self._may_go_on:
             if self._gains(searched, self._roundings.best.cost):
                 promising = self._flip_each()
                 fruitless, searched = 0, self._roundings.best.cost
             elif self._options.starts or fruitless < self._patience(promising):
-                self._random_start()
+                flips = list(filter(self._might_gain, self._flips())) if self._can_oppose else []
+                if flips and fruitless % 3:
+                    with self._relaxation.holding(*flips[self._rng.integers(len(flips))]):
+                        self._opposed_start(share=self._rng.random())
+                else:
+                    self._random_start()
                 fruitless += 1
             else:
                 break
@@ -109,6 +117,10 @@ class Starts:
         return answer if self._goal is None else replace(answer, weight=self._goal)
 
     @property
+    def _unpenalised(self) -> Array:
+        return self._root.u if self._root else self._relaxation.middle
+
+    @property
     def _may_go_on(self) -> bool:
         spent = self._left <= 0 or self._budget.expired or self._roundings.none_left
         return self._goal != 0 and not spent
@@ -123,7 +135,7 @@ class Starts:
             return 4 * (_LEAST_PATIENCE + choices)
         if not promising:  # only a valley that Ipopt missed could hold more
             return 0 if self._copy.is_linear else _LEAST_PATIENCE
-        return _LEAST_PATIENCE + choices**2 // 50
+        return _LEAST_PATIENCE + choices**3 // 300
 
     def _conclusion(self) -> Answer:
         best, integers = self._roundings.best, self._integers
@@ -155,7 +167,7 @@ class Starts:
         if root.point is None:
             return root
         relaxation.aim(root.point.cost, self._roundings.best.cost)
-        self._unpenalised = root.point.u
+        self._root = root.point
         self._floor = root.point.cost if root.outcome.stop is Stop.CONVERGED else -math.inf
         if root.is_whole or self._goal == 0 or budget.expired:
             return root
@@ -259,6 +271,35 @@ class Starts:
         if found and is_new and not self._gains(before, roundings.best.cost):
             stage = self._descend(found.point.values, found.u, _LATER_OPENING, budget)
             roundings.round(stage, budget)
+
+    @property
+    def _can_oppose(self) -> bool:
+        """Whether there is a best point, and rounding to it has cost something."""
+        known = self._root is not None and self._roundings.u is not None
+        return known and (
+            self._floor == -math.inf or self._gains(self._roundings.best.cost, self._floor)
+        )
+
+    def _opposed_start(self, share: float) -> None:
+        """The plain start again, but a `share` of the integers first lean the other way.
+
+        Where the cost is indifferent, as between one middling mode and a blend of two extremes,
+        the penalty would always choose alike. The rest lean towards the best point.
+        """
+        assert self._root is not None
+        assert self._roundings.u is not None
+        relaxation, root, budget = self._relaxation, self._root, self._budget.part(_LATER_SHARE)
+        self._left -= 1
+        chosen = self._rng.random(len(root.u)) < share
+        slope = 1 - 2 * (root.u - np.floor(root.u))  # of the quadratic penalty
+        towards_best = np.clip(root.u - self._roundings.u, -1.0, 1.0)
+        relaxation.tilt[:] = 2 * np.where(chosen, -slope, towards_best)
+        relaxation.start_from(root.point.values, root.u)
+        weight = _OPPOSED_OPENING * relaxation.unit_weight
+        leaning = relaxation.at_weight(self._options, weight, budget).point or root
+        relaxation.tilt[:] = 0.0
+        stage = self._descend(leaning.point.values, leaning.u + 1e-6, 4 * _OPPOSED_OPENING, budget)
+        self._learn_from(stage, budget)
 
     def _random_start(self) -> None:
         """A random share of the integers keep their best values."""

@@ -51,7 +51,7 @@ def test_facility_choice_is_proved_in_any_units_and_either_sense(sign, unit, opt
     "options",
     [
         {"method": "minlp"},
-        {"method": "relaxed"},
+        {"method": "relaxed", "starts": 4},
         {"method": "relaxed", "penalty": "lp", "starts": 2},
         {"method": "relaxed", "weight": 0},
     ],
