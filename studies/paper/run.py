@@ -21,6 +21,7 @@ PLANNERS: dict[str, dict[str, Any]] = {
     "single start": SINGLE_START,
     FLIPS: {"method": "relaxed"},
 }
+_WIDTHS = (8, 5.5, 3, 1.5, 1)  # so that curves which coincide all show
 EXAMPLES = ("two-mode", "three-mode")
 LOOPS = {
     "Euler model, Euler plant": ("euler", "model"),
@@ -55,7 +56,8 @@ def draw_norms(runs: dict[tuple[str, str, str], Any]) -> None:
     for (name, planner, loop), run in runs.items():
         axes = grid[EXAMPLES.index(name), list(LOOPS).index(loop)]
         times = ps.load(name).dt * np.arange(len(run.states))
-        axes.semilogy(times, np.linalg.norm(run.states, axis=1), label=planner)
+        width = _WIDTHS[list(PLANNERS).index(planner)]
+        axes.semilogy(times, np.linalg.norm(run.states, axis=1), label=planner, linewidth=width)
         axes.set_title(f"{name}: {loop}", fontsize="medium")
     for axes in grid[:, 0]:
         axes.set_ylabel("norm of x")
