@@ -362,7 +362,9 @@ class WiderCells(Engine):
     name = "cell search"
 
     def accepts(self, job: Job) -> bool:
-        return not self.repeated and job.improver is not None and job.doubtful
+        # Switches that move a few at a time may gain again in other company.
+        worthwhile = job.doubtful or not self.kit.sweeps_whole
+        return not self.repeated and job.improver is not None and worthwhile
 
     def run(self, job: Job) -> Found:
         assert job.improver is not None
