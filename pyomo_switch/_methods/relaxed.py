@@ -79,7 +79,8 @@ class Relaxed(Modelled):
     def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
         descended, wanted = self._descended, self.options.starts or 1
         attempts = [self._finish(start, budget, descended)] if descended.plan else []
-        settled = attempts and attempts[0].is_whole and attempts[0].plan and not self.options.starts
+        finished = any(each.is_whole and each.plan for each in attempts)
+        settled = finished and not (self.options.starts or descended.doubtful)
         made = descended.starts
         for guess, opening in () if settled else self._guesses(start, first, warm):
             if attempts and budget.expired:

@@ -29,6 +29,8 @@ _STARTS_SIDE_BY_SIDE = (16, 768)
 _SIMULATED = 96  # of a round's starts
 _FITTED = 3  # of those, with inputs
 _LARGEST_MODEL = 30_000_000  # numbers
+_FINE_GRID = 64  # steps; past these, random starts are thin and the plain one gains
+_NEAR = 0.01  # the optimum with no penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Descended:
     plan: Plan | None
     weight: float  # at which it was a minimum along every edge of the simplices
     starts: int
+    doubtful: bool = False  # whether the plain start may well do better
 
 
 def descend(
@@ -53,12 +56,14 @@ def descend(
     if kit.stuck(start):
         return Descended(None, 0.0, 0)
     run = _Run(kit, start, budget, math.inf if starts is None else starts, 0.3 if quick else 1.0)
+    doubtful = False
     with contextlib.suppress(OutOfTime), np.errstate(all="ignore"), single_threaded_blas():
         if model := exact_model(kit.steps, start):
             run.round(model, first.u)
-        else:
-            run.taylor_rounds(first)
-    return Descended(run.plan, run.price / kit.steps.dt, run.begun)
+            doubtful = kit.steps.count > _FINE_GRID
+        elif (least := run.taylor_rounds(first)) is not None and run.plan:
+            doubtful = run.plan.cost > least + _NEAR * abs(least)
+    return Descended(run.plan, run.price / kit.steps.dt, run.begun, doubtful and not quick)
 
 
 class _Run:
@@ -72,13 +77,13 @@ class _Run:
         self.plan: Plan | None = None
         self.price, self.begun, self._scale = 0.0, 0, 1.0
 
-    def taylor_rounds(self, first: Blend) -> None:
-        """Around the optimum with no penalty, and then around the best schedule while it gains."""
+    def taylor_rounds(self, first: Blend) -> float | None:
+        """Around the optimum with no penalty, whose cost it returns, then around the best plan."""
         steps, kit, start = self._steps, self._kit, self._start
         size = steps.states + steps.inputs + steps.combinations.width - len(steps.switches[0])
         outputs = steps.states + 1 + len(steps.compiled.general)
         if steps.count * len(steps.switches[0]) * outputs * size**2 > _LARGEST_MODEL:
-            return
+            return None
         self._scale = abs(first.cost) if 0 < abs(first.cost) < math.inf else 1.0
         u = 0.8 * first.u + 0.2 * steps.combinations.even(steps.count)
         reference = Reference(u, first.inputs, np.nan_to_num(first.states))
@@ -87,7 +92,7 @@ class _Run:
                 kit.shooting.relax(start, reference, self._scale, self._budget.part(0.4))
                 or reference
             )
-        idle = 0
+        idle, least = 0, reference.cost
         for number in range(_MOST_ROUNDS):
             before = self.plan
             nearest = self.round(
@@ -98,12 +103,13 @@ class _Run:
             )
             idle = 0 if gained or not (self.plan or number >= 1) else idle + 1
             if idle >= _ROUNDS_WITHOUT_GAIN or self._budget.expired or self.begun >= self._starts:
-                return
+                break
             if self.plan:
                 reference = Reference.of(steps, self.plan)
             elif nearest:
                 point = blend(steps, start, steps.combinations.one_hot(nearest[0]), nearest[1])
                 reference = Reference(point.u, point.inputs, np.nan_to_num(point.states))
+        return least
 
     def round(self, model: Model, around: Array, parts: int = 1) -> tuple[Schedule, Array] | None:
         """Descend on one model, with one of `parts` shares of the starts. Gives its best point."""
