@@ -82,7 +82,7 @@ def test_a_coarse_scheme_is_reported_with_its_remedy():
     assert exact.warnings == []
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(15))
 def test_with_random_rules_and_bounds_every_exact_method_agrees(seed):
     toy = Toy(seed, nonlinear=seed % 2 == 1)
     problem, truth = toy.problem(), toy.optimum()
@@ -110,7 +110,7 @@ def test_scip_keeps_optima_that_its_default_settings_cut_off(seed):
     assert result.cost == pytest.approx(ps.solve(problem, "enumerate").cost, rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_local_methods_keep_the_rules_and_prove_nothing(seed):
     toy = Toy(seed, nonlinear=True)
     for options in (

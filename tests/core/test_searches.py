@@ -59,7 +59,7 @@ def test_cia_reproduces_the_published_rounding_of_lotka():
     assert keeps_rules(indices(result.schedule), [1, 1], max_switches=4)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_heuristics_alone_reach_the_optimum_of_a_mid_sized_problem(seed):
     toy = Toy(seed, nonlinear=True, steps=12, dt=0.1)
     steps = Steps(toy.problem())

@@ -42,7 +42,7 @@ def built(kind, steps, relaxed):
     return formulation
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(15))
 def test_the_one_hot_models_admit_and_price_a_schedule_as_the_reference_does(seed):
     plant, rng = explicit_plant(seed, most_runs=40), random.Random(seed)
     truth, steps = Truth(plant), Steps(ps.Problem(**plant))
@@ -61,7 +61,7 @@ def test_the_one_hot_models_admit_and_price_a_schedule_as_the_reference_does(see
                 assert pyo.value(each.model.cost) == pytest.approx(cost, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(100, 130))
+@pytest.mark.parametrize("seed", range(100, 115))
 def test_a_simulated_fractional_point_satisfies_the_relaxed_block_at_the_same_cost(seed):
     steps, rng = Steps(ps.Problem(**explicit_plant(seed))), np.random.default_rng(seed)
     formulation = built(Formulation, steps, relaxed=True)

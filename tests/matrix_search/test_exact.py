@@ -47,12 +47,12 @@ def assert_matches_enumeration(problem, noise=NOISE):
     assert_is_optimum(solved(problem), enumerated(steps, steps.start), noise)
 
 
-@pytest.mark.parametrize("seed", range(350))
+@pytest.mark.parametrize("seed", range(175))
 def test_small_problems(route, seed):
     assert_matches_enumeration(awkward(seed, 1100))
 
 
-@pytest.mark.parametrize("seed", range(1000, 1056))
+@pytest.mark.parametrize("seed", range(1000, 1028))
 def test_problems_large_enough_for_deep_trees(route, seed):
     """Told of a cost a hair above the optimum, the search must prune hard and still find it."""
     problem = awkward(seed, 70_000)

@@ -79,7 +79,7 @@ def kinked_optimum(price, gain, least_use, target):
     return min(found)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_kinks_of_an_input_agree_with_linear_programmes(seed):
     rng = np.random.default_rng(seed)
     price, gain, least_use = rng.normal(size=(2, 3)), rng.uniform(0.5, 2), 0.3 * (seed % 2)

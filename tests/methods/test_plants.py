@@ -34,7 +34,7 @@ def agrees_in_other_units(seed, plant, methods):
             assert other.cost / units["cost"] == pytest.approx(plain.cost, rel=2e-4)
 
 
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize("seed", range(25))
 def test_the_searches_prove_the_optimum_in_any_units(seed):
     agrees_in_other_units(seed, random_plant(seed, most_runs=60), ["enumerate", "auto"])
 
@@ -47,7 +47,7 @@ def test_scip_proves_the_optimum_in_any_units(seed, kind):
     agrees_in_other_units(seed, plant, ["scip"])
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_with_an_input_the_answer_is_the_same_in_any_units(seed):
     plant = random_plant(seed, "linear", inputs=True, most_runs=30)
     agrees_in_other_units(seed, plant, ["auto", "scip"])

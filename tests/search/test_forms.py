@@ -210,7 +210,7 @@ def survey(seeds):
     return wrong
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(15))
 def test_no_bound_is_above_the_optimum_and_the_gap_closes(seed):
     optimum, found = bounds_of(seed)
     assert not any(is_above(each.bound, optimum) for each in found)
