@@ -10,8 +10,8 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from matrix_search.random_problems import awkward, enumerated, matrix_search, plain, plant_of
 from reference import EXPECTED, case
+from search.matrix.random_problems import awkward, enumerated, matrix_search, plain, plant_of
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pyomo_switch._budget import Budget

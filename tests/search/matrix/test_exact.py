@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matrix_search.random_problems import awkward, enumerated, matrix_search, plain
 from reference import EXPECTED, case
+from search.matrix.random_problems import awkward, enumerated, matrix_search, plain
 
 from pyomo_switch import Cost, Problem, Switching
 from pyomo_switch._budget import Budget
