@@ -11,7 +11,7 @@ import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps
 from pyomo_switch._methods.modelled import first_point
-from pyomo_switch._search.descent import descend, pool, sweeps
+from pyomo_switch._search.heuristics.descent import descend, start_pool, sweeper
 from pyomo_switch._search.toolkit import Toolkit
 
 SINGLE_START: dict[str, Any] = {"method": "relaxed", "starts": 1}
@@ -25,7 +25,7 @@ def _flip(u: np.ndarray, linear: np.ndarray, square: np.ndarray, *_penalty: Any)
 @contextmanager
 def only_flips() -> Iterator[None]:
     """The same starts and sweeps, but from vertex to vertex, with no fractional point."""
-    with patch.object(sweeps, "settle", _flip), patch.object(pool, "_CONCENTRATION", 1e-3):
+    with patch.object(sweeper, "settle", _flip), patch.object(start_pool, "_CONCENTRATION", 1e-3):
         yield
 
 

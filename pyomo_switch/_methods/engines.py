@@ -1,11 +1,9 @@
 """The numerical engines. Each says what it accepts, and offers a plan, a bound or both."""
 
-import importlib
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization import Blend, Plan, Start, check, matrices_of
@@ -15,14 +13,14 @@ from pyomo_switch._discretization.elastic import elastic
 from pyomo_switch._discretization.enclosure import enclose
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options
-from pyomo_switch._search import merged
-from pyomo_switch._search.descent import descend
-from pyomo_switch._search.exhaustive import exhaust
-from pyomo_switch._search.floors import cost_floors
 from pyomo_switch._search.found import Found
-from pyomo_switch._search.improve import Improver
+from pyomo_switch._search.heuristics.cell_search import CellSearch
+from pyomo_switch._search.heuristics.descent import descend
+from pyomo_switch._search.heuristics.surrogate_cost import has_surrogate, through_surrogate
 from pyomo_switch._search.matrix import MatrixSearch
-from pyomo_switch._search.surrogate import has_surrogate, through_surrogate
+from pyomo_switch._search.proofs import merged_states
+from pyomo_switch._search.proofs.cost_floors import cost_floors
+from pyomo_switch._search.proofs.enumeration import exhaust
 from pyomo_switch._search.toolkit import Toolkit
 
 PROOF_SECONDS = 4.0  # what auto gives a proof that is unlikely to bring a better schedule
@@ -44,14 +42,14 @@ class Job:
     plan: Plan | None
     bound: float | None = None
     tried: set[type] = field(default_factory=set)
-    improver: Improver | None = None
+    cell_search: CellSearch | None = None
     close_enough: bool = False  # the plan is from a coarse grid that resembles this one
 
     @property
     def doubtful(self) -> bool:
-        if self.plan is None or self.improver is None:
+        if self.plan is None or self.cell_search is None:
             return self.plan is None
-        least = max(self.improver.relaxed_cost, -math.inf if self.bound is None else self.bound)
+        least = max(self.cell_search.relaxed_cost, -math.inf if self.bound is None else self.bound)
         return self.plan.cost - least > _DOUBTFUL * abs(self.plan.cost)
 
 
@@ -163,7 +161,7 @@ class FewSchedules(Engine):
         return exhaust(self.kit.tree, job.start, budget, job.plan, floors, patience=2.0)
 
 
-class Reach(Engine):
+class Reachability(Engine):
     """Shows that there is no schedule, where the rules or the reachable states alone do."""
 
     name = "reachability"
@@ -179,7 +177,7 @@ class Reach(Engine):
         return Found(None, math.inf if stuck else None)
 
 
-class Glance(Engine):
+class FirstPlan(Engine):
     """A first plan for the engines that could take all of a short time limit to find one."""
 
     name = "cell search"
@@ -188,7 +186,7 @@ class Glance(Engine):
         return job.plan is None and not self.steps.inputs and cost_degree(self.steps, False) <= 2
 
     def run(self, job: Job) -> Found:
-        return Found(Improver(self.kit, job.start, job.budget.part(0.3), None).glance())
+        return Found(CellSearch(self.kit, job.start, job.budget.part(0.3), None).glance())
 
 
 class CoarseGrid(Engine):
@@ -206,8 +204,10 @@ class CoarseGrid(Engine):
                 break
             coarse = Coarse(self.steps, job.start, count)
             smaller = Toolkit(coarse.steps, kit.memory_limit, kit.seed)
-            improver = Improver(smaller, coarse.start, job.budget.part(0.4), None, self.repeated)
-            if found := improver.run(2 * self.hurried):
+            cell_search = CellSearch(
+                smaller, coarse.start, job.budget.part(0.4), None, self.repeated
+            )
+            if found := cell_search.run(2 * self.hurried):
                 refined = coarse.refined(found.schedule, found.inputs)
                 if plan := check(self.steps, job.start, *refined):
                     job.close_enough = abs(plan.cost - found.cost) <= 0.01 * abs(plan.cost)
@@ -233,7 +233,7 @@ class MergedStates(Engine):
         if self.hurried:
             budget = budget.part(at_most=0.6 if self.repeated else max(budget.remaining / 3, 1.0))
         gap, memory = self.options.gap, self.kit.memory_limit
-        return merged.prove(self.kit.tree, job.start, budget, job.plan, gap, memory)
+        return merged_states.prove(self.kit.tree, job.start, budget, job.plan, gap, memory)
 
 
 class Cells(Engine):
@@ -245,10 +245,10 @@ class Cells(Engine):
         return not (weaker or job.close_enough)
 
     def run(self, job: Job) -> Found:
-        job.improver = Improver(self.kit, job.start, job.budget, job.plan, quick=self.repeated)
+        job.cell_search = CellSearch(self.kit, job.start, job.budget, job.plan, quick=self.repeated)
         bound = -math.inf if job.bound is None else job.bound
         enough = bound + 0.99 * self.options.gap * abs(bound) if math.isfinite(bound) else bound
-        return Found(job.improver.run((self.options.starts or 2) if self.hurried else 0, enough))
+        return Found(job.cell_search.run((self.options.starts or 2) if self.hurried else 0, enough))
 
 
 class Repair(Cells):
@@ -262,11 +262,11 @@ class Repair(Cells):
             elastic(self.steps, job.start, interlocks=True), self.kit.memory_limit, self.kit.seed
         )
         budget = job.budget.part(0.3, at_most=PROOF_SECONDS)
-        least = Improver(kit, job.start, budget, None, quick=self.repeated).run(int(self.hurried))
+        least = CellSearch(kit, job.start, budget, None, quick=self.repeated).run(int(self.hurried))
         if not (least and (plan := check(self.steps, job.start, least.schedule, least.inputs))):
             return Found(None)
-        job.improver = Improver(self.kit, job.start, job.budget, plan, self.repeated)
-        return Found(job.improver.run(0))
+        job.cell_search = CellSearch(self.kit, job.start, job.budget, plan, self.repeated)
+        return Found(job.cell_search.run(0))
 
 
 class Descent(Engine):
@@ -284,30 +284,43 @@ class Descent(Engine):
         return Found(descend(self.kit, job.start, budget, first, quick=True).plan)
 
 
-class _Bound(Engine):
-    """Takes its time over a lower bound for a good plan, so a controller does without it."""
-
-    module: str
-
-    @property
-    def _module(self) -> Any:
-        return importlib.import_module(f"pyomo_switch._search.{self.module}")
+class _SlowBound(Engine):
+    """Proves a lower bound for an existing plan. It is too slow for a controller."""
 
     def accepts(self, job: Job) -> bool:
-        wanted = job.plan is not None and not self.repeated and type(self) not in job.tried
-        return wanted and self._module.takes(self.kit, job.start)
+        return job.plan is not None and not self.repeated and type(self) not in job.tried
+
+
+class QuadraticForms(_SlowBound):
+    name = "quadratic forms"
+
+    def accepts(self, job: Job) -> bool:
+        if not super().accepts(job):
+            return False
+        from pyomo_switch._search.proofs.quadratic_forms import takes
+
+        return takes(self.kit, job.start)
 
     def run(self, job: Job) -> Found:
-        budget = job.budget.part(0.85)
-        return self._module.prove(self.kit, job.start, budget, job.plan, self.options.gap)
+        from pyomo_switch._search.proofs.quadratic_forms import prove
+
+        return prove(self.kit, job.start, job.budget.part(0.85), job.plan, self.options.gap)
 
 
-class Forms(_Bound):
-    name, module = "quadratic forms", "forms"
+class CostToGo(_SlowBound):
+    name = "cost to go"
 
+    def accepts(self, job: Job) -> bool:
+        if not super().accepts(job):
+            return False
+        from pyomo_switch._search.proofs.cost_to_go import takes
 
-class CostToGo(_Bound):
-    name, module = "cost to go", "cost_to_go"
+        return takes(self.kit)
+
+    def run(self, job: Job) -> Found:
+        from pyomo_switch._search.proofs.cost_to_go import prove
+
+        return prove(self.kit, job.start, job.budget.part(0.85), job.plan, self.options.gap)
 
 
 class Surrogate(Engine):
@@ -344,7 +357,7 @@ class BranchAndBound(Engine):
         return found
 
 
-class Floor(Engine):
+class IntervalBound(Engine):
     """Proves a plan that costs as little as anything could, such as zero."""
 
     name = "interval bound"
@@ -364,8 +377,8 @@ class WiderCells(Engine):
     def accepts(self, job: Job) -> bool:
         # Switches that move a few at a time may gain again in other company.
         worthwhile = job.doubtful or not self.kit.sweeps_whole
-        return not self.repeated and job.improver is not None and worthwhile
+        return not self.repeated and job.cell_search is not None and worthwhile
 
     def run(self, job: Job) -> Found:
-        assert job.improver is not None
-        return Found(job.improver.persist(job.plan, _PERSISTENCE))
+        assert job.cell_search is not None
+        return Found(job.cell_search.persist(job.plan, _PERSISTENCE))

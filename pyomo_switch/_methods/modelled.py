@@ -14,11 +14,11 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.rescaling import SCALED_COST, wants_rescaling
 from pyomo_switch._methods.result import undercuts, within_gap
-from pyomo_switch._search.exhaustive import exhaust
-from pyomo_switch._search.floors import cost_floors
-from pyomo_switch._search.greedy import greedy
-from pyomo_switch._search.guide import Reference
-from pyomo_switch._search.improve import Improver
+from pyomo_switch._search.heuristics.cell_search import CellSearch
+from pyomo_switch._search.heuristics.greedy import greedy
+from pyomo_switch._search.local_solves.reference import Reference
+from pyomo_switch._search.proofs.cost_floors import cost_floors
+from pyomo_switch._search.proofs.enumeration import exhaust
 from pyomo_switch._search.toolkit import Toolkit
 from pyomo_switch._solvers import Outcome, Stop, find_solver, is_global, run_solver, warm_up
 
@@ -184,7 +184,7 @@ class Modelled:
             if kit.few_schedules(start) and kit.tree:
                 plan = exhaust(kit.tree, start, budget, plan, floors).plan
             else:
-                plan = Improver(kit, start, budget, plan).run(relaxations=0)
+                plan = CellSearch(kit, start, budget, plan).run(relaxations=0)
         return plan is not None and undercuts(plan.cost, bound)
 
 

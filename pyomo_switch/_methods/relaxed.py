@@ -22,8 +22,8 @@ from pyomo_switch._methods.modelled import Modelled
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.result import RelaxedSolution, named_shares
-from pyomo_switch._search.descent import Descended, descend
-from pyomo_switch._search.rounding import rounded
+from pyomo_switch._search.heuristics.descent import Descended, descend
+from pyomo_switch._search.heuristics.rounding import rounded
 from pyomo_switch._solvers import Stop
 
 _MEMORY = 0.9  # the share of MPC's last plan in its next start

@@ -23,7 +23,7 @@ from pyomo_switch._problem import Held, Problem, arrays
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.series import Series, read_series
 from pyomo_switch._problem.tables import named_items
-from pyomo_switch._search.rounding import rounded
+from pyomo_switch._search.heuristics.rounding import rounded
 from pyomo_switch._search.toolkit import Toolkit
 
 _JITTER = 0.25  # of a step; a sample this much early still completes one

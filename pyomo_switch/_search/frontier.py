@@ -41,7 +41,7 @@ class Frontier:
         return Frontier(*(np.concatenate([vars(p)[name] for p in parts], -1) for name in names))
 
 
-class Tree:
+class ScheduleTree:
     """The schedules that keep the rules and constraints, when the `free` switches may move.
 
     A choice is a combination of those. The others follow the schedule given to `around`, and the
@@ -60,7 +60,7 @@ class Tree:
         # Implicit steps that Newton's method gave up on. They may have a solution all the same.
         self.unsolved_steps = 0
 
-    def around(self, schedule: Schedule) -> "Tree":
+    def around(self, schedule: Schedule) -> "ScheduleTree":
         tree = copy.copy(self)
         tree.base = schedule - self.steps.combinations.only(self.free, schedule)
         return tree
@@ -153,3 +153,14 @@ def trace_back(history: list[tuple[Indices, Indices, Array]], leaf: int) -> tupl
         inputs.append(v[:, leaf])
         leaf = parent[leaf]
     return np.array(choices[::-1]), np.array(inputs[::-1])
+
+
+def least_of_each(keys: np.ndarray, score: Array) -> Indices:
+    """For each distinct key, the index of its least score."""
+    order = np.argsort(keys)
+    keys, score = keys[order], score[order]
+    first = np.append(True, keys[1:] != keys[:-1])
+    group = np.cumsum(first) - 1
+    winners = np.flatnonzero(score == np.minimum.reduceat(score, np.flatnonzero(first))[group])
+    group = group[winners]
+    return order[winners[np.append(True, group[1:] != group[:-1])]]

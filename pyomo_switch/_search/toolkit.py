@@ -10,10 +10,10 @@ import numpy as np
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Start, Steps, per_start
 from pyomo_switch._search.automaton import MAX_TABLE_ENTRIES, Automaton
-from pyomo_switch._search.frontier import Tree
+from pyomo_switch._search.frontier import ScheduleTree
 
 if TYPE_CHECKING:
-    from pyomo_switch._search.shooting import Shooting
+    from pyomo_switch._search.local_solves.shooting import Shooting
 
 _MOST_CHOICES = 65_536  # that a tree can list at one step
 _CHOICES_OF_A_SWEEP = 128  # past these, a sweep moves only a few switches at a time
@@ -27,7 +27,7 @@ _SECONDS_TO_BUILD_A_STEP = 1e-3
 class Toolkit:
     def __init__(self, steps: Steps, memory_limit: float, seed: int) -> None:
         self.steps, self.memory_limit, self.seed = steps, memory_limit, seed
-        self._blocks: dict[tuple[int, ...], Tree] = {}
+        self._blocks: dict[tuple[int, ...], ScheduleTree] = {}
 
     @cached_property
     def automata(self) -> list[Automaton]:
@@ -36,12 +36,12 @@ class Toolkit:
         return [Automaton.of(rules, steps.count, s) for s, rules in enumerate(steps.switches)]
 
     @cached_property
-    def tree(self) -> Tree | None:
+    def tree(self) -> ScheduleTree | None:
         """Of all schedules; None if the switches have too many combinations or rule states."""
         entries = math.prod(automaton.successor.size for automaton in self.automata)
         if self.steps.combinations.count > _MOST_CHOICES or entries > MAX_TABLE_ENTRIES:
             return None
-        return Tree(self.steps, self.automata, range(len(self.automata)))
+        return ScheduleTree(self.steps, self.automata, range(len(self.automata)))
 
     @cached_property
     def sweeps_whole(self) -> bool:
@@ -51,7 +51,7 @@ class Toolkit:
         few = self.steps.combinations.count <= _CHOICES_OF_A_SWEEP and states <= _STATES_OF_A_SWEEP
         return (len(moving) <= 1 or few) and self.tree is not None
 
-    def blocks(self, rng: np.random.Generator) -> Iterator[Tree]:
+    def blocks(self, rng: np.random.Generator) -> Iterator[ScheduleTree]:
         """Trees that between them move each switch once, in random company."""
         sizes = self.steps.combinations.sizes
         waiting = [s for s in rng.permutation(len(sizes)).tolist() if sizes[s] > 1]
@@ -60,7 +60,7 @@ class Toolkit:
             while waiting and self._fits_a_block([*block, waiting[-1]]):
                 block.append(waiting.pop())
             if (key := tuple(sorted(block))) not in self._blocks:
-                self._blocks[key] = Tree(self.steps, self.automata, key)
+                self._blocks[key] = ScheduleTree(self.steps, self.automata, key)
             yield self._blocks[key]
 
     def _fits_a_block(self, switches: list[int]) -> bool:
@@ -100,6 +100,6 @@ class Toolkit:
 
     @cached_property
     def shooting(self) -> "Shooting":
-        from pyomo_switch._search.shooting import Shooting
+        from pyomo_switch._search.local_solves.shooting import Shooting
 
         return Shooting(self.steps)

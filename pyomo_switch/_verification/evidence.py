@@ -16,7 +16,7 @@ from pyomo_switch._discretization import (
     keeps_constraints,
 )
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._search.floors import cost_floors
+from pyomo_switch._search.proofs.cost_floors import cost_floors
 from pyomo_switch._verification.ledger import Ledger, Proof
 
 

@@ -241,9 +241,10 @@ def growth(bench):
     # `solve` runs for as long as it gains, so equal work has to be asked for from the inside.
     from pyomo_switch._budget import Budget
     from pyomo_switch._discretization import Steps, check, matrices_of
-    from pyomo_switch._search import threads
     from pyomo_switch._search.automaton import Automaton
-    from pyomo_switch._search.matrix import beam, heads, plant, weights, windows
+    from pyomo_switch._search.matrix import heads, plant
+    from pyomo_switch._search.matrix.heuristics import beam_search, relaxed_weights, window_search
+    from pyomo_switch._search.runtime import threads
 
     def each_heuristic(steps):
         began, budget = time.perf_counter(), Budget()
@@ -251,10 +252,12 @@ def growth(bench):
         arrays = plant.Plant(steps, matrices_of(steps, steps.start), automaton)
         z, even = arrays.point(steps.start), steps.combinations.even(steps.count)
         with np.errstate(all="ignore"), threads.single_threaded_blas():
-            guide = beam.guide(arrays, weights.descend(arrays, z, even, 10, budget), False, budget)
-            modes = beam.beam(arrays, heads.Heads.at(z, 0), guide, 32, True, budget)
+            guide = beam_search.guide(
+                arrays, relaxed_weights.descend(arrays, z, even, 10, budget), False, budget
+            )
+            modes = beam_search.beam(arrays, heads.Heads.at(z, 0), guide, 32, True, budget)
             path = check(steps, steps.start, modes).states
-            windows.sweep(arrays, modes, path, 0, 5, bool, budget, 4e9)
+            window_search.sweep(arrays, modes, path, 0, 5, bool, budget, 4e9)
         return time.perf_counter() - began
 
     counts, seconds, peaks = bench.pick([250, 500, 1000, 2000], [50, 100]), [], []

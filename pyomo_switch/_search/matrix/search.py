@@ -9,14 +9,14 @@ from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization import Plan, Start, Steps, best, check, matrices_of
 from pyomo_switch._search.automaton import Automaton
 from pyomo_switch._search.found import Found
-from pyomo_switch._search.matrix import exact
 from pyomo_switch._search.matrix.heads import Heads
-from pyomo_switch._search.matrix.heuristics import Heuristics
+from pyomo_switch._search.matrix.heuristics import MatrixHeuristics
 from pyomo_switch._search.matrix.plant import EPS, Plant
-from pyomo_switch._search.matrix.record import TIE, Record
-from pyomo_switch._search.matrix.table import Table
+from pyomo_switch._search.matrix.proof import meet_in_the_middle
+from pyomo_switch._search.matrix.proof.incumbent import TIE, Incumbent
+from pyomo_switch._search.matrix.proof.lookup_table import LookupTable
 from pyomo_switch._search.matrix.tails import Tails
-from pyomo_switch._search.threads import single_threaded_blas
+from pyomo_switch._search.runtime.threads import single_threaded_blas
 
 _NOMINEES = 32
 _FIRST_SECONDS = 0.2
@@ -47,7 +47,7 @@ class MatrixSearch:
         matrices = matrices_of(self._steps, start)
         assert matrices is not None
         self._plant: Plant = Plant(self._steps, matrices, self._automaton)
-        self._table: Table | None = None
+        self._table: LookupTable | None = None
         self._uses: int = 0
 
     @np.errstate(all="ignore")
@@ -57,7 +57,7 @@ class MatrixSearch:
         self._uses += 1
         # A table pays only if the matrices stay, so those of a series must first come again.
         if self._repeated and self._uses == (3 if self._steps.varies else 1):
-            self._table = Table.of(self._plant, self._memory)
+            self._table = LookupTable.of(self._plant, self._memory)
 
     @np.errstate(all="ignore")
     def run(
@@ -75,7 +75,7 @@ class MatrixSearch:
         plant.aim(start)
 
         schedules = plant.ways(plant.horizon)[plant.automaton.state_at(start.held)]
-        if schedules * plant.size <= exact.DENSE_WORK:
+        if schedules * plant.size <= meet_in_the_middle.DENSE_WORK:
             found = self._prove(start, budget, incumbent, gap, TIE)
             if found.note in (None, _ROUNDING):
                 return found
@@ -83,7 +83,7 @@ class MatrixSearch:
         with single_threaded_blas():
             # A small share of what the proof will take; it improves the plan as it goes.
             seconds = min(1e-8 * plant.size**2 * math.sqrt(schedules), _FIRST_SECONDS)
-            heuristics = Heuristics(plant, start, incumbent, self._memory)
+            heuristics = MatrixHeuristics(plant, start, incumbent, self._memory)
             try:
                 heuristics.improve(budget, seconds)
                 return self._prove_or_improve(start, budget, heuristics, gap)
@@ -91,7 +91,7 @@ class MatrixSearch:
                 return Found(heuristics.plan)
 
     def _prove_or_improve(
-        self, start: Start, budget: Budget, heuristics: Heuristics, gap: float
+        self, start: Start, budget: Budget, heuristics: MatrixHeuristics, gap: float
     ) -> Found:
         found = self._prove(start, budget, heuristics.plan, gap, TIE)
         if found.note in (None, _ROUNDING):
@@ -116,18 +116,22 @@ class MatrixSearch:
             plan = best(plan, candidate)
             return candidate.cost if candidate else math.inf
 
-        record = Record(judge, plan.cost if plan else math.inf, min(gap / 8, 1e-6), _NOMINEES, tie)
+        incumbent = Incumbent(
+            judge, plan.cost if plan else math.inf, min(gap / 8, 1e-6), _NOMINEES, tie
+        )
         first = Heads.at(plant.point(start), plant.automaton.state_at(start.held))
         note = _ROUNDING
         try:
             end = Tails.empty(plant)
-            exact.search(plant, first, end, plant.horizon, record, budget, self._memory)
-        except exact.Unfinished as reason:
+            meet_in_the_middle.search(
+                plant, first, end, plant.horizon, incumbent, budget, self._memory
+            )
+        except meet_in_the_middle.Unfinished as reason:
             note = f"No proof: {reason}."
-        bound = float(record.bound)
+        bound = float(incumbent.bound)
         if plan and bound:
             bound = max(0.0, bound - _rounding_error(plant, plan))
-        if bound >= record.cost * (1 - max(gap, 1e-9)):
+        if bound >= incumbent.cost * (1 - max(gap, 1e-9)):
             return Found(plan, bound)
         return Found(plan, bound or None, note)
 

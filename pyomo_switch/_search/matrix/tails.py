@@ -27,7 +27,7 @@ class Tails:
     toll: Floats  # [tail, rule state]: inf where the rules forbid it
     walls: Floats  # [tail, wall, size]
     wall_size: Floats  # [tail, size]
-    code: Ints  # [tail, step]: its modes
+    modes: Ints  # [tail, step]: its modes
     step: int  # its first
 
     @classmethod
@@ -47,7 +47,7 @@ class Tails:
         return len(self.factor)
 
     def __getitem__(self, which: Ints | slice) -> "Tails":
-        parts = (self.factor, self.size, self.toll, self.walls, self.wall_size, self.code)
+        parts = (self.factor, self.size, self.toll, self.walls, self.wall_size, self.modes)
         picked: list[Any] = [
             part[which] if isinstance(which, slice) else part.take(which, axis=0) for part in parts
         ]
@@ -89,10 +89,10 @@ class Tails:
         else:
             walls, wall_size = np.empty((new, 0, d)), size
 
-        code = np.empty((len(maps), old, self.code.shape[1] + 1), self.code.dtype)
-        code[:, :, 0] = np.arange(plant.modes)[modes, None]
-        code[:, :, 1:] = self.code
-        return Tails(factor, size, toll, walls, wall_size, code.reshape(new, -1), self.step - 1)
+        longer = np.empty((len(maps), old, self.modes.shape[1] + 1), self.modes.dtype)
+        longer[:, :, 0] = np.arange(plant.modes)[modes, None]
+        longer[:, :, 1:] = self.modes
+        return Tails(factor, size, toll, walls, wall_size, longer.reshape(new, -1), self.step - 1)
 
     def shorten_factor(self) -> None:
         """Running costs add rows at every step; a square factor has the same cost."""
@@ -100,7 +100,7 @@ class Tails:
             self.factor = triangular(self.factor)
 
 
-class Reach:
+class _Reachable:
     """What the heads can reach at each later step: a box, and the least cost of each rule state."""
 
     def __init__(self, plant: Plant, heads: Heads, steps: int) -> None:
@@ -145,7 +145,7 @@ def batches(
 
     Batches come depth first, so memory does not grow with their number. They end with the budget.
     """
-    reach = Reach(plant, heads, steps) if plant.ruled or plant.bounded else None
+    reach = _Reachable(plant, heads, steps) if plant.ruled or plant.bounded else None
     entries = int(min(_BATCH_ENTRIES, memory / (32 * (steps + 8))))
     pending = [(end, steps, 1.0)]
     while pending and not budget.expired:
@@ -172,7 +172,7 @@ def sample(plant: Plant, end: Tails, steps: int) -> Floats:
     """The factors of some tails drawn at random. A batch would not do: its tails are alike."""
     tails, rng = end, np.random.default_rng(0)
     for _ in range(steps):
-        tails = replace(tails, walls=tails.walls[:, :0], code=tails.code[:, :0])
+        tails = replace(tails, walls=tails.walls[:, :0], modes=tails.modes[:, :0])
         tails.shorten_factor()
         most = max(1, min(_BATCH, _BATCH_ENTRIES // tails.entries) // (8 * plant.modes))
         tails = tails.parents(plant)

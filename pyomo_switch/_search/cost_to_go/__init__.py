@@ -1,5 +1,0 @@
-"""A proved lower bound for problems with up to three states, from the cost to go over cells."""
-
-from pyomo_switch._search.cost_to_go.proof import prove, takes
-
-__all__ = ["prove", "takes"]

@@ -1,0 +1,1 @@
+"""Ways to find a good schedule. None of them gives a lower bound."""

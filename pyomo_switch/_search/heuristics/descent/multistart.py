@@ -1,0 +1,219 @@
+"""How many starts are made, on which model, and which of them is the best when simulated."""
+
+import contextlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_switch._budget import Budget, OutOfTime, progress
+from pyomo_switch._discretization import Blend, Plan, Schedule, Start, blend, check
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.heuristics import neighbours, rounding
+from pyomo_switch._search.heuristics.descent.relaxed_model import (
+    RelaxedModel,
+    exact_model,
+    taylor_model,
+)
+from pyomo_switch._search.heuristics.descent.start_pool import Ended, StartPool
+from pyomo_switch._search.heuristics.descent.sweeper import Sweeper
+from pyomo_switch._search.local_solves.reference import Reference
+from pyomo_switch._search.runtime.threads import single_threaded_blas
+from pyomo_switch._search.toolkit import Toolkit
+
+# Effort is counted in the seconds that `Sweeper.seconds` predicts, and not by the clock, so that
+# a seed repeats a run.
+_LEAST_EFFORT, _MOST_EFFORT = 0.1, 4.0
+_TAYLOR_EFFORT = 0.25  # for one round
+_ROUNDS_WITHOUT_GAIN, _MOST_ROUNDS = 1, 8
+_FRESH_HITS = 40  # once so many unrelated starts end at the best point, it is taken for the best
+_SAME = 2e-4  # relative difference of costs
+_LEAST_SWEEPS = 25
+_STARTS_SIDE_BY_SIDE = (16, 768)
+_SIMULATED = 96  # of a round's starts
+_FITTED = 3  # of those, with inputs
+_LARGEST_MODEL = 30_000_000  # numbers
+_FINE_GRID = 64  # steps; past these, random starts are thin and the plain one gains
+_NEAR = 0.01  # the optimum with no penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Descended:
+    plan: Plan | None
+    weight: float  # at which it was a minimum along every edge of the simplices
+    starts: int
+    doubtful: bool = False  # whether the plain start may well do better
+
+
+def descend(
+    kit: Toolkit,
+    start: Start,
+    budget: Budget,
+    first: Blend,
+    starts: int | None = None,
+    quick: bool = False,
+) -> Descended:
+    """From `starts` points, or as many as pay. Most of them keep a part of the best so far.
+
+    That is at first the one-hot point `first`. If `quick`, as under MPC, it makes fewer.
+    """
+    if kit.stuck(start):
+        return Descended(None, 0.0, 0)
+    run = _Run(kit, start, budget, math.inf if starts is None else starts, 0.3 if quick else 1.0)
+    doubtful = False
+    with contextlib.suppress(OutOfTime), np.errstate(all="ignore"), single_threaded_blas():
+        if model := exact_model(kit.steps, start):
+            run.round(model, first.u)
+            doubtful = kit.steps.count > _FINE_GRID
+        elif (least := run.taylor_rounds(first)) is not None and run.plan:
+            doubtful = run.plan.cost > least + _NEAR * abs(least)
+    return Descended(run.plan, run.price / kit.steps.dt, run.begun, doubtful and not quick)
+
+
+class _Run:
+    def __init__(
+        self, kit: Toolkit, start: Start, budget: Budget, starts: float, haste: float
+    ) -> None:
+        self._kit, self._steps, self._start, self._budget = kit, kit.steps, start, budget
+        self._starts, self._haste = starts, haste
+        self._rng = np.random.default_rng([kit.seed, abs(round(start.time / kit.steps.dt))])
+        self._tried: set[bytes] = set()
+        self.plan: Plan | None = None
+        self.price, self.begun, self._scale = 0.0, 0, 1.0
+
+    def taylor_rounds(self, first: Blend) -> float | None:
+        """Around the optimum with no penalty, whose cost it returns, then around the best plan."""
+        steps, kit, start = self._steps, self._kit, self._start
+        size = steps.states + steps.inputs + steps.combinations.width - len(steps.switches[0])
+        outputs = steps.states + 1 + len(steps.compiled.general)
+        if steps.count * len(steps.switches[0]) * outputs * size**2 > _LARGEST_MODEL:
+            return None
+        self._scale = abs(first.cost) if 0 < abs(first.cost) < math.inf else 1.0
+        u = 0.8 * first.u + 0.2 * steps.combinations.even(steps.count)
+        reference = Reference(u, first.inputs, np.nan_to_num(first.states))
+        if kit.can_shoot(self._budget):
+            reference = (
+                kit.shooting.relax(start, reference, self._scale, self._budget.part(0.4))
+                or reference
+            )
+        idle, least = 0, reference.cost
+        for number in range(_MOST_ROUNDS):
+            before = self.plan
+            nearest = self.round(
+                taylor_model(steps, start, reference), reference.u, 2 - min(number, 1)
+            )
+            gained = self.plan and (
+                not before or self.plan.cost < before.cost - 1e-3 * abs(before.cost)
+            )
+            idle = 0 if gained or not (self.plan or number >= 1) else idle + 1
+            if idle >= _ROUNDS_WITHOUT_GAIN or self._budget.expired or self.begun >= self._starts:
+                break
+            if self.plan:
+                reference = Reference.of(steps, self.plan)
+            elif nearest:
+                point = blend(steps, start, steps.combinations.one_hot(nearest[0]), nearest[1])
+                reference = Reference(point.u, point.inputs, np.nan_to_num(point.states))
+        return least
+
+    def round(
+        self, model: RelaxedModel, around: Array, parts: int = 1
+    ) -> tuple[Schedule, Array] | None:
+        """Descend on one model, with one of `parts` shares of the starts. Gives its best point."""
+        steps, sweeper = self._steps, Sweeper(self._steps, self._start, self._kit.automata, model)
+        fixed, each = sweeper.seconds
+        wanted = (
+            math.ceil((self._starts - self.begun) / parts) if self._starts < math.inf else math.inf
+        )
+        room = self._kit.memory_limit / 4 / (8e9 * each)
+        size = int(
+            max(
+                1,
+                min(
+                    np.clip((3 if model.exact else 1) * fixed / each, *_STARTS_SIDE_BY_SIDE),
+                    wanted,
+                    room,
+                ),
+            )
+        )
+        effort = self._haste * (self._effort() if model.exact else _TAYLOR_EFFORT)
+        if steps.ruled or model.rows is not None:  # each start then takes more sweeps
+            effort = min(2.5 * effort, _MOST_EFFORT)
+        pool = StartPool(steps, sweeper, size, around, self._rng)
+        found = self._drain(pool, wanted, effort / (fixed + size * each))
+        self.begun += pool.begun
+        return self._simulate(found) if found else None
+
+    def _drain(self, pool: StartPool, wanted: float, sweeps: float) -> Ended | None:
+        """Until `wanted` starts have ended, or if that is open, for so many sweeps."""
+        found, hits, done = None, 0, 0
+        while not self._budget.expired:
+            sure = hits >= _FRESH_HITS and done >= min(sweeps, _LEAST_SWEEPS)
+            enough = done >= sweeps * (1 if pool.least < math.inf else 2)
+            if wanted == math.inf and found and (sure or enough):
+                break
+            if pool.begun >= wanted and not pool.busy:
+                break
+            least, ended, done = pool.least, pool.sweep(wanted - pool.begun), done + 1
+            if len(ended.costs):
+                found = _most_promising([found, ended] if found else [ended])
+            if pool.least < math.inf:
+                near = pool.least + _SAME * abs(pool.least)
+                hits = hits * (least <= near) + int((ended.fresh & (ended.costs <= near)).sum())
+                progress.info("descent: %d starts", self.begun + pool.begun)
+        return found
+
+    def _effort(self) -> float:
+        """In proportion to the square root of the number of schedules, within limits."""
+        bits = self._steps.count * math.log2(self._steps.combinations.count)
+        return float(
+            np.clip(_LEAST_EFFORT * 2 ** (min(bits - 13, 99) / 2), _LEAST_EFFORT, _MOST_EFFORT)
+        )
+
+    def _simulate(self, ended: Ended) -> tuple[Schedule, Array]:
+        steps, start, automata = self._steps, self._start, self._kit.automata
+        rows, limit = ended.schedules.T.copy(), Budget(self._budget.remaining + 0.3)
+        inputs = np.clip(ended.inputs, *steps.compiled.input_limits[:, :, None])
+        for index in np.flatnonzero(ended.costs == np.inf)[:8] if steps.ruled else ():
+            u = steps.combinations.one_hot(rows[index])
+            rows[index] = rounding.rounded("nearest", steps, automata, start, u, limit)
+        costs = neighbours.costs(steps, automata, start, rows, inputs, limit)
+        order = np.arange(len(rows)) if steps.inputs else costs.argsort(kind="stable")
+        for index in [int(costs.argmin()), *order[: _FITTED if steps.inputs else 0].tolist()]:
+            plan = check(steps, start, rows[index], inputs[..., index])
+            if (
+                steps.inputs
+                and rows[index].tobytes() not in self._tried
+                and self._kit.can_shoot(limit)
+            ):
+                self._tried.add(rows[index].tobytes())
+                point = blend(
+                    steps, start, steps.combinations.one_hot(rows[index]), inputs[..., index]
+                )
+                near = Reference(point.u, point.inputs, point.states)
+                plan = self._kit.shooting.fit_inputs(
+                    start,
+                    rows[index],
+                    near,
+                    self._scale,
+                    limit,
+                )
+            if plan and not (self.plan and self.plan.cost <= plan.cost):
+                self.plan, self.price = plan, float(ended.prices[index])
+                self._scale = abs(plan.cost) or self._scale
+        return rows[0], inputs[..., 0]
+
+
+def _most_promising(batches: list[Ended]) -> Ended:
+    """Each schedule once, at the least weight that held it."""
+    whole = Ended(
+        *(
+            np.concatenate(each, axis=-1)
+            for each in zip(*(vars(b).values() for b in batches), strict=True)
+        )
+    )
+    first: dict[bytes, int] = {}
+    for index in whole.costs.argsort(kind="stable").tolist():
+        first.setdefault(whole.schedules[:, index].tobytes(), index)
+        if len(first) == _SIMULATED:
+            break
+    return Ended(*(each[..., list(first.values())] for each in vars(whole).values()))

@@ -1,0 +1,161 @@
+"""From fractional u to a schedule that keeps the switching rules. None of these sees a state."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._discretization import Schedule, Start, Steps, limits_of
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.automaton import Automaton
+from pyomo_switch._search.frontier import least_of_each, trace_back
+
+_WIDEST = 20_000
+
+
+def rounded(
+    kind: str, steps: Steps, automata: Sequence[Automaton], start: Start, u: Array, budget: Budget
+) -> Schedule:
+    """Each switch by itself, unless that breaks an interlock. The rules must leave a schedule."""
+    values = []
+    for shares, automaton in zip(steps.combinations.split(u), automata, strict=True):
+        state = automaton.state_at(start.held)
+        found = (nearest if kind == "nearest" else sum_up)(shares, automaton, state)
+        if kind == "cia":
+            found = integral_approximation(shares, automaton, state, found, budget)
+        values.append(found)
+    schedule, locks = steps.combinations.joined(values), Interlocks(steps, start)
+    if locks.any and locks.violation(np.arange(steps.count), schedule).any():
+        return _in_step(steps, automata, start, u, locks, memory=kind != "nearest")
+    return schedule
+
+
+class Interlocks:
+    """The hard constraints that name only switches, modes and data."""
+
+    def __init__(self, steps: Steps, start: Start) -> None:
+        self._steps, self._start, self._limits = steps, start, limits_of(steps, start)
+        continuous = range(steps.compiled.slots.inputs.stop)
+        self._numbers = {
+            number
+            for number, each in enumerate(self._limits.general)
+            if each.soft is None and not each.sides.formula.reads(continuous)
+        }
+        self.any = bool(self._numbers)
+
+    @np.errstate(all="ignore")
+    def violation(self, k: Any, combinations: Schedule) -> Array:
+        steps, limits, total = self._steps, self._limits, np.zeros(len(combinations))
+        x, positions = self._start.x[:, None], steps.combinations.positions(combinations)
+        for number, excess in limits.excesses(k, positions, x, steps.resting_inputs[:1].T, x):
+            if number in self._numbers:
+                total += np.fmax(excess - limits.tolerances[number, k], 0.0) / limits.units[number]
+        return total
+
+
+def _in_step(
+    steps: Steps,
+    automata: Sequence[Automaton],
+    start: Start,
+    u: Array,
+    locks: Interlocks,
+    memory: bool,
+) -> Schedule:
+    """Sum-up rounding of all switches together: those that lag least give way to the interlocks."""
+    combinations, lag = steps.combinations, np.zeros(u.shape[1])
+    states, schedule = [each.state_at(start.held) for each in automata], []
+    owner = np.repeat(np.arange(len(automata)), combinations.sizes)
+    value = np.concatenate([np.arange(size) for size in combinations.sizes])
+    strides, first = np.array(combinations.strides)[owner], np.flatnonzero(value == 0)
+    for k, row in enumerate(u):
+        lag = memory * lag + row
+        pairs = zip(automata, states, strict=True)
+        allowed = np.concatenate([each.allowed(state, len(u) - k - 1) for each, state in pairs])
+        chosen = combinations.nearest(np.where(allowed, lag, -np.inf))
+        for _ in automata:
+            now = np.array(combinations.values(chosen))
+            others = chosen + strides * (value - now[owner])
+            broken = locks.violation(k, np.append(others, chosen))
+            helps = allowed & (broken[:-1] < broken[-1])
+            if not helps.any():
+                break
+            chosen = others[np.where(helps, lag - lag[first + now][owner], -np.inf).argmax()]
+        now = np.array(combinations.values(chosen))
+        lag[first + now] -= 1
+        states = [each.successor[s, i] for each, s, i in zip(automata, states, now, strict=True)]
+        schedule.append(chosen)
+    return np.array(schedule)
+
+
+def nearest(u: Array, automaton: Automaton, state: int) -> Schedule:
+    """The largest entry of each row; under rules, the schedule that agrees most with u."""
+    if len(automaton.successor) == 1:
+        return u.argmax(axis=1)
+    states, score, history = np.array([state]), np.zeros(1), []
+    for row in u:
+        parent, mode = np.nonzero(automaton.successor[states] >= 0)
+        states, score = automaton.successor[states[parent], mode], score[parent] - row[mode]
+        kept = least_of_each(states, score)
+        states, score = states[kept], score[kept]
+        history.append((parent[kept], mode[kept], np.empty((0, len(kept)))))
+    return trace_back(history, int(score.argmin()))[0]
+
+
+def sum_up(u: Array, automaton: Automaton, state: int) -> Schedule:
+    """Sum-up rounding: run the permitted mode whose integral lags most behind that of u."""
+    lag, modes = np.zeros(u.shape[1]), np.zeros(len(u), dtype=np.int64)
+    for k, row in enumerate(u):
+        lag += row
+        modes[k] = np.where(automaton.allowed(state, len(u) - k - 1), lag, -np.inf).argmax()
+        lag[modes[k]] -= 1
+        state = automaton.successor[state, modes[k]]
+    return modes
+
+
+def deviation(u: Array, modes: Schedule) -> float:
+    """The largest gap, in steps, between the integrals of u and of the schedule."""
+    return float(np.abs(np.cumsum(u - np.eye(u.shape[1])[modes], axis=0)).max())
+
+
+def integral_approximation(
+    u: Array, automaton: Automaton, state: int, known: Schedule, budget: Budget
+) -> Schedule:
+    """Combinatorial integral approximation: the schedule of least `deviation`.
+
+    The future depends only on the rule state and on how long each mode has run, so dynamic
+    programming under a growing cap on the deviation finds it. Past the budget, or past _WIDEST
+    such states at one step, the result keeps the rules but may not be the least.
+    """
+    limit, cap = deviation(u, known), 1.0
+    while not budget.expired:
+        found = _within(u, automaton, state, min(cap, limit) + 1e-9, budget)
+        if found is not None:
+            return found
+        if cap >= limit:
+            break
+        cap *= 1.5
+    return known
+
+
+def _within(
+    u: Array, automaton: Automaton, state: int, cap: float, budget: Budget
+) -> Schedule | None:
+    unit = np.eye(u.shape[1], dtype=np.int64)
+    mixer = np.random.default_rng(0).integers(1, 2**62, size=u.shape[1])
+    states, counts, worst, total = np.array([state]), 0 * unit[:1], np.zeros(1), np.zeros(1)
+    history = []
+    for k, integral in enumerate(np.cumsum(u, axis=0)):
+        parent, mode = np.nonzero(automaton.allowed(states, len(u) - k - 1))
+        states, counts = automaton.successor[states[parent], mode], counts[parent] + unit[mode]
+        gap = np.abs(counts - integral).max(axis=1)
+        worst, total = np.maximum(worst[parent], gap), total[parent] + gap
+        score = worst + 1e-9 * total / len(u)  # among equals, the one closest on average
+        kept = np.flatnonzero(worst <= cap)
+        if not len(kept) or budget.expired:
+            return None
+        kept = kept[least_of_each(counts[kept] @ mixer + states[kept], score[kept])]
+        kept = kept[np.argsort(score[kept], kind="stable")[:_WIDEST]]
+        states, counts, worst, total = states[kept], counts[kept], worst[kept], total[kept]
+        history.append((parent[kept], mode[kept], np.empty((0, len(kept)))))
+    return trace_back(history, 0)[0]

@@ -1,0 +1,19 @@
+"""A trajectory to expand a problem around, or to start a local solver from."""
+
+from dataclasses import dataclass
+
+from pyomo_switch._discretization import Plan, Steps
+from pyomo_switch._problem.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    u: Array
+    inputs: Array
+    states: Array
+    costates: Array | None = None  # (K + 1, n) from a solver, which knows the active bounds
+    cost: float | None = None  # the solver's own figure
+
+    @classmethod
+    def of(cls, steps: Steps, plan: Plan) -> "Reference":
+        return cls(steps.combinations.one_hot(plan.schedule), plan.inputs, plan.states)

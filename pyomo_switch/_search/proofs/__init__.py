@@ -1,0 +1,1 @@
+"""Proved lower bounds on the cost of every schedule. Each may also find a better plan."""

@@ -1,0 +1,190 @@
+"""Dynamic programming forwards, with partial schedules that end close together merged.
+
+A node is a box that holds the states of all its schedules, and the least of their costs. So the
+result is a lower bound however much is merged, and it is the optimum where only states that are
+equal but for rounding are: see docs/theory.md.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_switch._budget import Budget, progress
+from pyomo_switch._discretization import Plan, Start, best, check, limits_of
+from pyomo_switch._discretization.combinations import share_of
+from pyomo_switch._discretization.sizes import sizes
+from pyomo_switch._discretization.spans import SPANS, span_ends
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.constraints import Where
+from pyomo_switch._search.found import Found
+from pyomo_switch._search.frontier import Indices, ScheduleTree, trace_back
+from pyomo_switch._search.proofs.cost_floors import cost_floors
+
+_FINEST = 1e-9  # a cell, in usual moves of the state
+_FIRST_WORK = 8_000  # children at a step
+_GROWTH = 5
+_MOST_COARSE_STATES = 2  # with more, cells that are not tiny give no useful bound
+_LEAVES = 6
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    low: Array
+    high: Array
+    cost: Array
+    rule_state: np.ndarray
+    parent: Indices  # of the cheapest schedule in it
+    choice: Indices
+
+    def take(self, indices: Indices) -> "_Nodes":
+        return _Nodes(*(each.take(indices, axis=-1) for each in vars(self).values()))
+
+
+def prove(
+    tree: ScheduleTree, start: Start, budget: Budget, plan: Plan | None, gap: float, memory: float
+) -> Found:
+    """Passes with ever more nodes, while they close the gap. No inputs, and piecewise affine."""
+    steps, bound, shortfall = tree.steps, -math.inf, math.inf
+    width = max(_FIRST_WORK // len(tree.choices), 500)
+    while width * (8 * steps.count + 200 * steps.states * len(tree.choices)) < memory / 2:
+        began, before = budget.elapsed, bound
+        run = _Pass(tree, start, width, plan.cost - gap / 2 * abs(plan.cost) if plan else math.inf)
+        with np.errstate(all="ignore"):
+            if (reached := run.through(budget)) is None:
+                if run.crowded and width < _FIRST_WORK * _GROWTH:
+                    width *= _GROWTH
+                    continue
+                break
+        plan, bound = best(plan, *run.plans()), max(bound, reached)
+        progress.info("merged states: bound %.6g", bound)
+        left = plan.cost - bound if plan else math.inf
+        stalled = left > 0.7 * shortfall if plan else bound <= before
+        too_slow = (budget.elapsed - began) * _GROWTH > budget.remaining
+        if not run.coarse or (plan and left <= gap * abs(plan.cost)) or stalled or too_slow:
+            break
+        width, shortfall = width * _GROWTH, left
+    return Found(plan, bound if bound > -math.inf else None)
+
+
+class _Pass:
+    def __init__(self, tree: ScheduleTree, start: Start, width: int, ceiling: float) -> None:
+        self._tree, self._steps, self._start = tree, tree.steps, start
+        self._width, self._ceiling = width, ceiling
+        move = sizes(self._steps, start).usual_move
+        self._unit, self._cell = np.where(move > 0, move, 1.0)[:, None], _FINEST
+        self._mixer = np.random.default_rng(0).integers(1, 2**62, size=self._steps.states)
+        self._history: list[tuple[Indices, Indices, Array]] = []
+        self._totals = np.zeros(0)
+        self.coarse = self.crowded = False
+
+    def through(self, budget: Budget) -> float | None:
+        """A lower bound on every schedule; None if time runs out or the states are too many."""
+        steps, start, root = self._steps, self._start, self._tree.root(self._start)
+        nodes = _Nodes(root.x, root.x, root.cost, root.rule_state, root.parent, root.choice)
+        floors = cost_floors(steps, start)
+        for k in range(steps.count):
+            nodes = self._children(k, nodes)
+            nodes = nodes.take(np.flatnonzero(~(nodes.cost + floors[k + 1] >= self._ceiling)))
+            if not len(nodes.cost):
+                return self._ceiling
+            nodes = self._merged(nodes)
+            if budget.expired or self.crowded:
+                return None
+            none = np.empty((0, len(nodes.cost)))
+            self._history.append(
+                (nodes.parent.astype(np.int32), nodes.choice.astype(np.int32), none)
+            )
+        at = steps.at_points(start)[:, -1]
+        end = span_ends(steps.terminal_cost(SPANS, SPANS.box(nodes.low, nodes.high), at))[0]
+        self._totals = _sum(nodes.cost, end)
+        return min(float(self._totals.min()), self._ceiling)
+
+    def plans(self) -> list[Plan | None]:
+        leaves = np.argsort(self._totals)[:_LEAVES].tolist()
+        schedules = (self._tree.schedule(trace_back(self._history, leaf)[0]) for leaf in leaves)
+        return [check(self._steps, self._start, schedule) for schedule in schedules]
+
+    def _children(self, k: int, nodes: _Nodes) -> _Nodes:
+        steps, start, tree, parts = self._steps, self._start, self._tree, []
+        limits, at, no_input = limits_of(steps, start), steps.on_steps(start)[:, k], np.zeros(0)
+        for parents, choices, combination in tree.moves(k, nodes.rule_state):
+            x = SPANS.box(nodes.low[:, parents], nodes.high[:, parents])
+            code = int(np.ravel(steps.combinations.only(steps.branching, combination))[0])
+            positions = steps.combinations.positions(combination)
+            following, own = steps.whole_step(SPANS, code, x, no_input, at, positions)
+            low, high = np.empty((2, steps.states, len(parents)))
+            for row, entry in enumerate(following):
+                low[row], high[row] = span_ends(entry)
+            # fmax and fmin take the limit where an overflow has left no number.
+            low, high = np.fmax(low, limits.lower[:, None]), np.fmin(high, limits.upper[:, None])
+            states, kept = nodes.rule_state[parents], (low <= high).all(axis=0)
+            cost = _sum(
+                nodes.cost[parents] + tree.automaton.toll[states, choices], span_ends(own)[0]
+            )
+            for number, needed in enumerate(limits.general):
+                if needed.where is Where.END and k + 1 < steps.count:
+                    continue
+                where = (x, no_input, steps.given(at, positions))
+                if needed.where is not Where.STEPS:
+                    given = steps.given(steps.at_points(start)[:, k + 1])
+                    where = (SPANS.box(low, high), no_input, given)
+                least, most = span_ends(needed.difference(SPANS, *where))
+                excess = (np.maximum(least, -most) if needed.equal else least) - (
+                    needed.tolerance or 0
+                )
+                excess = np.fmax(excess, 0.0)
+                if needed.modes:
+                    excess = excess * share_of(positions[0], needed.modes, len(steps.switches[0]))
+                if needed.soft is None:
+                    kept &= ~(excess > limits.tolerances[number, k])
+                else:
+                    cost = _sum(cost, needed.soft * excess)
+            onward = tree.automaton.successor[states, choices]
+            parts.append(
+                _Nodes(low, high, cost, onward, parents, choices).take(np.flatnonzero(kept))
+            )
+        if not parts:
+            return nodes.take(np.zeros(0, dtype=np.intp))
+        return _Nodes(
+            *(
+                np.concatenate(each, axis=-1)
+                for each in zip(*(vars(p).values() for p in parts), strict=True)
+            )
+        )
+
+    def _merged(self, nodes: _Nodes) -> _Nodes:
+        """By rule state and cell. Cells that share a key by chance merge too, which is safe."""
+        place = ((nodes.low + nodes.high) / 2 - self._start.x[:, None]) / self._unit
+        place = np.nan_to_num(place).clip(-1e9, 1e9)
+        while True:
+            keys = self._mixer @ np.floor(place / self._cell + 0.382).astype(np.int64)
+            order = (
+                np.lexsort((keys, nodes.rule_state)) if nodes.rule_state.any() else keys.argsort()
+            )
+            keys, states = keys[order], nodes.rule_state[order]
+            first = np.append(True, (keys[1:] != keys[:-1]) | (states[1:] != states[:-1]))
+            surplus = float(np.count_nonzero(first) / self._width)
+            self.crowded = surplus > 1 and (len(place) > _MOST_COARSE_STATES or self._cell > 1)
+            if surplus <= 1 or self.crowded:
+                break
+            spread = float(np.ptp(place, axis=1).max()) / self._width
+            self._cell, self.coarse = max(1.1 * surplus * self._cell, min(spread / 2, 0.01)), True
+        cuts, cost = np.flatnonzero(first), nodes.cost[order]
+        least, group = np.minimum.reduceat(cost, cuts), np.cumsum(first) - 1
+        cheapest = np.minimum.reduceat(np.where(cost == least[group], order, len(order)), cuts)
+        return _Nodes(
+            np.minimum.reduceat(nodes.low[:, order], cuts, axis=1),
+            np.maximum.reduceat(nodes.high[:, order], cuts, axis=1),
+            least,
+            states[cuts],
+            nodes.parent[cheapest],
+            nodes.choice[cheapest],
+        )
+
+
+def _sum(paid: Array, more: Array) -> Array:
+    """Rounded down; -inf where either is no number."""
+    total = paid + more
+    return np.nan_to_num(total - _ROUNDING * np.abs(total), nan=-np.inf, neginf=-np.inf)

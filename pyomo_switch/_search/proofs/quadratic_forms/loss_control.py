@@ -1,0 +1,55 @@
+"""How much the next pass may lose, from how the last ones went."""
+
+import math
+from dataclasses import dataclass
+
+_PATIENCE = 5  # passes in a row that gain little
+_MOST_EASE = 4.0
+_LEAST_SHARE = 1e-12  # rounding loses as much
+
+
+@dataclass
+class LossControl:
+    """Bold at first, since a pass that loses too much keeps few forms and is soon over."""
+
+    share: float = 0.2  # of the cost: what a pass should lose in all
+    caution: float = 2.0  # divides the loss of each step
+    ease: float = 0.0625  # see Contenders.shapes
+    _good_share: float | None = None  # of the last pass that lost no more than it should
+    _good_seconds: float = 0.0
+    _least: float = math.inf
+    _idle: int = 0
+
+    @property
+    def stalled(self) -> bool:
+        return self._idle >= _PATIENCE or self.share < _LEAST_SHARE
+
+    def seconds(self, remaining: float) -> float:
+        """For the next pass. A problem that is too hard even for a rough one is soon given up."""
+        return remaining if self._good_share else min(max(remaining / 5, 2.0), 30.0, remaining)
+
+    def finished(self, lost: float, wanted: float, seconds: float, remaining: float) -> bool:
+        """After a pass that lost this share of the cost. False if no better one fits the time."""
+        self._idle = 0 if lost < 0.7 * min(self._least, 1.0) else self._idle + 1
+        self._least = min(self._least, lost)
+        if lost > self.share:  # a schedule that was not foreseen has made use of the loss
+            if lost <= 1e2 or self.ease >= _MOST_EASE / 8:
+                self.caution *= 2
+            if lost > 1.0:
+                self.ease = min(8 * self.ease, _MOST_EASE)
+            return True
+        power = 0.8  # the work rises as the share falls, to this power
+        if self._good_share and self._good_share > self.share:
+            rise = math.log((seconds + 1e-3) / (self._good_seconds + 1e-3))
+            power = min(max(1.3 * rise / math.log(self._good_share / self.share), 0.25), 1.0)
+        self._good_share, self._good_seconds = self.share, seconds
+        affordable = min(seconds / (0.7 * remaining + 1e-9), 1.0) ** (1 / power)
+        self.share *= max(min(0.7 * wanted / max(lost, 1e-300), 0.5), affordable, 0.03)
+        return affordable < 0.6
+
+    def abandoned(self, remaining: float) -> bool:
+        """After a pass that would have taken too long. False if no shorter one is worth trying."""
+        if not self._good_share or self.share > self._good_share / 4:
+            return False
+        self.share = math.sqrt(self.share * self._good_share)
+        return remaining > 2 * self._good_seconds

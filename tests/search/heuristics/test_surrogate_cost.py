@@ -1,0 +1,24 @@
+"""A fitted quadratic leads the matrix search to the optimum of another terminal cost."""
+
+import numpy as np
+import pytest
+
+import pyomo_switch as ps
+from pyomo_switch._budget import Budget
+from pyomo_switch._discretization import Steps, check
+from pyomo_switch._search.heuristics.surrogate_cost import has_surrogate, through_surrogate
+from pyomo_switch._search.toolkit import Toolkit
+
+
+@pytest.mark.parametrize("shape", ["abs({})", "sqrt({})", "log(1 + {})", "{} - 5"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_surrogate_finds_the_optimum_of_any_rising_function_of_a_quadratic(seed, shape):
+    rng, square = np.random.default_rng(seed), "x1^2 + 9*(x2 - x1)^2 + (x3 - 1)^2"
+    modes = [{"A": 1.3 * rng.normal(size=(3, 3)), "b": rng.normal(size=3)} for _ in range(2)]
+    problem = ps.Problem(x0=rng.normal(size=3), horizon={"steps": 14, "dt": 0.4}, modes=modes)
+    problem = problem.replace(cost={"terminal": shape.format(square)})
+    steps = Steps(problem)
+    kit, first = Toolkit(steps, 1e9, 0), check(steps, steps.start, [0] * 14)
+    assert has_surrogate(kit, steps.start)
+    found = through_surrogate(kit, steps.start, first, Budget())
+    assert found.cost == pytest.approx(ps.solve(problem, "enumerate").cost)
