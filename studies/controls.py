@@ -10,7 +10,7 @@ import numpy as np
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps
-from pyomo_switch._methods.modelled import first_point
+from pyomo_switch._methods.problem_model import first_point
 from pyomo_switch._search.heuristics.descent import descend, start_pool, sweeper
 from pyomo_switch._search.toolkit import Toolkit
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from pyomo_switch._comparison.worker import no_result
 from pyomo_switch._solvers.launch import launch
-from pyomo_switch._solvers.messages import receive, send
+from pyomo_switch._solvers.pipes import receive, send
 
 _KILL_AFTER_SECONDS = 3.0
 _IDLE_SECONDS = 60.0

@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Blend, Start, Steps
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._methods.continuation import WARM_IPOPT
 from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.penalty_method import WARM_IPOPT
 from pyomo_switch._methods.relaxed import Attempt, Relaxed
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi

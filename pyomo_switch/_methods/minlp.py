@@ -2,8 +2,8 @@
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._discretization import Blend, Plan, Start, best, check
-from pyomo_switch._methods.modelled import Modelled
 from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.problem_model import Modelled
 from pyomo_switch._methods.result import within_gap
 from pyomo_switch._solvers import Stop
 

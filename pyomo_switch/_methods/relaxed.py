@@ -8,7 +8,8 @@ import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._discretization import Blend, Plan, Start, Steps, best, blend
-from pyomo_switch._methods.continuation import (
+from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.penalty_method import (
     OPENING_AUTO,
     WARM_IPOPT,
     Stage,
@@ -18,9 +19,8 @@ from pyomo_switch._methods.continuation import (
     raise_weight,
     random_opening_weight,
 )
-from pyomo_switch._methods.modelled import Modelled
-from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.problem_model import Modelled
 from pyomo_switch._methods.result import RelaxedSolution, named_shares
 from pyomo_switch._search.heuristics.descent import Descended, descend
 from pyomo_switch._search.heuristics.rounding import rounded

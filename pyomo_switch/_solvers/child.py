@@ -1,62 +1,20 @@
 """The child process: runs one job at a time, stops it on request, and ends with its parent."""
 
 import contextlib
-import ctypes
 import importlib
 import os
 import queue
 import shutil
 import signal
-import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import IO, NoReturn
 
 from pyomo_switch._errors import InputError
-from pyomo_switch._solvers.messages import STOP, receive, redirect, send, take_pipes
-from pyomo_switch._solvers.outcome import LOG_FILE, Job, Reply, Stop
-
-
-class StoppedError(Exception):
-    """The request to stop came before the solver had started."""
-
-
-class Control:
-    """How the thread that listens to the parent reaches the running solver."""
-
-    def __init__(self, job: Job, folder: str) -> None:
-        self.job, self.folder = job, folder
-        self.stopped = False
-        self.reusable = True
-        self.kill: Callable[[], object] = lambda: None
-        self._began = time.monotonic()
-        self._interrupt: Callable[[], object] | None = None
-        self._lock = threading.Lock()
-
-    @property
-    def remaining(self) -> float:
-        """Seconds left, within the range that every solver accepts."""
-        return min(1e9, max(1e-3, self.job.seconds - (time.monotonic() - self._began)))
-
-    @contextlib.contextmanager
-    def stoppable(self, interrupt: Callable[[], object]) -> Iterator[None]:
-        """Inside, a request to stop calls `interrupt`, once, from another thread."""
-        with self._lock:
-            if self.stopped:
-                raise StoppedError
-            self._interrupt = interrupt
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._interrupt = None
-
-    def stop(self) -> None:
-        with self._lock:
-            self.stopped = True
-            if self._interrupt:
-                self._interrupt()
+from pyomo_switch._solvers.control import Control, StoppedError, flush_output
+from pyomo_switch._solvers.outcome import LOG_FILE, Reply, Stop
+from pyomo_switch._solvers.pipes import STOP, receive, redirect, send, take_pipes
 
 
 class _Server:
@@ -111,11 +69,12 @@ def serve(parent: int) -> NoReturn:
 
 def _solve(control: Control) -> Reply | InputError:
     job = control.job
-    own = job.solver if job.solver in ("scip", "highs") else "libraries"
+    own = job.solver if job.solver in ("scip", "highs") else "casadi_libraries"
     adapter = "executable" if job.executable else own
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Bonmin leaves its own handler behind
     try:
-        return importlib.import_module(f"pyomo_switch._solvers.{adapter}").solve(job, control)
+        module = importlib.import_module(f"pyomo_switch._solvers.adapters.{adapter}")
+        return module.solve(job, control)
     except InputError as error:
         return error
     except StoppedError:
@@ -137,9 +96,3 @@ def _inside(folder: str) -> Iterator[None]:
         flush_output()
         redirect(os.devnull, 1, 2)
         os.chdir(os.path.dirname(folder))
-
-
-def flush_output() -> None:
-    """Write out what Python and the native libraries have buffered."""
-    sys.stdout.flush()
-    ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)

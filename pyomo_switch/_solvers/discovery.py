@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pyomo_switch._errors import SolverError
-from pyomo_switch._solvers.installed import first_that_starts, search_executable
+from pyomo_switch._solvers.executables import first_that_starts, search_executable
+from pyomo_switch._solvers.outcome import OWN_SOLVERS
 
 _EXTENSIONS = "run `idaes get-extensions`, or put the executable on PATH"
 _LIBRARY = {"ipopt": "casadi", "bonmin": "casadi", "scip": "pyscipopt", "highs": "highspy"}
@@ -26,7 +27,6 @@ _REMEDY = {
     "scip": "run `pip install pyscipopt`",
     "highs": "run `pip install highspy`",
 }
-OWN_SOLVERS = tuple(_PROVES)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def list_solvers() -> list[SolverInfo]:
 def find_solver(name: str) -> SolverInfo:
     """The solver of this name, or a SolverError that says how to get it."""
     if name not in OWN_SOLVERS:
-        from pyomo_switch._solvers.passthrough import open_pyomo_solver
+        from pyomo_switch._solvers.other_solvers import open_pyomo_solver
 
         open_pyomo_solver(name)
         return SolverInfo(name, True, "Pyomo", None, "nothing: its bounds are not used", "")

@@ -1,4 +1,7 @@
-"""The names under which Pyomo's two solver factories know our Ipopt and Bonmin."""
+"""The names under which Pyomo's two solver factories know our Ipopt and Bonmin.
+
+Importing `pyomo.environ` imports this module, so nothing that it needs may import `pyomo.environ`.
+"""
 
 import shutil
 from typing import Any
@@ -7,9 +10,9 @@ from pyomo.common import Executable
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.opt import SolverFactory as LegacySolverFactory
 
-from pyomo_switch._solvers.installed import first_that_starts
-from pyomo_switch._solvers.legacy import LegacyInterface
-from pyomo_switch._solvers.pyomo_solvers import Bonmin, Ipopt
+from pyomo_switch._solvers.contrib_interface import Bonmin, Ipopt
+from pyomo_switch._solvers.executables import first_that_starts
+from pyomo_switch._solvers.legacy_interface import LegacyInterface
 
 
 def register_own_names() -> None:

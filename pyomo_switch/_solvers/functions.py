@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.expr import UnaryFunctionExpression, identify_variables
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.common.errors import InfeasibleConstraintException, PyomoException
 from pyomo.core.expr import replace_expressions
 from pyomo.repn.plugins.nl_writer import NLWriter
@@ -18,8 +18,8 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
 from pyomo_switch._solvers.functions import lacking
 from pyomo_switch._solvers.outcome import START_SEGMENT
+from pyomo_switch._solvers.rewritten_model import has_awkward_sos, make_twin
 from pyomo_switch._solvers.scaling import harmless_factors, is_scaled
-from pyomo_switch._solvers.twin import has_awkward_sos, make_twin
 
 _NUDGE = 1e-6
 # The writer refuses an InvalidNumber itself, except while some exception is being handled.

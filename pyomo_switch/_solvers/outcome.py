@@ -70,6 +70,7 @@ class Reply:
     bound: float | None = None
 
 
+OWN_SOLVERS = ("ipopt", "bonmin", "couenne", "scip", "highs")  # those that run in the child
 MODEL_FILE = "model.nl"
 LOG_FILE = "solver.log"
 START_SEGMENT = re.compile(r"\nx\d+\n((?:\d+ \S+\n)*)")  # of a .nl file

@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from pyomo_switch._budget import Budget, OutOfTime, interrupted, progress
-from pyomo_switch._solvers import children
-from pyomo_switch._solvers.discovery import OWN_SOLVERS, find_executable, find_solver, is_global
-from pyomo_switch._solvers.installed import environment
-from pyomo_switch._solvers.options import HALT, read_options
-from pyomo_switch._solvers.outcome import Job, Outcome, Reply, Stop
-from pyomo_switch._solvers.settings import HUGE_BOUND, PLAIN_BONMIN, STEADY_BARRIER
+from pyomo_switch._solvers import child_pool
+from pyomo_switch._solvers.default_options import HUGE_BOUND, PLAIN_BONMIN, STEADY_BARRIER
+from pyomo_switch._solvers.discovery import find_executable, find_solver, is_global
+from pyomo_switch._solvers.executables import environment
+from pyomo_switch._solvers.outcome import OWN_SOLVERS, Job, Outcome, Reply, Stop
+from pyomo_switch._solvers.user_options import HALT, read_options
 
 if TYPE_CHECKING:
     from pyomo_switch._solvers.nl import NLModel
@@ -26,7 +26,7 @@ _GAP_SHARE = 0.5
 def warm_up(name: str) -> None:
     """Let the process that will run this solver start while its model is being built."""
     if name in OWN_SOLVERS:
-        children.prepare()
+        child_pool.prepare()
 
 
 def run_solver(
@@ -48,7 +48,7 @@ def run_solver(
     """
     show = sys.stderr.write if tee else None
     if name not in OWN_SOLVERS:
-        from pyomo_switch._solvers.passthrough import run_pyomo_solver
+        from pyomo_switch._solvers.other_solvers import run_pyomo_solver
 
         return run_pyomo_solver(model, name, budget, dict(options or {}), tee)
     written, reply = ask_solver(
@@ -91,7 +91,7 @@ def ask_solver(
         find_solver(name)
         executable = find_executable(name)
     plain_options = read_options(name, options)
-    children.prepare()  # a new child starts up while the model is written
+    child_pool.prepare()  # a new child starts up while the model is written
     try:
         written = nl.write_nl(model, name, executable is not None, budget, writer)
     except nl.ContradictionError as error:
@@ -116,7 +116,7 @@ def ask_solver(
     if name == "bonmin":
         reply = _run_bonmin(model, written, job, budget, show)
     else:
-        reply = children.run_job(job, written.text, budget, show)
+        reply = child_pool.run_job(job, written.text, budget, show)
     reply = _after_ctrl_c(reply)
     if reply.values is not None and not all(map(math.isfinite, reply.values)):
         stop = Stop.FAILED if reply.stop is Stop.CONVERGED else reply.stop
@@ -128,11 +128,11 @@ def _run_bonmin(
     model: Any, written: "NLModel", job: Job, budget: Budget, show: Callable[[str], object] | None
 ) -> Reply:
     """It gives up where its first relaxation fails, and aborts on some small models."""
-    from pyomo_switch._solvers.starts import defined_start
+    from pyomo_switch._solvers.defined_start import defined_start
 
     def attempt(text: str, settings: dict[str, object]) -> Reply:
         changed = dataclasses.replace(job, seconds=budget.remaining, options=settings | job.options)
-        return children.run_job(changed, text, budget, show)
+        return child_pool.run_job(changed, text, budget, show)
 
     huge = any(abs(end or 0) >= HUGE_BOUND for v in written.variables for end in v.bounds)
     reply = attempt(written.text, STEADY_BARRIER if huge else {})
@@ -150,13 +150,13 @@ def _run_bonmin(
 def _after_ctrl_c(reply: Reply) -> Reply:
     if not interrupted():
         return reply
-    children.close_idle()
+    child_pool.close_idle()
     return dataclasses.replace(reply, stop=Stop.INTERRUPTED) if reply.stop is Stop.LIMIT else reply
 
 
 def _constant_reply(model: Any, written: "NLModel") -> Reply:
     """With every variable fixed or unused there is nothing to solve."""
-    from pyomo.environ import Objective
+    from pyomo.core import Objective
     from pyomo.repn import generate_standard_repn
 
     objectives = model.component_data_objects(Objective, active=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.base.suffix import SuffixFinder
 from pyomo.util.vars_from_expressions import get_vars_from_components
 

@@ -12,8 +12,8 @@ from pyomo.common.collections import ComponentMap
 from pyomo_switch._budget import Budget, progress
 from pyomo_switch._formulation.dae import step_length
 from pyomo_switch._formulation.regularize import Regularization
-from pyomo_switch._methods.continuation import WARM_IPOPT, Stage, bearable, nudged, raise_weight
 from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.penalty_method import WARM_IPOPT, Stage, bearable, nudged, raise_weight
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
 from pyomo_switch._solvers import is_global

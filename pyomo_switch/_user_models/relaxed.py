@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_switch._budget import Budget, interrupted
-from pyomo_switch._methods.continuation import opening_weight, random_opening_weight
 from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.penalty_method import opening_weight, random_opening_weight
 from pyomo_switch._methods.result import ONE_HOT_TOLERANCE
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._solvers import Stop, is_global

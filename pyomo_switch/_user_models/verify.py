@@ -19,7 +19,7 @@ from pyomo_switch._user_models.results import ModelVerification, ModelWitness
 from pyomo_switch._user_models.roundings import Roundings
 from pyomo_switch._user_models.solve import conclude, configure
 from pyomo_switch._user_models.working_copy import RESCALINGS, WorkingCopy
-from pyomo_switch._verification.ledger import Ledger
+from pyomo_switch._verification.evidence import Evidence
 from pyomo_switch._verification.report import Verdict
 from pyomo_switch._verification.verdict import Wording, find_weight, judge
 
@@ -73,7 +73,7 @@ def verify_model(model: Any, **options: Any) -> ModelVerification:
     )
 
 
-class _Evidence(Ledger[Fractional]):
+class _Evidence(Evidence[Fractional]):
     """Takes in only what was checked on the model, or proved by the global solver."""
 
     def __init__(self, relaxation: Relaxation, options: Options, exact: Answer) -> None:

@@ -25,8 +25,8 @@ from pyomo_switch._formulation.regularize import (
     the_objective,
 )
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.rescaling import SCALED_COST, wants_rescaling
 from pyomo_switch._methods.result import within_gap
+from pyomo_switch._methods.scaled_solve import SCALED_COST, wants_rescaling
 from pyomo_switch._solvers import Outcome, is_global, run_solver
 from pyomo_switch._solvers.scaling import set_factor
 from pyomo_switch._user_models import logic

@@ -13,8 +13,8 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.prepare import propose
 from pyomo_switch._solvers import Stop
-from pyomo_switch._verification import corners
-from pyomo_switch._verification.evidence import Evidence
+from pyomo_switch._verification import branch_and_bound
+from pyomo_switch._verification.problem_evidence import ProblemEvidence
 from pyomo_switch._verification.residuals import Residuals
 from pyomo_switch._verification.sufficient import sufficient_weight
 from pyomo_switch._verification.witness import climb
@@ -26,7 +26,7 @@ Prover = Callable[[float, Budget], None]
 
 
 class Routes:
-    def __init__(self, known: Evidence, options: Options) -> None:
+    def __init__(self, known: ProblemEvidence, options: Options) -> None:
         assert options.solver is not None
         self.known, self.steps = known, known.steps
         self.notes: list[str] = []
@@ -97,7 +97,9 @@ class Routes:
     @property
     def can_branch(self) -> bool:
         return (
-            self._residuals is not None and self.known.cost > 0 and corners.takes(self._residuals)
+            self._residuals is not None
+            and self.known.cost > 0
+            and branch_and_bound.takes(self._residuals)
         )
 
     def branch(self, weight: float, budget: Budget) -> None:
@@ -105,7 +107,7 @@ class Routes:
         assert self._residuals is not None
         progress.info("branching over the simplices at weight %.4g", weight)
         gap = min(max(known.gap, 1e-9) / 2, 1e-6)
-        u, bound = corners.minimise(self._residuals, weight, known.cost, gap, budget)
+        u, bound = branch_and_bound.minimise(self._residuals, weight, known.cost, gap, budget)
         if u is not None:
             known.add_point(u, self.steps.resting_inputs)
         known.add_bound(weight, bound, "branch and bound over the simplices")
@@ -144,7 +146,7 @@ class Routes:
     def _solve(self, solver: str, weight: float, budget: Budget, guess: Blend | None) -> None:
         if budget.expired or solver in self._failed:
             return
-        from pyomo_switch._methods.modelled import first_point
+        from pyomo_switch._methods.problem_model import first_point
 
         known, start = self.known, self.steps.start
         try:

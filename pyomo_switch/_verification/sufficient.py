@@ -13,8 +13,8 @@ from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization import Schedule, limits_of
 from pyomo_switch._discretization.checker import keeps_rules
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._verification.floor import Floor
-from pyomo_switch._verification.ledger import Proof
+from pyomo_switch._verification.evidence import Proof
+from pyomo_switch._verification.penalty_floor import PenaltyFloor
 from pyomo_switch._verification.residuals import Residuals
 
 _TABLE_ENTRIES = 2_200_000
@@ -48,7 +48,7 @@ def sufficient_weight(
         return None, []
     if slope == 0:
         return Proof(0.0, f"the {name} bound", shortfall), seeds
-    floor = Floor(steps.compiled.penalty)
+    floor = PenaltyFloor(steps.compiled.penalty)
     if not (floor.factor > 0 and slope < math.inf):
         return None, seeds
     prices = {name: slope / floor.slope_within(cost / slope)}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_switch._budget import Budget, interrupted
-from pyomo_switch._verification.ledger import Ledger
+from pyomo_switch._verification.evidence import Evidence
 from pyomo_switch._verification.report import Verdict
 
 
@@ -22,7 +22,7 @@ class Wording:
 
 
 def find_weight(
-    known: Ledger[Any],
+    known: Evidence[Any],
     unit: float,
     prove: Callable[[float, Budget], None],
     budget: Budget,
@@ -40,7 +40,9 @@ def find_weight(
     return weight if known.upper == math.inf else known.upper
 
 
-def judge(known: Ledger[Any], weight: float, budget: Budget, words: Wording) -> tuple[Verdict, str]:
+def judge(
+    known: Evidence[Any], weight: float, budget: Budget, words: Wording
+) -> tuple[Verdict, str]:
     """The verdict at this weight, and its reason."""
     point, solution = known.best_point(weight), words.solution
     reached = f"{words.sign * point.objective(weight):.7g}" if point else ""

@@ -17,7 +17,7 @@ from pyomo_switch._methods.solve import conclude
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import frozen
 from pyomo_switch._solvers import find_solver, is_global
-from pyomo_switch._verification.evidence import Evidence
+from pyomo_switch._verification.problem_evidence import ProblemEvidence
 from pyomo_switch._verification.report import Bracket, Verdict, Verification, Witness
 from pyomo_switch._verification.routes import Routes
 from pyomo_switch._verification.verdict import Wording, find_weight, judge
@@ -90,7 +90,7 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
     limit = budget.part(0.5)
     found = propose(prepare(steps, exact), steps.start, limit)
     optimum = conclude(steps, found, exact, limit)
-    known = Evidence(steps, options.gap, found.plan, found.bound)
+    known = ProblemEvidence(steps, options.gap, found.plan, found.bound)
     routes, weight = Routes(known, options), steps.compiled.weight
     # The most that one stage spends on what the verdict does not need.
     extra = min(max(options.time_limit / 15, 2.0), 60.0)

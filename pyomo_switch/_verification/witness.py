@@ -8,7 +8,7 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Blend, Steps, keeps_constraints, limits_of
 from pyomo_switch._discretization.fractional import simulate_shares
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._verification.evidence import Evidence
+from pyomo_switch._verification.problem_evidence import ProblemEvidence
 
 _BATCH_ENTRIES = 1_000_000
 _SIZES = 32  # lengths of move, spread over ten decades: a witness may lie very near a schedule
@@ -17,7 +17,11 @@ _PATIENCE = 4
 
 
 def climb(
-    known: Evidence, seeds: list[Array], inputs: Array, rng: np.random.Generator, budget: Budget
+    known: ProblemEvidence,
+    seeds: list[Array],
+    inputs: Array,
+    rng: np.random.Generator,
+    budget: Budget,
 ) -> None:
     """From the best of the seeds, move one u[k] at a time while the weight refuted grows."""
     steps, best, score, idle = known.steps, None, 0.0, 0

@@ -7,7 +7,7 @@ from reference import case, indices, keeps_rules
 
 import pyomo_switch as ps
 from pyomo_switch._formulation.model import Condensed
-from pyomo_switch._methods import modelled
+from pyomo_switch._methods import problem_model
 from pyomo_switch._solvers import Outcome, Stop
 
 
@@ -32,7 +32,7 @@ def test_plans_stay_optimal_as_the_state_shrinks(options):
 @pytest.mark.parametrize("method", ["minlp", "relaxed"])
 def test_the_model_is_built_once(method, monkeypatch):
     built = []
-    monkeypatch.setattr(modelled, "Condensed", lambda *a: built.append(1) or Condensed(*a))
+    monkeypatch.setattr(problem_model, "Condensed", lambda *a: built.append(1) or Condensed(*a))
     assert len(ps.mpc(case("two-mode").replace(steps=4), 4, method=method).schedule) == 4
     assert built == [1]
 
@@ -86,7 +86,7 @@ def test_a_solver_that_fails_midway_falls_back_too(monkeypatch):
     plan, controller = ps.solve(problem).schedule, ps.Controller(problem, solver="scip")
     controller.step(problem.x0)
     crashed = Outcome(Stop.FAILED, False, None, False, "it crashed")
-    monkeypatch.setattr(modelled, "run_solver", lambda *_, **__: crashed)
+    monkeypatch.setattr(problem_model, "run_solver", lambda *_, **__: crashed)
     assert controller.step([1, 1]) == plan[1]
     assert "it crashed" in controller.warnings[0]
 

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from pyomo_switch._solvers.launch import launch
-from pyomo_switch._solvers.messages import receive, send
+from pyomo_switch._solvers.pipes import receive, send
 
 
 class StandardInput:

@@ -103,3 +103,12 @@ def test_either_order_of_import(imports):
     )
     done = subprocess.run([sys.executable, "-c", f"{imports}\n{check}"], capture_output=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
+def test_registering_the_solvers_does_not_import_the_module_that_asks_for_it():
+    """Else the first of them to be imported would be asked for while it is half loaded."""
+    program = (
+        "import sys, pyomo_switch._solvers.factories, pyomo_switch._solvers.defined_start;"
+        "sys.exit('pyomo.environ' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -9,9 +9,9 @@ import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps, blend
 from pyomo_switch._problem.penalties import read_penalty
-from pyomo_switch._verification import corners, sufficient, witness
-from pyomo_switch._verification.evidence import Evidence
-from pyomo_switch._verification.floor import Floor, is_concave
+from pyomo_switch._verification import branch_and_bound, sufficient, witness
+from pyomo_switch._verification.penalty_floor import PenaltyFloor, is_concave
+from pyomo_switch._verification.problem_evidence import ProblemEvidence
 from pyomo_switch._verification.residuals import Residuals
 
 KINDS = ("plain", "affine", "running", "switch cost", "rules", "bounds")
@@ -52,7 +52,7 @@ def proved_weight(problem, cost):
 def refuted_weight(problem, cost):
     """By the search for witnesses, from every schedule."""
     steps = Steps(problem)
-    known = Evidence(steps, 1e-4, None, cost)
+    known = ProblemEvidence(steps, 1e-4, None, cost)
     seeds = list(
         map(np.array, itertools.product(np.eye(steps.combinations.count), repeat=steps.count))
     )
@@ -90,7 +90,7 @@ def test_branch_and_bound_agrees_with_scip(seed, penalty):
     problem = random_problem(seed, "affine", penalty)
     steps, cost = Steps(problem), ps.solve(problem, "enumerate").cost
     weight = refuted_weight(problem, cost) / 2
-    u, bound = corners.minimise(Residuals(steps), weight, cost, 1e-6, Budget())
+    u, bound = branch_and_bound.minimise(Residuals(steps), weight, cost, 1e-6, Budget())
     found = ps.solve(problem, "relaxed", solver="scip", weight=weight).relaxation.objective
     assert bound <= found
     assert bound == pytest.approx(found, rel=1e-3)
@@ -131,7 +131,7 @@ def test_the_reach_covers_every_change_of_one_step(seed, products, monkeypatch):
 )
 def test_what_is_claimed_of_a_penalty(name):
     penalty = read_penalty(name, 3)
-    floor, grid = Floor(penalty), np.linspace(0, 1, 2001)
+    floor, grid = PenaltyFloor(penalty), np.linspace(0, 1, 2001)
     values = penalty.per_mode[0].values(grid)
     assert floor.factor > 0
     assert (values >= floor.factor * grid * (1 - grid) - floor.slack - 1e-15).all()

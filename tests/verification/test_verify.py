@@ -13,7 +13,7 @@ import pytest
 
 import pyomo_switch as ps
 from pyomo_switch._discretization import Steps, check
-from pyomo_switch._verification import corners, routes
+from pyomo_switch._verification import branch_and_bound, routes
 
 CASES = Path(__file__).parents[1] / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
@@ -140,7 +140,7 @@ def test_continuous_inputs(weight, verdict):
 
 
 def test_finding_no_witness_confirms_nothing(monkeypatch):
-    monkeypatch.setattr(corners, "takes", lambda residuals: False)
+    monkeypatch.setattr(branch_and_bound, "takes", lambda residuals: False)
     for route in ("search", "narrow", "solve_globally"):
         monkeypatch.setattr(routes.Routes, route, lambda *arguments: None)
     found = ps.verify(TWO_MODE, weight=0.24)
@@ -148,8 +148,10 @@ def test_finding_no_witness_confirms_nothing(monkeypatch):
 
 
 def test_beating_an_unproved_schedule_refutes_nothing(monkeypatch):
-    evidence = routes.Evidence.__init__
-    monkeypatch.setattr(routes.Evidence, "__init__", lambda *given: evidence(*given[:-1], None))
+    evidence = routes.ProblemEvidence.__init__
+    monkeypatch.setattr(
+        routes.ProblemEvidence, "__init__", lambda *given: evidence(*given[:-1], None)
+    )
     monkeypatch.setattr(routes.Routes, "narrow", lambda *arguments: None)
     found = ps.verify(TWO_MODE.replace(steps=6), weight=0.001)
     assert found.verdict == "undecided"
@@ -200,7 +202,7 @@ def test_each_penalty_against_a_grid_over_the_simplices(penalty):
 
 def test_a_solvers_bound_is_dropped_when_a_later_point_falls_below_it():
     steps = Steps(INTEGRATOR)
-    known = routes.Evidence(steps, 1e-4, check(steps, steps.start, [0, 1]), 0.05**2)
+    known = routes.ProblemEvidence(steps, 1e-4, check(steps, steps.start, [0, 1]), 0.05**2)
     known.add_bound(0.01, known.cost, "a mistaken solver")
     assert known.upper == 0.01
     known.add_point(np.array([[1, 0], [0.25, 0.75]]), steps.resting_inputs)

@@ -12,7 +12,7 @@ from reference_plants import Truth
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps, blend
-from pyomo_switch._methods.modelled import first_point
+from pyomo_switch._methods.problem_model import first_point
 from pyomo_switch._problem.penalties import read_psi
 from pyomo_switch._search.heuristics.descent import descend
 from pyomo_switch._search.heuristics.descent.expected_rules import ExpectedRules

@@ -10,8 +10,12 @@ from typing import Any
 import casadi
 import numpy as np
 
-from pyomo_switch._solvers.child import Control, flush_output
-from pyomo_switch._solvers.options import HALT
+from pyomo_switch._solvers.control import Control, flush_output
+from pyomo_switch._solvers.default_options import (
+    refuse_bad_option,
+    solver_options,
+    write_options_file,
+)
 from pyomo_switch._solvers.outcome import (
     LOG_FILE,
     MODEL_FILE,
@@ -21,7 +25,7 @@ from pyomo_switch._solvers.outcome import (
     Reply,
     Stop,
 )
-from pyomo_switch._solvers.settings import refuse_bad_option, solver_options, write_options_file
+from pyomo_switch._solvers.user_options import HALT
 
 _STOPS = {
     "Solve_Succeeded": Stop.CONVERGED,

@@ -4,7 +4,7 @@ import math
 import random
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import evaluate_expression, identify_variables, replace_expressions
 

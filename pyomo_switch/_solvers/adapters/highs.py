@@ -8,9 +8,9 @@ import highspy
 import numpy as np
 
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._solvers.child import Control
+from pyomo_switch._solvers.control import Control
+from pyomo_switch._solvers.default_options import solver_options
 from pyomo_switch._solvers.outcome import MODEL_FILE, Job, Reply, Stop
-from pyomo_switch._solvers.settings import solver_options
 
 _STATUS = highspy.HighsModelStatus
 _STOPS = {

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._verification.floor import is_concave
+from pyomo_switch._verification.penalty_floor import is_concave
 from pyomo_switch._verification.residuals import Residuals
 
 _TABLE_ENTRIES = 40_000

@@ -12,8 +12,8 @@ from pyomo_switch._formulation.hull import Hull
 from pyomo_switch._formulation.model import Condensed, CondensedOnce, Formulation
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
-from pyomo_switch._methods.rescaling import SCALED_COST, wants_rescaling
 from pyomo_switch._methods.result import undercuts, within_gap
+from pyomo_switch._methods.scaled_solve import SCALED_COST, wants_rescaling
 from pyomo_switch._search.heuristics.cell_search import CellSearch
 from pyomo_switch._search.heuristics.greedy import greedy
 from pyomo_switch._search.local_solves.reference import Reference

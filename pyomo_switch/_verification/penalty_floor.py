@@ -16,7 +16,7 @@ def is_concave(penalty: Penalty) -> bool:
     return all(psi.floor is not None for psi in penalty.per_mode)
 
 
-class Floor:
+class PenaltyFloor:
     """psi_i(u) >= factor * u (1 - u) - slack on [0, 1], for every mode. A factor of 0 is no use."""
 
     def __init__(self, penalty: Penalty) -> None:

@@ -26,9 +26,9 @@ from pyomo_switch._errors import SolverError
 from pyomo_switch._output import write_whole
 from pyomo_switch._solvers.discovery import describe_executable, find_solver
 from pyomo_switch._solvers.multipliers import IMPORTED, as_suffixes
-from pyomo_switch._solvers.options import read_options
 from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Reply, Stop
 from pyomo_switch._solvers.run import ask_solver
+from pyomo_switch._solvers.user_options import read_options
 
 _CONDITIONS = {
     Stop.CONVERGED: TerminationCondition.convergenceCriteriaSatisfied,

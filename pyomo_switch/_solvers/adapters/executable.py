@@ -9,10 +9,14 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from pyomo_switch._solvers.child import Control
-from pyomo_switch._solvers.options import HALT
+from pyomo_switch._solvers.control import Control
+from pyomo_switch._solvers.default_options import (
+    refuse_bad_option,
+    solver_options,
+    write_options_file,
+)
 from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Job, Multipliers, Reply, Stop
-from pyomo_switch._solvers.settings import refuse_bad_option, solver_options, write_options_file
+from pyomo_switch._solvers.user_options import HALT
 
 # The hundreds of AMPL's result code. 100 is "solved, with doubts".
 _STOPS = [Stop.CONVERGED, Stop.CONVERGED, Stop.INFEASIBLE, Stop.UNBOUNDED, Stop.LIMIT]

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from pyomo_switch._errors import InputError
-from pyomo_switch._solvers.options import HALT
 from pyomo_switch._solvers.outcome import Job
+from pyomo_switch._solvers.user_options import HALT
 
 # Left alone, Ipopt relaxes bounds by 1e-8, and u**p or sqrt(x) is undefined out there.
 _INSIDE_BOUNDS = {"bound_relax_factor": 0.0, "honor_original_bounds": "yes"}

@@ -21,10 +21,10 @@ from typing import IO, Any, cast
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
+from pyomo_switch._solvers.default_options import refuse_bad_option
 from pyomo_switch._solvers.launch import launch
-from pyomo_switch._solvers.messages import STOP, receive, send
 from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Job, Reply, Stop
-from pyomo_switch._solvers.settings import refuse_bad_option
+from pyomo_switch._solvers.pipes import STOP, receive, send
 
 _POLL_SECONDS = 0.02
 _GRACE_SECONDS = 1.4  # between asking a solver to stop and killing it

@@ -6,9 +6,9 @@ from typing import Any
 import pyscipopt
 
 from pyomo_switch._errors import InputError, shown, unknown_name
-from pyomo_switch._solvers.child import Control
+from pyomo_switch._solvers.control import Control
+from pyomo_switch._solvers.default_options import solver_options
 from pyomo_switch._solvers.outcome import MODEL_FILE, Job, Reply, Stop
-from pyomo_switch._solvers.settings import solver_options
 
 _STOPS = {
     "optimal": Stop.CONVERGED,

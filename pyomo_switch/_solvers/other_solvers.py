@@ -18,8 +18,7 @@ from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo_switch._budget import Budget, interrupted
 from pyomo_switch._errors import InputError, SolverError, shown, unknown_name
 from pyomo_switch._solvers import meta_solvers
-from pyomo_switch._solvers.discovery import OWN_SOLVERS
-from pyomo_switch._solvers.outcome import Outcome, Stop
+from pyomo_switch._solvers.outcome import OWN_SOLVERS, Outcome, Stop
 
 _STOPS = {
     "optimal": Stop.CONVERGED,
