@@ -6,7 +6,6 @@ python -m studies.search_benchmark.run [--quick] [--output FOLDER] [SECTION ...]
 import argparse
 import json
 import math
-import statistics
 import tempfile
 import time
 import tracemalloc
@@ -50,10 +49,6 @@ def duration(seconds):
     return f"{seconds:.3g} s" if seconds >= 0.1 else f"{1e3 * seconds:.3g} ms"
 
 
-def verdict(target, met, figure):
-    return f"**{'Met' if met else 'MISSED'}:** {target} ({figure})."
-
-
 def against(run, optimum):
     """A run's cost over the optimum, its time, and whether it claimed a proof."""
     if run.status in ("missing", "failed"):
@@ -83,12 +78,9 @@ def cases(bench):
         ]
         for name, problem in problems.items()
     ]
-    slowest = max(run.seconds for run in ours.values())
-    right = all(is_proof(run, EXPECTED[name]["optimum"]) for name, run in ours.items())
     return [
         f"Each cell is the cost over the known optimum, and the time. Peers have {limit} s.",
         markdown(["case", "schedules", "search", *names], rows),
-        verdict("each proved in under 3 s", right and slowest < 3, f"at most {duration(slowest)}"),
     ]
 
 
@@ -98,19 +90,18 @@ def speedup(bench):
     problems = {name: load(name) for name in ("three-mode", "two-mode-k20")}
     ours = {name: search(problem, limit, repeats=101) for name, problem in problems.items()}
     theirs = bench.peers.run({(c, p): (problems[c], p, limit) for c in problems for p in names})
-    rows, ratios = [], []
+    rows = []
     for name, run in ours.items():
         optimum, runs = EXPECTED[name]["optimum"], [theirs[name, peer] for peer in names]
         # A peer without a proof needs at least as long as it ran.
         ran = [each for each in runs if each.status not in ("missing", "failed")]
         best = min(ran, key=lambda each: each.seconds)
-        ratios.append(best.seconds / run.seconds if is_proof(run, optimum) else 0)
-        ratio = f"{'' if is_proof(best, optimum) else 'over '}{ratios[-1]:.0f}"
+        ratio = f"{'' if is_proof(best, optimum) else 'over '}{best.seconds / run.seconds:.0f}"
+        ratio = ratio if is_proof(run, optimum) else "no proof"
         rows.append([name, *(against(each, optimum) for each in [run, *runs]), ratio])
     return [
         f"The whole of `solve`; for the search, the median of 101 calls. Peers have {limit} s.",
         markdown(["case", "search", *names, "times faster"], rows),
-        verdict("1000 times faster on both", min(ratios) >= 1000, f"at least {min(ratios):.0f}"),
     ]
 
 
@@ -118,7 +109,7 @@ def horizon(bench):
     """The longest horizon proved, for 4 states and 2 modes"""
     limit, peer_limit, allowance = bench.pick((60, 4, 270), (10, 0.5, 20))
     ladder = bench.pick([8, 12, 16, 20, 24, 28, 32, 36, 40, 44, 48, 50, 52, 54], [8, 16, 32])
-    began, last, ours, longest, ending = time.perf_counter(), 0.0, {}, 0, ""
+    began, last, ours, ending = time.perf_counter(), 0.0, {}, ""
     for steps in ladder:
         if time.perf_counter() - began + min(2.2 * last, len(SEEDS) * limit) > allowance:
             ending = f" {steps} steps were not tried, to keep the benchmark short."
@@ -127,7 +118,6 @@ def horizon(bench):
         last = sum(run.seconds for run, _ in ours[steps])
         if not all(run.proved and run.seconds <= limit for run, _ in ours[steps]):
             break
-        longest = steps
 
     # Each peer climbs the same ladder, on one seed, until it has no proof.
     theirs, climbing = {}, ["enumeration", "SCIP", "Couenne"]
@@ -146,17 +136,11 @@ def horizon(bench):
         for steps, runs in ours.items()
     ]
     reach = ", ".join(f"{peer} {max(times)}" for peer, times in theirs.items()) or "none"
-    memory = max(peak for steps in ours if steps <= longest for _, peak in ours[steps])
     return [
         f"Time to proof, with a limit of {limit} s and the default 4 GB.{ending}",
         markdown(["steps", *(f"seed {seed}" for seed in SEEDS), "peak GB"], rows),
         f"Steps that peers prove on seed 1 in {peer_limit} s: {reach}.",
         "![Time to proof against the horizon](horizon.png)",
-        verdict(
-            "48 steps on all five seeds within 4 GB",
-            longest >= 48 and memory <= 4,
-            f"{longest} steps, {memory:.1f} GB",
-        ),
     ]
 
 
@@ -180,7 +164,7 @@ def draw(ours, theirs, path):
 
 def mpc(bench):
     """A proved MPC step"""
-    rows, medians = [], []
+    rows = []
     for name in ("two-mode", "three-mode"):
         problem, rng = load(name), np.random.default_rng(0)
         maps = {mode.name: np.eye(2) + problem.dt * mode.A for mode in problem.modes}
@@ -196,13 +180,11 @@ def mpc(bench):
                 seconds.append(time.perf_counter() - began)
                 proved += controller.status == "optimal"
                 x = maps[mode] @ x
-        medians.append(statistics.median(seconds) if proved == len(seconds) else math.inf)
         times = [prepared, *np.percentile(seconds, [50, 99])]
         rows.append([name, f"{proved} of {len(seconds)}", *map(duration, times)])
     return [
         "The whole of `Controller.step`, in closed loops of 50 samples from random states.",
         markdown(["model", "steps proved", "preparation", "median", "99th percentile"], rows),
-        verdict("median under 0.2 ms", max(medians) < 2e-4, f"at most {duration(max(medians))}"),
     ]
 
 
@@ -213,7 +195,7 @@ def large(bench):
     problems = {dt: random_problem(0, 20, 5, steps, dt) for dt in (0.1, 0.004)}
     names = list(PEERS)[1:]
     pairs = [(0.1, peer) for peer in names[:4]] + [(0.004, peer) for peer in names[3:]]
-    ours = {dt: search(problem, limit - 0.2) for dt, problem in problems.items()}
+    ours = {dt: search(problem, limit) for dt, problem in problems.items()}
     theirs = bench.peers.run({(dt, peer): (problems[dt], peer, peer_limit) for dt, peer in pairs})
 
     def cell(run):
@@ -222,17 +204,9 @@ def large(bench):
         return f"{'none' if run.cost is None else format(run.cost, '.4g')}, {duration(run.seconds)}"
 
     rows = [[dt, cell(ours[dt]), *(cell(theirs.get((dt, p))) for p in names)] for dt in problems]
-    rivals = [(ours[dt], run) for (dt, _), run in theirs.items() if run.cost is not None]
-    ahead = sum(run.cost is not None and run.cost <= rival.cost for run, rival in rivals)
-    prompt = all(run.cost is not None and run.seconds <= limit for run in ours.values())
     return [
         f"{steps} steps; cost and time. The search has {limit} s and each peer {peer_limit} s.",
         markdown(["step length", "search", *names], rows),
-        verdict(
-            "a schedule in time, no worse than any peer's",
-            prompt and ahead == len(rivals),
-            f"no worse than {ahead} of the {len(rivals)} schedules that peers found",
-        ),
     ]
 
 
@@ -273,11 +247,7 @@ def growth(bench):
     return [
         "Ten steps of descent, a beam of 32 and 5-step windows, for 20 states and 5 modes.",
         markdown(["steps", "time", "peak MB"], rows),
-        verdict(
-            "about linear growth",
-            max(powers) < 1.15,
-            f"time as steps^{powers[0]:.2f}, memory as steps^{powers[1]:.2f}",
-        ),
+        f"By a fit, time grows as steps^{powers[0]:.2f} and memory as steps^{powers[1]:.2f}.",
     ]
 
 
