@@ -1,8 +1,10 @@
 """Time and memory of `build_model` as the horizon grows."""
 
 import time
-import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+import psutil
 
 import pyomo_switch as ps
 from studies.tables import machine, markdown
@@ -20,27 +22,28 @@ def problems(steps: int) -> dict[str, tuple[ps.Problem, str]]:
     }
 
 
-def measure(problem: ps.Problem, formulation: str) -> str:
-    began = time.perf_counter()
-    ps.build_model(problem, formulation)
-    seconds = time.perf_counter() - began
-    tracemalloc.start()  # in a second build, as tracing slows it
-    ps.build_model(problem, formulation)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return f"{seconds:.2f} s, {peak / 1e6:.1f} MB"
+def measure(name: str, steps: int) -> str:
+    """Memory is read from the system, as tracing allocations slows a build several times over."""
+    ps.build_model(*problems(10)[name])  # pays for the imports
+    problem, formulation = problems(steps)[name]
+    process = psutil.Process()
+    before, began = process.memory_info().rss, time.perf_counter()
+    model = ps.build_model(problem, formulation)
+    seconds, grown = time.perf_counter() - began, process.memory_info().rss - before
+    del model  # held until the memory was read
+    return f"{seconds:.2f} s, {grown / 1e6:.1f} MB"
 
 
 def main() -> None:
-    rows = {}
-    for name, (problem, formulation) in problems(10).items():
-        ps.build_model(problem, formulation)  # pays for the imports
-        rows[name] = [name, formulation]
-    for steps in STEPS:
-        for name, (problem, formulation) in problems(steps).items():
-            rows[name].append(measure(problem, formulation))
+    # A new process for each build, so that none reuses the memory that another has freed.
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        rows = [
+            [name, formulation, *(pool.submit(measure, name, steps).result() for steps in STEPS)]
+            for name, (_, formulation) in problems(10).items()
+        ]
     header = ["problem", "formulation", *(f"{steps:,} steps" for steps in STEPS)]
-    text = f"# Results\n\n{machine()}\n\n{markdown(header, rows.values())}"
+    cells = "Each cell has the time of one build, and the growth of the process's resident memory."
+    text = f"# Results\n\n{machine()}\n\n{cells}\n\n{markdown(header, rows)}"
     (Path(__file__).parent / "results.md").write_text(text, encoding="utf-8")
     print(text)
 
