@@ -25,6 +25,7 @@ from studies.idaes_heater.flowsheet import (
     VOLUME,
     feed_temperature,
 )
+from studies.tables import machine
 
 RUNS = [("minlp", "scip"), ("minlp", "bonmin"), ("relaxed", "scip"), ("relaxed", "ipopt")]
 HEAT_CAPACITY = 55388.0 * 75.327  # J/(m3 K): the property package's density times its cp
@@ -118,6 +119,7 @@ def main():
         writer = csv.DictWriter(file, tables[0][0], lineterminator="\n")
         writer.writeheader()
         writer.writerows(itertools.chain(*tables))
+    (arguments.out / "machine.txt").write_text(machine() + "\n", encoding="utf-8")
     plot(tables[-1], arguments.out / "schedules.png")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo_switch as ps
 from studies.common import panels, save, with_penalty
 from studies.controls import SINGLE_START, only_flips
-from studies.tables import markdown
+from studies.tables import machine, markdown
 
 HERE = Path(__file__).parent
 SAMPLES = 50
@@ -80,7 +80,7 @@ def main() -> None:
     ]
     (HERE / "results.md").write_text(
         f"The norm of x after {SAMPLES} samples. It starts at 4.24. The weight is the "
-        "paper's.\n\n" + markdown(["example", "planner", *LOOPS], rows)
+        "paper's.\n\n" + markdown(["example", "planner", *LOOPS], rows) + f"\n{machine()}\n"
     )
 
 

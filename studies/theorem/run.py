@@ -11,7 +11,7 @@ import pyomo_switch as ps
 from pyomo_switch._discretization import Steps, check
 from studies.common import bracket, panels, save, with_penalty
 from studies.controls import SINGLE_START, by_flips
-from studies.tables import markdown
+from studies.tables import machine, markdown
 
 HERE = Path(__file__).parent
 PENALTIES = ("quadratic", "lp", "mcp")
@@ -148,6 +148,7 @@ def main() -> None:
         + f"\nPlain flips know no weight. They are optimal on {sum(r <= 1 + 1e-4 for r in flips)} "
         f"of these systems, and at worst cost {max(flips):.3g} times the optimum.\n"
         + f"\nPoints of the figure at which the global optimum was not proved: {open_points}.\n"
+        + f"\n{machine()}\n"
     )
 
 

@@ -5,15 +5,13 @@ python -m studies.user_models.run
 
 import argparse
 import logging
-import os
-import platform
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 import pyomo.environ as pyo
 
 import pyomo_switch as ps
+from studies.tables import machine
 from studies.user_models.cases import Case, all_cases
 
 METHODS = ("auto", "relaxed")
@@ -85,8 +83,7 @@ def report(results: list[tuple[Case, list[Run]]], time_limit: float) -> str:
     columns = [name for method in METHODS for name in (f"`{method}`", "status", "s")]
     parts = [
         "# Results",
-        f"Pyomo {version('pyomo')}, {time_limit:g} s a run, {os.cpu_count()} cores "
-        f"({platform.machine()}). A cost in bold is not the optimum.",
+        f"{machine()} Each run has {time_limit:g} s. A cost in bold is not the optimum.",
         table(["method", "optimum reached", "proved", "refused", "false claims", "s"], summary),
         table(["family", "model", "optimum", *columns], each),
     ]
