@@ -1,4 +1,4 @@
-"""The examples in the manual run, and its links lead somewhere."""
+"""The examples in the manual run and print what it shows, and its links lead somewhere."""
 
 import os
 import re
@@ -13,6 +13,9 @@ import pyomo_switch as ps
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "solvers.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+)([^\n]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+TIME = re.compile(r"(?:(?<=, )|(?<=median )|(?<=longest ))\d+\.\d\d m?s\b")
+NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)")
+NEXT_BLOCK = "--- next block ---"
 
 
 def blocks(page):
@@ -23,6 +26,24 @@ def name_of(page):
     return page.relative_to(ROOT).as_posix()
 
 
+def assert_shown(shown, printed):
+    """The same words, and the same numbers to four digits. Times and spacing may differ."""
+
+    def parts(text):
+        pieces = NUMBER.split(" ".join(TIME.sub("TIME", text).split()))
+        return pieces[::2], [float(number) for number in pieces[1::2]]
+
+    if shown:
+        (words, numbers), (real_words, real_numbers) = parts(shown), parts(printed)
+        assert real_words == words, printed
+        assert real_numbers == pytest.approx(numbers, rel=1e-4, abs=1e-9), printed
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.+)", BLOCK.sub("", page.read_text(encoding="utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if {"python", "console"} & {kind for kind, _, _ in blocks(page)}],
@@ -31,37 +52,43 @@ def name_of(page):
 def test_the_examples_run(page, tmp_path):
     """A block titled with a file name is saved; `$` lines of console blocks are commands.
 
-    Any lines under a command are what it must print.
+    Any lines under a command are what it must print, warnings included. A `text output` block is
+    the same for the Python block before it. The Python blocks of a page are one script.
     """
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
     def run(command, **options):
-        environment = os.environ | {"PATH": path}
-        done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True, **options
-        )
-        assert done.returncode == 0, f"{command}\n{done.stderr}"
+        environment = os.environ | {"PATH": path, "PYTHONUNBUFFERED": "1"}
+        options |= {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        done = subprocess.run(command, cwd=tmp_path, env=environment, text=True, **options)
+        assert done.returncode == 0, f"{command}\n{done.stdout}"
         return done.stdout
 
-    script = ""
+    script, outputs = "", []
     for kind, info, body in blocks(page):
         if title := re.search(r'title="(.+)"', info):
             (tmp_path / title[1]).write_text(body, encoding="utf-8")
         elif kind == "python":
-            script += body
+            script += f"print({NEXT_BLOCK!r})\n{body}"
+            outputs.append("")
+        elif info.strip() == "output":
+            outputs[-1] = body
         elif kind == "console":
-            for command, shown in re.findall(r"^\$ (.+)\n((?:[^$].*\n)*)", body, re.MULTILINE):
-                printed = run(command, shell=True)
-                assert not shown or printed == shown
+            for command, shown in re.findall(r"^\$ (.+)\n((?:(?!\$ ).*\n)*)", body, re.MULTILINE):
+                assert_shown(shown.strip(), run(command, shell=True))
     (tmp_path / "example.py").write_text(script, encoding="utf-8")
-    run([sys.executable, "example.py"])
+    printed = run([sys.executable, "example.py"]).split(NEXT_BLOCK)[1:]
+    for shown, real in zip(outputs, printed, strict=True):
+        assert_shown(shown, real)
 
 
 @pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("studies/*/*.md"))], ids=name_of)
-def test_links_lead_to_files(page):
+def test_links_lead_to_files_and_headings(page):
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
-    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", re.sub(r"`[^`]*`", "", text))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", re.sub(r"`[^`]*`", "", text))
+    targets = [(page.parent / file if file else page, anchor) for file, anchor in links]
+    assert [file for file, _ in targets if not file.exists()] == []
+    assert [(file, name) for file, name in targets if name and name not in anchors(file)] == []
 
 
 def test_the_api_page_names_everything_public():
