@@ -14,6 +14,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "solvers.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+)([^\n]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 TIME = re.compile(r"(?:(?<=, )|(?<=median )|(?<=longest ))\d+\.\d\d m?s\b")
+PROGRESS = re.compile(r"^\[ *\d+ s\] .*\n", re.MULTILINE)  # printed only if a run is slow
 NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)")
 NEXT_BLOCK = "--- next block ---"
 
@@ -62,7 +63,7 @@ def test_the_examples_run(page, tmp_path):
         options |= {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         done = subprocess.run(command, cwd=tmp_path, env=environment, text=True, **options)
         assert done.returncode == 0, f"{command}\n{done.stdout}"
-        return done.stdout
+        return PROGRESS.sub("", done.stdout)
 
     script, outputs = "", []
     for kind, info, body in blocks(page):
