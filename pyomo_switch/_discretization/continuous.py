@@ -2,21 +2,27 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from pyomo_switch._budget import stop_if_overdue
+from pyomo_switch._discretization import matrices
 from pyomo_switch._discretization.algebra import WRITTEN
 from pyomo_switch._discretization.checker import Plan, along, cost_of_changes, simulate
 from pyomo_switch._discretization.limits import limits_of
 from pyomo_switch._discretization.start import Start
 from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._problem.terms import Given
+from pyomo_switch._problem.terms import Affine, Given, Squares
 
 _FINE_GRID, _SETTLED = 1_000, 1e-9
 _MAX_SOLVER_STEPS = 20_000  # in one control step; a trajectory that escapes would take for ever
+_RESTARTS = 12  # over the horizon, so that the tolerances follow a state that shrinks
+
+Path = Callable[[Array], Array]  # from rising times, counted in steps, to a state in each row
 
 
 def finer_steps(steps: Steps) -> str:
@@ -42,6 +48,8 @@ def _exact_version(steps: Steps) -> Steps | None:
 class ContinuousPlant:
     def __init__(self, steps: Steps) -> None:
         self._steps, self._exact = steps, _exact_version(steps)
+        self._maps = lru_cache(256)(self._map)
+        self._factors = lru_cache(256)(self._factor)
 
     @np.errstate(all="ignore")
     def step(self, combination: int, x: Array, v: Array, at: Array) -> tuple[Array, float]:
@@ -55,6 +63,55 @@ class ContinuousPlant:
         following, running = _integrate(terms, x, v, given, steps.dt)
         stages = (term(WRITTEN, x, v, given) for term in (steps.compiled.stage, mode.stage))
         return following, running + sum(stages)
+
+    @np.errstate(all="ignore")
+    def flow(
+        self, combination: int, x: Array, v: Array, at: Sequence[float], length: float
+    ) -> tuple[Array, float, Path]:
+        """Over any `length`, counted in steps: the state then, the running cost, and the way."""
+        from scipy.integrate import OdeSolution
+
+        stop_if_overdue()
+        steps, number = self._steps, self._steps.mode_of(combination)
+        mode = steps.compiled.modes[number]
+        running = [steps.compiled.running, mode.running]
+        if isinstance(mode.dynamics, Affine) and all(isinstance(t, Squares) for t in running):
+            return self._exact_flow(number, np.concatenate([x, v, [1.0]]), length)
+        given = steps.given(at, steps.combinations.positions(combination))
+        count = max(1, min(math.ceil(length), math.ceil(_RESTARTS * length / steps.count)))
+        share, cost, edges, polynomials = length / count, 0.0, [0.0], []
+        for part in range(count):
+            own: list[Any] = []
+            since = (given[0] + part * share * steps.dt, *given[1:])
+            x, more = _integrate([mode.dynamics, *running], x, v, since, share * steps.dt, own)
+            cost += more
+            edges += [(part + each.t) * share for each in own]
+            polynomials += [lambda t, each=each, part=part: each(t / share - part) for each in own]
+        return x, cost, lambda times: OdeSolution(edges, polynomials)(times)[:-1].T
+
+    def _exact_flow(self, mode: int, z: Array, length: float) -> tuple[Array, float, Path]:
+        n = self._steps.states
+
+        def path(times: Array) -> Array:
+            states = [z]
+            for gap in np.diff(times, prepend=0.0).round(13).tolist():  # mostly the same few
+                states.append(self._maps(mode, gap) @ states[-1])
+            return np.array(states)[1:, :n]
+
+        residual = self._factors(mode, length) @ z
+        return self._maps(mode, length)[:n] @ z, float(residual @ residual), path
+
+    def _map(self, mode: int, length: float) -> Array:
+        dynamics: Any = self._steps.compiled.modes[mode].dynamics
+        return matrices.flow(dynamics.matrix, length * self._steps.dt)
+
+    def _factor(self, mode: int, length: float) -> Array:
+        compiled: Any = self._steps.compiled
+        own = compiled.modes[mode]
+        factor = np.vstack([compiled.running.factor, own.running.factor])
+        return matrices.running_factor(
+            own.dynamics.matrix, factor, "exact", length * self._steps.dt, 1
+        )
 
     @np.errstate(all="ignore")
     def run(self, start: Start, plan: Plan) -> tuple[Array, float]:
@@ -91,8 +148,13 @@ class ContinuousPlant:
         return (states, cost) if same and abs(cost - rough_cost) <= _SETTLED * abs(cost) else None
 
 
-def _integrate(terms: Sequence, x: Array, v: Array, given: Given, dt: float) -> tuple[Array, float]:
-    """`terms` are the right-hand side and the running costs. Time is counted in steps."""
+def _integrate(
+    terms: Sequence, x: Array, v: Array, given: Given, dt: float, way: list | None = None
+) -> tuple[Array, float]:
+    """`terms` are the right-hand side and the running costs. Time is counted in shares of `dt`.
+
+    The solver's polynomial for each of its steps is appended to `way`.
+    """
     from scipy.integrate import LSODA
 
     rhs, *running = terms
@@ -117,4 +179,6 @@ def _integrate(terms: Sequence, x: Array, v: Array, given: Given, dt: float) -> 
             if solver.status != "running" or not np.isfinite(solver.y).all():
                 break
             solver.step()
+            if way is not None and solver.status != "failed" and solver.t > solver.t_old:
+                way.append(solver.dense_output())
     return (solver.y[:-1], solver.y[-1]) if solver.status == "finished" else failed

@@ -55,7 +55,9 @@ def _lifted(value: Any) -> Trend:
 _EITHER = Interval(-1.0, 1.0)
 
 
-class _Trends(Symbolic):
+class Trends(Symbolic):
+    """Numbers the kinks as it meets them. Those in `unsafe` need more than inequalities."""
+
     lifts_kinks = True
 
     def __init__(self) -> None:
@@ -130,7 +132,7 @@ def kinks_of(steps: Steps, start: Start) -> Kinks:
 @np.errstate(all="ignore")
 def kinks_within(steps: Steps, start: Start, lower: Array, upper: Array) -> Kinks:
     """For each x[k] between lower[k] and upper[k]."""
-    algebra = _Trends()
+    algebra = Trends()
 
     def box(low: Any, high: Any) -> np.ndarray:
         return algebra.vector([Trend(each) for each in Intervals().box(low, high)])

@@ -1,0 +1,41 @@
+"""The parts of a problem that have no meaning between its grid points, or are too large."""
+
+from collections.abc import Iterator
+
+from pyomo_switch._discretization import Steps
+from pyomo_switch._errors import InputError
+from pyomo_switch._problem.constraints import Where
+from pyomo_switch._refinement.scope import Scope
+
+_MOST_STATES = 30
+_MOST_ENTRIES = 200_000  # fixed points times the square of the number of states and inputs
+_PER_STEP = "since it is charged for whole steps; write it as a running cost"
+
+
+def require_refinable(steps: Steps) -> None:
+    for key, reason in _obstacles(steps):
+        raise InputError(f"{key}: refine cannot take {reason}, or leave refine out.")
+
+
+def _obstacles(steps: Steps) -> Iterator[tuple[str, str]]:
+    compiled, slots = steps.compiled, steps.compiled.slots
+    if steps.scheme == "discrete":
+        yield "horizon.discrete", "discrete time, with nothing between its steps; give slopes"
+    for number, mode in enumerate(compiled.modes, start=1):
+        if not mode.stage.is_zero:
+            yield f"modes[{number}].stage", f"a mode's stage cost, {_PER_STEP}"
+    if compiled.stage.reads(slots.inputs) or compiled.stage.reads(slots.switches):
+        yield "cost.stage", f"a stage cost on an input or a switch, {_PER_STEP}"
+    for needed in compiled.requirements:
+        if needed.soft is not None and needed.where is Where.STEPS:
+            yield needed.key, f"a soft constraint on a mode, an input or a switch, {_PER_STEP}"
+        exact = needed.equal and needed.soft is None and not needed.tolerance
+        if exact and needed.where is not Where.END and needed.sides.formula.reads(slots.states):
+            remedy = 'give it a tolerance or at = "end"'
+            yield needed.key, f"an equality on a state that must hold at every moment; {remedy}"
+    width = steps.states + steps.inputs
+    if width > _MOST_STATES:
+        yield "states", f"more than {_MOST_STATES} states and inputs; use a smaller model"
+    if len(Scope(steps).fixed_points) - 1 > (most := _MOST_ENTRIES // width**2):
+        found = f"more than {most:,} steps with inputs, changing series or stage costs"
+        yield "horizon.steps", f"{found} at this number of states; use fewer steps"

@@ -1,0 +1,113 @@
+"""What a problem means between its grid points."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_switch._discretization import NUMBERS, Schedule, Steps, limits_of
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.constraints import Requirement, Where
+from pyomo_switch._problem.terms import Given
+from pyomo_switch._refinement.timetable import Indices
+
+_INTEGRATION_ERROR = 1e-7  # of a step's usual change: allowed on top of the grid's tolerance
+
+
+@dataclass(frozen=True)
+class Side:
+    """One inequality of a hard requirement. An equality has two."""
+
+    requirement: Requirement
+    sign: float
+    unit: float  # how much a step usually changes it
+    tolerance: float  # in those units
+    holds_from: int = 0  # the grid point
+
+    def excess(self, algebra: Any, x: Any, v: Any, given: Given) -> Any:
+        needed = self.requirement
+        beyond = self.sign * needed.difference(algebra, x, v, given) - (needed.tolerance or 0.0)
+        return beyond * (1 / self.unit)
+
+    def applies_to(self, mode: Any) -> Any:
+        modes = self.requirement.modes
+        return self.requirement.where is not Where.END and (not modes or np.isin(mode, modes))
+
+    @property
+    def applies_at_end(self) -> bool:
+        return self.requirement.where is not Where.STEPS
+
+
+class Scope:
+    """Hard requirements hold at every moment. What is charged per step is charged at the points."""
+
+    def __init__(self, steps: Steps) -> None:
+        self.steps, start, rows = steps, steps.start, slice(1 + len(steps.problem.series))
+        # The time and each series: its mean on each step, and its value at each point.
+        self.on_steps, self.at_points = steps.on_steps(start)[rows], steps.at_points(start)
+        self.sides = [side for each in steps.compiled.requirements for side in self._sides(each)]
+        on_choices = [side.requirement.where is Where.STEPS for side in self.sides]
+        self.sides_on_choices: list[int] = np.flatnonzero(on_choices).tolist()  # modes, inputs, ...
+        self.samples_costs = not steps.compiled.stage.is_zero or any(
+            each.soft and each.where is Where.POINTS for each in steps.compiled.general
+        )
+        series = np.vstack([self.on_steps[1:], self.at_points[1:, :-1]])
+        changing = np.diff(series).any(axis=0) | bool(steps.inputs or self.samples_costs)
+        late = [side.holds_from for side in self.sides]
+        self.fixed_points: Indices = np.unique(
+            [0, *1 + np.flatnonzero(changing), *late, steps.count]
+        )
+
+    @np.errstate(all="ignore")
+    def _sides(self, needed: Requirement) -> list[Side]:
+        if needed.soft is not None:
+            return []
+        steps, sides = self.steps, []
+        measured = limits_of(steps, steps.start).measure(needed)
+        tolerance = float(measured.tolerance.max()) / measured.unit + _INTEGRATION_ERROR
+        for sign in (1.0, -1.0) if needed.equal else (1.0,):
+            side = Side(needed, sign, measured.unit, tolerance)
+            if needed.where is Where.POINTS:
+                # x0 need not keep it. If it does not, it has until x[1], as on the grid.
+                at_start = side.excess(
+                    NUMBERS,
+                    steps.start.x,
+                    np.zeros(steps.inputs),
+                    steps.given(self.at_points[:, 0]),
+                )
+                side = Side(needed, sign, measured.unit, tolerance, int(not at_start <= tolerance))
+            sides.append(side)
+        return sides
+
+    def given(
+        self, times: Array, anchors: Indices, combinations: Schedule, table: Array | None = None
+    ) -> Given:
+        """The arguments of a formula at these times, which are counted in steps."""
+        series = (self.on_steps if table is None else table)[1:, anchors]
+        positions = self.steps.combinations.positions(combinations)
+        return self.steps.given([times * self.steps.dt, *series], positions)
+
+    @np.errstate(all="ignore")
+    def excesses(
+        self, times: Array, anchors: Indices, combinations: Schedule, x: Array, v: Array
+    ) -> Array:
+        """[side, ...]: how far each is passed at these moments; -inf where it does not apply."""
+        found = np.full((len(self.sides), *x.shape[1:]), -np.inf)
+        for row, side in zip(found, self.sides, strict=True):
+            table = self.on_steps if side.requirement.where is Where.STEPS else self.at_points
+            applies = side.applies_to(self.steps.mode_of(combinations)) & (
+                anchors >= side.holds_from
+            )
+            if np.any(applies):
+                excess = side.excess(NUMBERS, x, v, self.given(times, anchors, combinations, table))
+                row[...] = np.where(applies, np.where(np.isnan(excess), np.inf, excess), -np.inf)
+        return found
+
+    @np.errstate(all="ignore")
+    def excesses_at_end(self, x: Array) -> Array:
+        v, given = np.zeros(self.steps.inputs), self.steps.given(self.at_points[:, -1])
+        found = [
+            side.excess(NUMBERS, x, v, given) if side.applies_at_end else -np.inf
+            for side in self.sides
+        ]
+        return np.where(np.isnan(found), np.inf, found)
