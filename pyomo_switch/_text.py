@@ -1,4 +1,4 @@
-"""Numbers and schedules in few characters."""
+"""Numbers in few characters, and the runs of a schedule."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -36,16 +36,3 @@ def stretches(schedule: Sequence[_Value]) -> list[tuple[_Value, int, int]]:
         found.append((mode, step, length))
         step += length
     return found
-
-
-def short_schedule(schedule: Sequence[str], width: int = 200) -> str:
-    """Every step of a short schedule; for a long one "on x12, off x3, ..."."""
-    plainly = (", " if any(" " in mode for mode in schedule) else " ").join(schedule)
-    if len(plainly) <= 60:
-        return plainly
-    runs = [f"{mode} x{length}" if length > 1 else mode for mode, _, length in stretches(schedule)]
-    shown = 1
-    while shown < len(runs) and len(", ".join(runs[: shown + 1])) <= width:
-        shown += 1
-    rest = f", and {len(runs) - shown} more runs (see --csv)" if shown < len(runs) else ""
-    return ", ".join(runs[:shown]) + rest

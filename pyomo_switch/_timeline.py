@@ -13,6 +13,8 @@ from pyomo_switch._problem.constraints import Requirement, Where, of_bound
 from pyomo_switch._problem.dependence import dependence
 from pyomo_switch._problem.formula import call_on_numbers
 
+_ON_THE_GRID = 1e-6  # steps: a time so little before a grid point is that point
+
 
 @dataclass(frozen=True, eq=False)
 class Limit:
@@ -33,19 +35,23 @@ class Limit:
 
 
 class Timeline:
-    """`count` steps from time 0. A closed loop has more or fewer than the horizon."""
+    """`count` steps from time 0. A closed loop has more or fewer than the horizon.
 
-    def __init__(self, problem: Problem, count: int) -> None:
-        self._problem, self._count = problem, count
+    It has a point at each end of a step, unless other `times` are given.
+    """
+
+    def __init__(self, problem: Problem, count: int, times: Array | None = None) -> None:
+        self._problem, self._span = problem, (0.0, problem.dt, count)
         self.clock = problem._compiled.clock
-        self.times = problem.dt * np.arange(count + 1.0)
+        self.times = problem.dt * np.arange(count + 1.0) if times is None else times
+        self.steps = np.floor(self.times / problem.dt + _ON_THE_GRID).astype(int)  # of each point
         self.has_dates = self.clock.start is not None and self.clock.unit is not None
 
     @cached_property
     def series(self) -> dict[str, Array]:
-        """The mean of each on every step."""
-        span = (0.0, self._problem.dt, self._count)
-        return {name: each.means(*span) for name, each in self._problem.series.items()}
+        """From each point but the last: the mean of each on that step."""
+        own, series = self.steps[:-1].clip(max=self._span[2] - 1), self._problem.series
+        return {name: each.means(*self._span)[own] for name, each in series.items()}
 
     @cached_property
     def limits(self) -> dict[str, list[Limit]]:
@@ -103,5 +109,5 @@ class Timeline:
         """The time and each series, at every point, as a requirement that applies there sees it."""
         if where is Where.STEPS:
             return [self.times, *(np.append(each, each[-1]) for each in self.series.values())]
-        span = (0.0, self._problem.dt, self._count)
-        return [self.times, *(each.at(*span) for each in self._problem.series.values())]
+        series = self._problem.series.values()
+        return [self.times, *(each.at(*self._span)[self.steps] for each in series)]

@@ -21,6 +21,8 @@ from pyomo_switch._cli.flags import (
     PROBLEM,
     RELAXATION,
     SWEEP,
+    PlainCommand,
+    PlainGroup,
     flag,
     problem_changes,
     solve_options,
@@ -32,6 +34,7 @@ from pyomo_switch._files.bundled import bundled_models
 from pyomo_switch._output import check_outputs
 
 app = typer.Typer(
+    cls=PlainGroup,
     add_completion=False,
     rich_markup_mode="rich",
     context_settings={"help_option_names": ["--help", "-h"]},
@@ -47,17 +50,22 @@ def _show_version(context: typer.Context, asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        bool,
+        typer.Option("--version", metavar="", callback=_show_version, help="Show the version."),
     ] = False,
 ) -> None:
     """Optimal control of switched systems. Try: pyomo-switch verify two-mode"""
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @takes(*METHOD, *LIMITS, *HORIZON, *RELAXATION, *FILES)
 def solve(
     context: typer.Context,
     source: Annotated[str, PROBLEM],
+    refine: Annotated[
+        bool,
+        flag("--refine", "", "Then move the switching times off the grid, to a local optimum."),
+    ] = False,
     diagnose: Annotated[
         bool, flag("--diagnose", "", "Examine the Pyomo model with IDAES's diagnostics.")
     ] = False,
@@ -68,7 +76,7 @@ def solve(
     problem, options = _prepare(source, flags), solve_options(flags)
     with screen.working("solving", flags["verbose"]):
         try:
-            result = ps.solve(problem, **options)
+            result = ps.solve(problem, refine=refine, **options)
         except SolverError:
             if diagnose:
                 screen.note(literal(_diagnosis(problem, options)))
@@ -81,7 +89,7 @@ def solve(
     return status
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @takes("solver", *LIMITS, *HORIZON, *RELAXATION, *FILES)
 def verify(context: typer.Context, source: Annotated[str, PROBLEM], **flags: Any) -> int:
     """Check whether the relaxation is exact for this problem and weight."""
@@ -97,7 +105,7 @@ def verify(context: typer.Context, source: Annotated[str, PROBLEM], **flags: Any
     return status
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @takes(*METHOD, *LIMITS, *HORIZON, *RELAXATION, *FILES)
 def mpc(
     context: typer.Context,
@@ -120,7 +128,7 @@ def mpc(
     return status
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @takes(*AXES, *LIMITS, *HORIZON, "force_penalty", *SWEEP, "csv", "html")
 def compare(
     context: typer.Context,
@@ -162,7 +170,7 @@ def _status_of_all(statuses: set[str]) -> Exit:
     return Exit.BAD_INPUT if statuses == {"refused"} else Exit.FAILED
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @takes(*HORIZON, *RELAXATION)
 def export(
     context: typer.Context,
@@ -183,7 +191,7 @@ def export(
     return Exit.DONE
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @takes()
 def solvers(context: typer.Context, **_: Any) -> int:
     """List the solvers, and how to get those that are missing."""
@@ -194,7 +202,7 @@ def solvers(context: typer.Context, **_: Any) -> int:
     return Exit.DONE
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @takes()
 def models(
     context: typer.Context,

@@ -6,11 +6,29 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from pyomo_switch._errors import InputError, shown
 
 Command = Callable[..., int]
 PROBLEM = typer.Argument(metavar="PROBLEM", help="A TOML or JSON file, or a bundled model's name.")
+
+
+class _PlainHelp:
+    """Typer would show the type of --help as if the flag took a value."""
+
+    def get_help_option(self, context: Any) -> Any:
+        option = super().get_help_option(context)  # type: ignore[misc]
+        option.metavar = ""
+        return option
+
+
+class PlainCommand(_PlainHelp, TyperCommand):
+    pass
+
+
+class PlainGroup(_PlainHelp, TyperGroup):
+    pass
 
 
 def flag(name: str, metavar: str, text: str, panel: str | None = None) -> Any:

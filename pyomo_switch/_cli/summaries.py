@@ -11,8 +11,9 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from pyomo_switch._cli import schedules
 from pyomo_switch._cli.console import literal
-from pyomo_switch._text import number, percent, short_schedule
+from pyomo_switch._text import number, percent
 
 if TYPE_CHECKING:
     from pyomo_switch._problem import Problem
@@ -31,7 +32,7 @@ def of_solve(result: Facts, problem: "Problem") -> RenderableType:
         rows["lower bound"] = "none proved" if bound is None else number(bound) + gap
         if not problem.horizon.discrete:
             rows["continuous cost"] = number(result["continuous_cost"], 6)
-        rows |= _schedules(result, problem)
+        rows |= schedules.of_steps(result, problem)
         if result["broken"]:
             rows["broken (soft)"] = "\n".join(map(_broken, result["broken"]))
     elif bound is not None:
@@ -46,6 +47,8 @@ def of_solve(result: Facts, problem: "Problem") -> RenderableType:
     if result["status"] == "infeasible":
         engines = {"proved by": result["proved_by"]}
     rows |= {label: engine for label, engine in engines.items() if engine}
+    if result["refined"]:
+        rows |= _refinement(result["refined"], problem)
     diagnosis = [Text(), literal(result["diagnosis"])] if "diagnosis" in result else []
     return Group(_pairs(rows), *diagnosis)
 
@@ -89,7 +92,7 @@ def of_mpc(loop: Facts, problem: "Problem") -> RenderableType:
     }
     if seconds:
         counts: Counter[str] = Counter(loop["statuses"])
-        rows |= _schedules(loop, problem)
+        rows |= schedules.of_steps(loop, problem)
         rows["plans"] = ", ".join(f"{n} {status}" for status, n in counts.items())
         rows["each step"] = (
             f"median {statistics.median(seconds):.2f} ms, longest {max(seconds):.2f} ms"
@@ -173,19 +176,23 @@ def _word(word: str) -> Text:
     return literal(word, "green" if word in _GOOD else "red" if word in _BAD else "yellow")
 
 
-def _schedules(run: Facts, problem: "Problem", width: int = 200) -> dict[str, str]:
-    """A line for the modes, unless the switches make all the choices, and one for each switch."""
-    lists = {f"switch {name}": list(map(str, values)) for name, values in run["switches"].items()}
-    if len(problem.modes) > 1 or not lists:
-        lists = {"schedule": run["schedule"]} | lists
-    return {label: short_schedule(values, width) for label, values in lists.items()}
+def _refinement(refined: Facts, problem: "Problem") -> dict[str, str]:
+    claim = "a local optimum" if refined["local_optimum"] else "stopped early"
+    rows = {"refined cost": f"{number(refined['cost'])} (off the grid; {claim})"}
+    rows |= schedules.of_refined(refined, problem)
+    if refined["broken"]:
+        rows["refined, broken"] = "\n".join(map(_broken, refined["broken"]))
+    return rows
 
 
 def _in_one_cell(result: Facts, problem: "Problem") -> str:
     if not result["schedule"]:
         return "-"
-    lines = _schedules(result, problem, 60).items()
-    return "\n".join(text if label == "schedule" else f"{label}: {text}" for label, text in lines)
+    lines = schedules.of_steps(result, problem, lines=6).items()
+    return "\n".join(
+        text if label == "schedule" else ("\n" if "\n" in text else " ").join([f"{label}:", text])
+        for label, text in lines
+    )
 
 
 def _broken(soft: Facts) -> str:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._discretization import Schedule, Steps
+from pyomo_switch._discretization import Plan, Schedule, Steps
+from pyomo_switch._discretization.breaches import breaches
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import Array, frozen
 
@@ -81,6 +82,38 @@ class Broken(Record):
     cost: float
 
 
+def broken_soft_constraints(steps: Steps, plan: Plan) -> list[Broken]:
+    found = []
+    for needed, points, amounts in breaches(steps, steps.start, plan, plan.states):
+        if needed.soft is not None:
+            cost, worst = needed.soft * float(amounts.sum()), float(amounts.max())
+            found.append(Broken(needed.key, needed.text, points.tolist(), worst, cost))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Refined(Record):
+    """Switching times off the grid: at best a local optimum. See docs/refining.md."""
+
+    modes: list[str]  # one for each run
+    times: list[float]  # at which each run begins, and the end
+    cost: float  # simulated again on the continuous plant
+    local_optimum: bool  # False if the search stopped before it reached one
+    switches: dict[str, list[float]]  # the value of each on each run
+    broken: list[Broken]
+    points: Array = field(repr=False)  # the grid points and the switching times
+    states: Array = field(repr=False)  # at each of those
+    inputs: Array = field(repr=False)  # from each to the next
+    _curve: tuple[Array, Array] = field(repr=False)  # more points and their states, for a plot
+
+    def _from_each(self, points: Array) -> tuple[list[str], dict[str, list[float]], Array]:
+        """The mode, the switches and the inputs from each of these points to the next."""
+        runs = np.searchsorted(self.times[1:-1], points[:-1], "right").tolist()
+        switches = {name: [each[run] for run in runs] for name, each in self.switches.items()}
+        rows = self.points[1:-1].searchsorted(points[:-1], "right")
+        return [self.modes[run] for run in runs], switches, self.inputs[rows]
+
+
 def named_shares(steps: Steps, u: Array) -> tuple[Array, dict[str, Array]]:
     """The shares of the modes, and those of each named switch."""
     modes, *others = map(frozen, steps.combinations.split(u))
@@ -115,11 +148,25 @@ class Result(Record):
     broken: list[Broken] = field(default_factory=list)
     found_by: str | None = None
     proved_by: str | None = None
+    refined: Refined | None = None
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the run, with its series and limits, saved if a path is given."""
         from pyomo_switch._plots import plot_run
 
+        if self.refined:
+            times, states = self.refined._curve
+            modes, switches, inputs = self.refined._from_each(times)
+            return plot_run(
+                self._problem,
+                modes,
+                states,
+                inputs,
+                path,
+                switches=switches,
+                times=times,
+                on_the_grid=self.schedule,
+            )
         run, relaxed = (self._problem, self.schedule, self.states, self.inputs), self.relaxation
         u, switch_u = (relaxed.u, relaxed.switches) if relaxed and relaxed.rounded else (None, None)
         return plot_run(*run, path, switches=self.switches, u=u, switch_u=switch_u)

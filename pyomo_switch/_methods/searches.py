@@ -49,7 +49,6 @@ _ENGINES: dict[str, list[type[Engine]]] = {
         engines.CostToGo,
     ],
 }
-_UNPROVED = "No proof: this is the best schedule found, and a better one may exist."
 
 
 class Searches:
@@ -82,7 +81,6 @@ class Searches:
             progress.info("%s", standing(job.plan.cost if job.plan else None, job.bound))
             if budget.expired:
                 break
-        note = note or (_UNPROVED if job.plan else None)
         return Proposal(
             job.plan, job.bound, (note,) if note else (), None, solver, found_by, proved_by
         )

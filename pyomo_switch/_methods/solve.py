@@ -15,19 +15,30 @@ from pyomo_switch._methods.infeasibility import cause_of_infeasibility
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.prepare import prepare, propose
-from pyomo_switch._methods.result import Broken, Result, Status, named_values, undercuts
+from pyomo_switch._methods.result import (
+    Result,
+    Status,
+    broken_soft_constraints,
+    named_values,
+    undercuts,
+)
 from pyomo_switch._problem import Problem
-from pyomo_switch._problem.arrays import frozen
+from pyomo_switch._problem.arrays import frozen, truth
+from pyomo_switch._refinement.refusals import require_refinable
 
+_FOR_THE_GRID = 0.6  # of the time limit, if the switching times are to be refined
 _FAR = 0.1  # relative difference between the discretized and the continuous cost
 _UNPROVED = "No proof: this is the best schedule found, and a better one may exist."
 
 
-def solve(problem: Problem, method: str = "auto", **options: Any) -> Result:
+def solve(
+    problem: Problem, method: str = "auto", *, refine: bool = False, **options: Any
+) -> Result:
     """Find a schedule. The result says what was proved about it, and never more.
 
     `method` is "auto", "search", "enumerate", "minlp" or "relaxed". The options are:
 
+    refine: also move the switching times off the grid, to a local optimum on the continuous plant.
     solver: for minlp "bonmin", "couenne", "scip", "highs" or any Pyomo solver; for relaxed
         "ipopt", "dca", "scip" or "couenne".
     formulation: "linear" gives minlp the model with no products, for affine modes.
@@ -40,14 +51,20 @@ def solve(problem: Problem, method: str = "auto", **options: Any) -> Result:
     solver_options, verbose: passed to the solver; show its log.
     """
     problem, chosen = configure(problem, method=method, **options)
+    refine = refine is not None and truth(refine, "refine")
     with stop_on_ctrl_c():
         budget = Budget(chosen.time_limit)
         steps = Steps(problem)
-        proposal = propose(prepare(steps, chosen), steps.start, budget)
-        return conclude(steps, proposal, chosen, budget)
+        if refine:
+            require_refinable(steps)
+        on_the_grid = budget.part(_FOR_THE_GRID) if refine else budget
+        proposal = propose(prepare(steps, chosen), steps.start, on_the_grid)
+        return conclude(steps, proposal, chosen, budget, refine)
 
 
-def conclude(steps: Steps, proposal: Proposal, options: Options, budget: Budget) -> Result:
+def conclude(
+    steps: Steps, proposal: Proposal, options: Options, budget: Budget, refine: bool = False
+) -> Result:
     plan, notes = proposal.plan, list(proposal.notes)
     if plan is not None:
         # Whatever the method says of it, simulate and check it afresh. Where that takes too long,
@@ -58,18 +75,22 @@ def conclude(steps: Steps, proposal: Proposal, options: Options, budget: Budget)
     if plan is not None and bound is not None:
         bound = None if undercuts(plan.cost, bound) else min(bound, plan.cost)
     status = replace(proposal, plan=plan, bound=bound).status(options.gap)
-    continuous_cost = None
-    if interrupted():
-        notes.append(INTERRUPTED)
+    continuous_cost = refined = None
     if status == Status.FEASIBLE and options.method in ("auto", "search", "enumerate"):
         notes += [] if any(note.startswith("No proof") for note in notes) else [_UNPROVED]
     if plan is not None:
         if steps.scheme != "discrete":
             continuous_cost = _on_continuous_plant(steps, plan, budget, notes)
+        if refine:
+            from pyomo_switch._methods.refined import refined_times  # loads CasADi
+
+            refined = refined_times(steps, plan, options.gap, budget, notes)
     elif status == Status.INFEASIBLE:
         notes.append(cause_of_infeasibility(steps, budget.part(at_most=5)))
     else:
         notes.append("No schedule was found, and it is not proved that there is none.")
+    if interrupted():
+        notes.append(INTERRUPTED)
     schedule, switches = named_values(steps, plan.schedule) if plan else (None, None)
     engine = proposal.solver or options.method
     return Result(
@@ -87,20 +108,13 @@ def conclude(steps: Steps, proposal: Proposal, options: Options, budget: Budget)
         relaxation=proposal.relaxation,
         _problem=steps.problem,
         switches=switches,
-        broken=_broken(steps, plan) if plan else [],
+        refined=refined,
+        broken=broken_soft_constraints(steps, plan) if plan else [],
         found_by=(proposal.found_by or engine) if plan else None,
         proved_by=(proposal.proved_by or engine)
         if bound is not None and bound > -math.inf
         else None,
     )
-
-
-def _broken(steps: Steps, plan: Plan) -> list[Broken]:
-    found = []
-    for needed, points, amounts in breaches(steps, steps.start, plan, plan.states):
-        cost = (needed.soft or 0.0) * float(amounts.sum())
-        found.append(Broken(needed.key, needed.text, points.tolist(), float(amounts.max()), cost))
-    return found
 
 
 def _on_continuous_plant(

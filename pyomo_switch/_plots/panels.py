@@ -28,7 +28,9 @@ class Signal:
     limits: Sequence[Limit] = ()
 
 
-def draw_modes(axes: Axes, times: Array, schedule: Sequence[str], names: Sequence[str]) -> None:
+def draw_modes(
+    axes: Axes, times: Array, schedule: Sequence[str], names: Sequence[str], label: str
+) -> None:
     spans: dict[str, list[tuple[float, float]]] = {name: [] for name in names}
     for mode, first, length in stretches(schedule):
         spans[mode].append((times[first], times[first + length] - times[first]))
@@ -36,7 +38,7 @@ def draw_modes(axes: Axes, times: Array, schedule: Sequence[str], names: Sequenc
         axes.broken_barh(spans[name], (row - 0.42, 0.84), facecolor=colour, linewidth=0)
     rows = range(0, len(names), -(-len(names) // 12))
     axes.set_yticks(rows, [short(names[row]) for row in rows], **AS_TYPED)
-    axes.set(ylabel="mode", ylim=(len(names) - 0.4, -0.6))
+    axes.set(ylabel=label, ylim=(len(names) - 0.4, -0.6))
 
 
 def draw_shares(axes: Axes, times: Array, u: Array) -> None:

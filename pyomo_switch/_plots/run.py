@@ -34,12 +34,18 @@ def plot_run(
     u: Array | None = None,
     switch_u: Mapping[str, Array] | None = None,
     closed_loop: bool = False,
+    times: Array | None = None,
+    on_the_grid: Sequence[str] | None = None,
 ) -> Figure:
-    """Modes, switches, any fractional u, states, inputs, series and the phase plane."""
+    """Modes, switches, any fractional u, states, inputs, series and the phase plane.
+
+    A refined run has `times` of its own, and is compared with the schedule `on_the_grid`.
+    """
     if not schedule or states is None:
         raise InputError("there is no schedule to plot; see the status and the warnings.")
     kind = None if path is None else picture_kind(path)
-    timeline, modes = Timeline(problem, len(schedule)), problem._compiled.mode_names
+    timeline = Timeline(problem, len(on_the_grid or schedule), times)
+    modes = problem._compiled.mode_names
     index = {name: number for number, name in enumerate(modes)}
     running = np.array([index[mode] for mode in schedule])
 
@@ -52,7 +58,11 @@ def plot_run(
     column: list[_Panel] = []
     if len(modes) > 1:
         height = min(0.5 + 0.17 * len(modes), 2.6)
-        column.append((height, partial(panels.draw_modes, schedule=schedule, names=modes)))
+        draw_modes = partial(panels.draw_modes, names=modes)
+        if on_the_grid:
+            column.append((height, partial(_draw_on_the_grid, draw_modes, on_the_grid)))
+        label = "refined" if on_the_grid else "mode"
+        column.append((height, partial(draw_modes, schedule=schedule, label=label)))
         if u is not None:
             column.append((1.0, partial(panels.draw_shares, u=u)))
     if switches:
@@ -74,6 +84,12 @@ def plot_run(
     if path is not None and kind is not None:
         write_whole(path, render(figure, kind))
     return figure
+
+
+def _draw_on_the_grid(
+    draw: Callable[..., None], schedule: Sequence[str], axes: Axes, times: Array
+) -> None:
+    draw(axes, np.linspace(times[0], times[-1], len(schedule) + 1), schedule, label="grid")
 
 
 def _applied(limits: Sequence[Limit], running: np.ndarray, closed_loop: bool) -> list[Limit]:
@@ -107,7 +123,7 @@ def _laid_out(
 ) -> tuple[Figure, Axes | None]:
     """The figure with its panels drawn, and the empty axes of the phase plane beside them."""
     heights = [height for height, _ in column]
-    width = (7.5 if len(timeline.times) < 300 else 11) + 3.5 * has_plane
+    width = (7.5 if timeline.steps[-1] < 300 else 11) + 3.5 * has_plane
     figure = NotebookFigure(figsize=(width, sum(heights) + 0.7), layout="constrained")
     grid = figure.add_gridspec(1, 1 + has_plane, width_ratios=[width - 4.2, 4.2][: 1 + has_plane])
     left = grid[0].subgridspec(len(heights), 1, height_ratios=heights)
@@ -131,7 +147,7 @@ def _time_axis(axes: Axes, timeline: Timeline) -> Array:
     if timeline.has_dates:
         ends = [clock.date_at(time) for time in (0.0, times[-1])]
         first, last = dates.date2num(ends)
-        times = np.linspace(first, last, len(times))
+        times = first + (last - first) * times / times[-1]
         zone = ends[0].tzinfo or datetime.UTC  # Matplotlib takes dates with no zone for UTC
         locator = dates.AutoDateLocator(zone)
         axes.xaxis.set_major_locator(locator)

@@ -26,12 +26,16 @@ def write_csv(path: Pathlike, rows: Iterable[Sequence[Any]]) -> None:
 def write_run(path: Pathlike, run: Any) -> None:
     """One row for each time point of a Result or a ClosedLoop.
 
-    What holds on a step stands in the row where that begins, so the last row lacks it.
+    What holds on a step stands in the row where that begins, so the last row lacks it. A refined
+    run has a row for each switching time too.
     """
-    problem = run._problem
-    timeline = Timeline(problem, len(run.schedule))
-    named = dict(zip(problem.states, run.states.T.tolist(), strict=True))
-    named |= dict(zip(problem.inputs, run.inputs.T.tolist(), strict=True)) | run.switches
+    problem, refined = run._problem, getattr(run, "refined", None)
+    timeline = Timeline(problem, len(run.schedule), refined.points if refined else None)
+    modes, switches, inputs = (
+        refined._from_each(refined.points) if refined else (run.schedule, run.switches, run.inputs)
+    )
+    named = dict(zip(problem.states, (refined or run).states.T.tolist(), strict=True))
+    named |= dict(zip(problem.inputs, inputs.T.tolist(), strict=True)) | switches
     named |= {name: means.tolist() for name, means in timeline.series.items()}
 
     def titled(title: str, cells: Iterable[Any]) -> list[Any]:
@@ -40,9 +44,9 @@ def write_run(path: Pathlike, run: Any) -> None:
         return [title, *cells]
 
     columns = [
-        titled("step", range(len(timeline.times))),
+        titled("step", timeline.steps.tolist()),
         titled("t", (f"{time:.15g}" for time in timeline.times)),
-        titled("mode", run.schedule),
+        titled("mode", modes),
         *([name, *cells] for name, cells in named.items()),
     ]
     if dates := timeline.clock.dates(timeline.times):

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import stat
 import sys
@@ -13,7 +14,6 @@ import pyomo_switch as ps
 from pyomo_switch._budget import progress
 from pyomo_switch._cli import console
 from pyomo_switch._output import write_whole
-from pyomo_switch._text import short_schedule
 
 CASES = Path(__file__).parents[1] / "cases"
 OPTIMUM = 0.02281420379
@@ -200,7 +200,7 @@ def test_links_and_permissions_survive(here):
 def test_names_stay_text(command):
     Path("odd.toml").write_text(ODD_NAMES, "utf-8")
     done = command("solve odd.toml --method enumerate --csv a.csv")
-    assert "[red]@θ x4, -x;=:smile:, " in done.out
+    assert re.search(r"\[red]@θ +from 0 +to 0.4\n +-x;=:smile: +from 0.4 to 0.5", done.out)
     rows = list(csv.reader(Path("a.csv").read_text("utf-8-sig").splitlines()))
     assert rows[0] == ["step", "t", "mode_", "'=1+1", "mode"]
     assert rows[1] == ["0", "0", "[red]@θ", "-3.0", "3.0"]
@@ -209,9 +209,32 @@ def test_names_stay_text(command):
     assert "\x1b" not in command("solve", "\x1b[2J.toml").err
 
 
-def test_long_schedules_are_short():
-    assert short_schedule(["on"] * 40 + ["off"] + ["on"] * 9) == "on x40, off, on x9"
-    assert len(short_schedule(["on", "off"] * 5000)) < 250
+def two_rates(steps, cost, horizon=""):
+    modes = '[[modes]]\nname = "on"\nrhs = ["1"]\n[[modes]]\nname = "off"\nrhs = ["-1"]\n'
+    text = f"x0 = [0]\n[horizon]\nsteps = {steps}\ndt = 0.5\n{horizon}\n{modes}[cost]\n{cost}\n"
+    Path("rates.toml").write_text(text)
+
+
+def test_a_long_schedule_is_printed_as_runs_with_their_times(command):
+    two_rates(40, 'running = "-x1"\nterminal = "12*x1"')  # a rise at t pays 20 - t, and costs 12
+    lines = [" ".join(line.split()) for line in command("solve rates.toml").out.splitlines()]
+    assert lines[4:6] == ["schedule on from 0 to 8", "off from 8 to 20"]
+    two_rates(40, 'running = "-x1"\nterminal = "12*x1"', 'start = 2026-03-01T20:00:00\nunit = "h"')
+    assert "off  from 2026-03-02 04:00 to 2026-03-02 16:00" in command("solve rates.toml").out
+
+
+def test_very_many_runs_are_cut_short(command):
+    two_rates(400, 'stage = "(x1 - 0.25)^2"\nterminal = "(x1 - 0.25)^2"')
+    out = command("solve rates.toml").out
+    assert "and 371 more runs (see --csv)" in out
+    assert len(out.splitlines()) < 40
+
+
+@pytest.mark.parametrize("name", ["", "solve", "verify", "mpc", "compare", "export", "models"])
+def test_help_shows_no_type_after_a_flag(command, name):
+    out = command(f"{name} --help").out
+    assert "--help" in out
+    assert "<bool>" not in out.lower()
 
 
 def test_an_exported_nl_file_solves_to_the_optimum(command):
