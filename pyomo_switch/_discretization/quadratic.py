@@ -1,5 +1,6 @@
 """A whole problem as matrices, where its modes are affine and its costs are sums of squares."""
 
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -50,7 +51,7 @@ def matrices_of(steps: Steps, start: Start) -> Matrices | None:
     key = on_steps.tobytes() + end.tobytes()
     if steps not in _latest or _latest[steps][0] != key:
         with np.errstate(all="ignore"):
-            made = _constant(steps) if _is_constant(steps) else _read_off(steps, on_steps, end)
+            made = _constant(steps) if _is_constant(steps) else _from_formulas(steps, on_steps, end)
         finite = made and all(np.isfinite(part).all() for part in vars(made).values())
         _latest[steps] = key, made if finite else None
     return _latest[steps][1]
@@ -84,49 +85,68 @@ def _padded(factors: list[Array]) -> Array:
 
 
 class Polynomials(Symbolic):
+    """The algebra of polynomials of degree at most two."""
+
     call = staticmethod(call_on_polynomials)
 
     def solve(self, residual: Residual, guess: np.ndarray) -> np.ndarray:
         raise NotQuadratic
 
 
-def _read_off(steps: Steps, on_steps: Array, end: Array) -> Matrices | None:
-    """Run the step itself on polynomials, for all steps and combinations at once."""
-    slots, n, count = steps.compiled.slots, steps.states, steps.combinations.count
-    width, length = n + steps.inputs + 1, on_steps.shape[1]
-    work = length * count * width**2 * steps.grid.substeps
+def read_off(
+    steps: Steps,
+    algebra: Polynomials,
+    on_steps: Array,
+    end: Array,
+    as_rows: Callable[[Polynomial, tuple[int, ...]], Array],
+) -> tuple[Array, Array, Array]:
+    """Run the step itself on polynomials in [x, v, 1], for all steps and combinations at once.
+
+    Returns the maps and the costs, each by [step, combination], and the terminal cost.
+    `as_rows(cost, shape)` turns a cost into an array [*shape, row, column]. Raises NotQuadratic.
+    """
+    n, width = steps.states, steps.states + steps.inputs + 1
+    x, v = np.split(algebra.vector(variables(width - 1)), [n])
+    lifted = x[0].lifted
+    terminal = as_rows(lifted(steps.terminal_cost(algebra, x, end)), ())
+    others = steps.combinations.of(
+        [s for s in range(len(steps.switches)) if s not in steps.branching]
+    )
+    shape, maps, costs, order = (on_steps.shape[1], len(others)), [], [], []
+    for code in steps.branch_codes:
+        positions = steps.combinations.positions(code + others)
+        state, cost = steps.whole_step(algebra, code, x, v, on_steps[:, :, None], positions)
+        entries = [lifted(each) for each in state]
+        if any(each.products for each in entries):
+            raise NotQuadratic
+        maps.append(np.stack([np.broadcast_to(e.linear, (*shape, width)) for e in entries], axis=2))
+        costs.append(as_rows(lifted(cost), shape))
+        order.append(code + others)
+    place = np.concatenate(order).argsort()
+    by_combination = [
+        np.concatenate(list(each), axis=1)[:, place] for each in (maps, _padded(costs))
+    ]
+    return by_combination[0], by_combination[1], terminal
+
+
+def _from_formulas(steps: Steps, on_steps: Array, end: Array) -> Matrices | None:
+    count, width = steps.combinations.count, steps.states + steps.inputs + 1
+    work = on_steps.shape[1] * count * width**2 * steps.grid.substeps
     if count > _MOST_COMBINATIONS or work > _MOST_ENTRIES:
         return None
     formulas = [
         m.dynamics.formula for m in steps.compiled.modes if isinstance(m.dynamics, VectorFormula)
     ]
-    if any(dependence(formula, slots, range(width - 1)).degree > 1 for formula in formulas):
+    if any(dependence(f, steps.compiled.slots, range(width - 1)).degree > 1 for f in formulas):
         return None
-    algebra = Polynomials()
-    x, v = np.split(algebra.vector(variables(width - 1)), [n])
-    others = steps.combinations.of(
-        [s for s in range(len(steps.switches)) if s not in steps.branching]
-    )
-    maps, factors, order = [], [], []
     try:
-        terminal = _factor(x[0].lifted(steps.terminal_cost(algebra, x, end)), ())
-        for code in steps.branch_codes:
-            positions, shape = steps.combinations.positions(code + others), (length, len(others))
-            state, cost = steps.whole_step(algebra, code, x, v, on_steps[:, :, None], positions)
-            rows = [np.broadcast_to(x[0].lifted(each).linear, (*shape, width)) for each in state]
-            maps.append(np.stack(rows, axis=2))
-            factors.append(_factor(x[0].lifted(cost), shape))
-            order.append(code + others)
+        return Matrices(*read_off(steps, Polynomials(), on_steps, end, _factor))
     except NotQuadratic:
         return None
-    place = np.concatenate(order).argsort()
-    by_combination = [
-        np.concatenate(list(each), axis=1)[:, place] for each in (maps, _padded(factors))
-    ]
-    return Matrices(by_combination[0], by_combination[1], terminal)
 
 
 def _factor(cost: Polynomial, shape: tuple[int, ...]) -> Array:
+    """R such that the cost is |R z|^2, if it is written as a sum of squares."""
     width = cost.linear.shape[-1]
     one = np.eye(width)[-1]
     squares = [*cost.products, (cost.linear[..., -1], one, one)]
