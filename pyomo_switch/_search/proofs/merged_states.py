@@ -6,7 +6,9 @@ equal but for rounding are: see docs/theory.md.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from pyomo_switch._discretization.spans import SPANS, span_ends
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.constraints import Where
 from pyomo_switch._search.found import Found
-from pyomo_switch._search.frontier import Indices, ScheduleTree, trace_back
+from pyomo_switch._search.frontier import Frontier, Indices, ScheduleTree, trace_back
 from pyomo_switch._search.proofs.cost_floors import cost_floors
 
 _FINEST = 1e-9  # a cell, in usual moves of the state
@@ -26,20 +28,8 @@ _FIRST_WORK = 8_000  # children at a step
 _GROWTH = 5
 _MOST_COARSE_STATES = 2  # with more, cells that are not tiny give no useful bound
 _LEAVES = 6
-_ROUNDING = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class _Nodes:
-    low: Array
-    high: Array
-    cost: Array
-    rule_state: np.ndarray
-    parent: Indices  # of the cheapest schedule in it
-    choice: Indices
-
-    def take(self, indices: Indices) -> "_Nodes":
-        return _Nodes(*(each.take(indices, axis=-1) for each in vars(self).values()))
+_ROUNDING = 1e-12  # relative, of a sum of costs
+_NO_INPUT = np.zeros(0)
 
 
 def prove(
@@ -82,22 +72,21 @@ class _Pass:
     def through(self, budget: Budget) -> float | None:
         """A lower bound on every schedule; None if time runs out or the states are too many."""
         steps, start, root = self._steps, self._start, self._tree.root(self._start)
-        nodes = _Nodes(root.x, root.x, root.cost, root.rule_state, root.parent, root.choice)
+        nodes = replace(root, x=np.array([root.x, root.x]))
         floors = cost_floors(steps, start)
         for k in range(steps.count):
             nodes = self._children(k, nodes)
             nodes = nodes.take(np.flatnonzero(~(nodes.cost + floors[k + 1] >= self._ceiling)))
-            if not len(nodes.cost):
+            if not len(nodes):
                 return self._ceiling
             nodes = self._merged(nodes)
             if budget.expired or self.crowded:
                 return None
-            none = np.empty((0, len(nodes.cost)))
             self._history.append(
-                (nodes.parent.astype(np.int32), nodes.choice.astype(np.int32), none)
+                (nodes.parent.astype(np.int32), nodes.choice.astype(np.int32), nodes.v)
             )
         at = steps.at_points(start)[:, -1]
-        end = span_ends(steps.terminal_cost(SPANS, SPANS.box(nodes.low, nodes.high), at))[0]
+        end = span_ends(steps.terminal_cost(SPANS, SPANS.box(*nodes.x), at))[0]
         self._totals = _sum(nodes.cost, end)
         return min(float(self._totals.min()), self._ceiling)
 
@@ -106,57 +95,58 @@ class _Pass:
         schedules = (self._tree.schedule(trace_back(self._history, leaf)[0]) for leaf in leaves)
         return [check(self._steps, self._start, schedule) for schedule in schedules]
 
-    def _children(self, k: int, nodes: _Nodes) -> _Nodes:
-        steps, start, tree, parts = self._steps, self._start, self._tree, []
-        limits, at, no_input = limits_of(steps, start), steps.on_steps(start)[:, k], np.zeros(0)
+    def _children(self, k: int, nodes: Frontier) -> Frontier:
+        """Step k in interval arithmetic, less the nodes whose whole box breaks a constraint."""
+        steps, tree, parts = self._steps, self._tree, []
+        limits, at = limits_of(steps, self._start), steps.on_steps(self._start)[:, k]
         for parents, choices, combination in tree.moves(k, nodes.rule_state):
-            x = SPANS.box(nodes.low[:, parents], nodes.high[:, parents])
+            x = SPANS.box(*nodes.x.take(parents, axis=-1))
             code = int(np.ravel(steps.combinations.only(steps.branching, combination))[0])
             positions = steps.combinations.positions(combination)
-            following, own = steps.whole_step(SPANS, code, x, no_input, at, positions)
-            low, high = np.empty((2, steps.states, len(parents)))
+            following, own = steps.whole_step(SPANS, code, x, _NO_INPUT, at, positions)
+            low, high = box = np.empty((2, steps.states, len(parents)))
             for row, entry in enumerate(following):
                 low[row], high[row] = span_ends(entry)
-            # fmax and fmin take the limit where an overflow has left no number.
-            low, high = np.fmax(low, limits.lower[:, None]), np.fmin(high, limits.upper[:, None])
+            # Where an overflow has left nan, fmax and fmin take the limit.
+            np.fmax(low, limits.lower[:, None], out=low)
+            np.fmin(high, limits.upper[:, None], out=high)
             states, kept = nodes.rule_state[parents], (low <= high).all(axis=0)
-            cost = _sum(
-                nodes.cost[parents] + tree.automaton.toll[states, choices], span_ends(own)[0]
-            )
-            for number, needed in enumerate(limits.general):
-                if needed.where is Where.END and k + 1 < steps.count:
-                    continue
-                where = (x, no_input, steps.given(at, positions))
-                if needed.where is not Where.STEPS:
-                    given = steps.given(steps.at_points(start)[:, k + 1])
-                    where = (SPANS.box(low, high), no_input, given)
-                least, most = span_ends(needed.difference(SPANS, *where))
-                excess = (np.maximum(least, -most) if needed.equal else least) - (
-                    needed.tolerance or 0
-                )
-                excess = np.fmax(excess, 0.0)
-                if needed.modes:
-                    excess = excess * share_of(positions[0], needed.modes, len(steps.switches[0]))
-                if needed.soft is None:
+            paid = nodes.cost[parents] + tree.automaton.toll[states, choices]
+            cost = _sum(paid, span_ends(own)[0])
+            for number, excess in self._least_excesses(k, positions, x, box):
+                if (price := limits.general[number].soft) is None:
                     kept &= ~(excess > limits.tolerances[number, k])
                 else:
-                    cost = _sum(cost, needed.soft * excess)
-            onward = tree.automaton.successor[states, choices]
+                    cost = _sum(cost, price * excess)
+            onward, v = tree.automaton.successor[states, choices], np.empty((0, len(parents)))
             parts.append(
-                _Nodes(low, high, cost, onward, parents, choices).take(np.flatnonzero(kept))
+                Frontier(box, cost, onward, parents, choices, v).take(np.flatnonzero(kept))
             )
-        if not parts:
-            return nodes.take(np.zeros(0, dtype=np.intp))
-        return _Nodes(
-            *(
-                np.concatenate(each, axis=-1)
-                for each in zip(*(vars(p).values() for p in parts), strict=True)
-            )
-        )
+        return Frontier.joined(parts) if parts else nodes.take(np.zeros(0, dtype=np.intp))
 
-    def _merged(self, nodes: _Nodes) -> _Nodes:
+    def _least_excesses(
+        self, k: int, positions: Any, x: np.ndarray, reached: Array
+    ) -> Iterator[tuple[int, Array]]:
+        """For each general requirement on step k: its number, and its least violation."""
+        steps, start = self._steps, self._start
+        for number, needed in enumerate(limits_of(steps, start).general):
+            if needed.where is Where.END and k + 1 < steps.count:
+                continue
+            if needed.where is Where.STEPS:
+                state, given = x, steps.given(steps.on_steps(start)[:, k], positions)
+            else:
+                state, given = SPANS.box(*reached), steps.given(steps.at_points(start)[:, k + 1])
+            least, most = span_ends(needed.difference(SPANS, state, _NO_INPUT, given))
+            excess = np.maximum(least, -most) if needed.equal else least
+            excess = np.fmax(excess - (needed.tolerance or 0), 0.0)
+            if needed.modes:
+                excess = excess * share_of(positions[0], needed.modes, len(steps.switches[0]))
+            yield number, excess
+
+    def _merged(self, nodes: Frontier) -> Frontier:
         """By rule state and cell. Cells that share a key by chance merge too, which is safe."""
-        place = ((nodes.low + nodes.high) / 2 - self._start.x[:, None]) / self._unit
+        low, high = nodes.x
+        place = ((low + high) / 2 - self._start.x[:, None]) / self._unit
         place = np.nan_to_num(place).clip(-1e9, 1e9)
         while True:
             keys = self._mixer @ np.floor(place / self._cell + 0.382).astype(np.int64)
@@ -174,14 +164,12 @@ class _Pass:
         cuts, cost = np.flatnonzero(first), nodes.cost[order]
         least, group = np.minimum.reduceat(cost, cuts), np.cumsum(first) - 1
         cheapest = np.minimum.reduceat(np.where(cost == least[group], order, len(order)), cuts)
-        return _Nodes(
-            np.minimum.reduceat(nodes.low[:, order], cuts, axis=1),
-            np.maximum.reduceat(nodes.high[:, order], cuts, axis=1),
-            least,
-            states[cuts],
-            nodes.parent[cheapest],
-            nodes.choice[cheapest],
-        )
+        hull = [
+            np.minimum.reduceat(low[:, order], cuts, axis=1),
+            np.maximum.reduceat(high[:, order], cuts, axis=1),
+        ]
+        parent, choice = nodes.parent[cheapest], nodes.choice[cheapest]
+        return Frontier(np.array(hull), least, states[cuts], parent, choice, nodes.v[:, cheapest])
 
 
 def _sum(paid: Array, more: Array) -> Array:
