@@ -14,6 +14,8 @@ from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.rules import NO_LIMIT
 
 MAX_TABLE_ENTRIES = 20_000_000
+TOO_MANY = 1e200  # schedules; counting stops here, well short of overflow
+_KEPT_COUNTS = 1 << 22  # steps times table entries, up to which counts are remembered
 
 Run = tuple[int, int, float]  # a value, the steps that it still owes, and those it may still take
 
@@ -101,15 +103,31 @@ class Automaton:
             alive = stamina[self.successor] == math.inf
         return stamina
 
-    def count(self, state: int, steps: int) -> float:
-        """How many schedules of `steps` steps keep the rules (inf beyond 1e300)."""
-        ways = np.ones(len(self.successor) + 1)
-        ways[-1] = 0.0  # where successor is -1
-        for _ in range(steps):
-            ways[:-1] = np.minimum(ways[self.successor].sum(axis=1), 1e300)
-            if ways[:-1].min() == 1e300:
+    def counts(self, steps: int, quick: bool = False) -> Array:
+        """[state]: how many schedules of `steps` steps keep the rules, or TOO_MANY if more.
+
+        If `quick`, a count that would take long to work out is given as TOO_MANY too.
+        """
+        states, choices = self.successor.shape
+        if states == 1:
+            return np.array([float(min(choices ** min(steps, 700), TOO_MANY))])
+        known, most_kept = self._counts, _KEPT_COUNTS // self.successor.size
+        if quick and steps > most_kept:
+            return np.full(states, TOO_MANY)
+        counts = known[min(steps, len(known) - 1)]
+        for _ in range(len(known) - 1, steps):
+            if counts.min() == TOO_MANY:
                 break
-        return float(ways[state]) if ways[state] < 1e300 else float("inf")
+            onward = np.append(counts, 0.0)[self.successor]  # a forbidden choice picks the zero
+            counts = np.minimum(onward.sum(axis=1), TOO_MANY)
+            if len(known) <= most_kept:
+                known.append(counts)
+        return counts
+
+    @cached_property
+    def _counts(self) -> list[Array]:
+        """[steps]: the results of `counts` so far."""
+        return [np.ones(len(self.successor))]
 
 
 def _run(rules: Rules, held: Held, steps: int) -> Run:

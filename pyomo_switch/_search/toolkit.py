@@ -79,8 +79,8 @@ class Toolkit:
     @per_start
     def schedules(self, start: Start) -> float:
         """How many keep the rules."""
-        counts = [each.count(each.state_at(start.held), self.steps.count) for each in self.automata]
-        return math.prod(counts) if all(counts) else 0.0
+        counts = [a.counts(self.steps.count).item(a.state_at(start.held)) for a in self.automata]
+        return math.prod(counts) if all(counts) else 0.0  # the product of the others may be inf
 
     def stuck(self, start: Start) -> bool:
         """Whether the rules alone leave no schedule."""

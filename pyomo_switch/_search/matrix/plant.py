@@ -15,7 +15,6 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 
 EPS = float(np.finfo(float).eps)
-_COUNTED_ENTRIES = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,22 +93,6 @@ class Plant:
         """The map and the factor of each step of a schedule."""
         steps = np.arange(len(modes))
         return self.maps[steps, modes], self.factors[steps, modes]
-
-    def ways(self, steps: int) -> Floats:
-        """[rule state]: in how many ways `steps` steps keep the rules; 1e200 for too many."""
-        if not self.ruled:
-            return np.array([10.0 ** min(steps * math.log10(self.modes), 200)])
-        return self._ways[min(steps, len(self._ways) - 1)]
-
-    @cached_property
-    def _ways(self) -> Floats:
-        counted = min(self.horizon, _COUNTED_ENTRIES // self.successor.size)
-        ways = np.full((counted + 2, len(self.toll)), 1e200)
-        ways[0], allowed = 1.0, self.successor >= 0
-        for step in range(counted):
-            onward = ways[step].take(self.successor).sum(axis=1, where=allowed)
-            np.minimum(onward, 1e200, out=ways[step + 1])
-        return ways
 
     def point(self, start: Start) -> Floats:
         return np.append(start.x, 1.0) if self.affine else np.array(start.x, dtype=float)

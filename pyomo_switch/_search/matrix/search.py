@@ -74,7 +74,8 @@ class MatrixSearch:
             incumbent = best(incumbent, plan)
         plant.aim(start)
 
-        schedules = plant.ways(plant.horizon)[plant.automaton.state_at(start.held)]
+        state = self._automaton.state_at(start.held)
+        schedules = self._automaton.counts(plant.horizon, quick=True)[state]
         if schedules * plant.size <= meet_in_the_middle.DENSE_WORK:
             found = self._prove(start, budget, incumbent, gap, TIE)
             if found.note in (None, _ROUNDING):

@@ -112,8 +112,8 @@ class MatrixHeuristics:
         plant = self._plant
         if self.plan:
             schedules = min(schedules, meet_in_the_middle.DENSE_WORK // (2 * plant.size))
-            length = 1
-            while length < plant.horizon and plant.ways(length + 1).max() <= schedules:
+            length, counts = 1, plant.automaton.counts
+            while length < plant.horizon and counts(length + 1, quick=True).max() <= schedules:
                 length += 1
             modes, path = self.plan.schedule.tolist(), plant.path(self.plan.states)
             limits = (self._budget, self._memory)

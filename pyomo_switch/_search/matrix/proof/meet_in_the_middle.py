@@ -98,7 +98,7 @@ class _Balance:
 
 def _count_tails(plant: Plant, heads: Heads, left: int) -> tuple[float, float]:
     """About how many tails, and how many pairs, keep the rules."""
-    ways = plant.ways(left)
+    ways = plant.automaton.counts(left, quick=True)
     if not plant.ruled:
         return ways.item(), ways.item() * len(heads)
     in_state = np.bincount(heads.state, minlength=len(ways))
