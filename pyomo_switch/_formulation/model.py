@@ -23,9 +23,9 @@ _LARGEST_BOUND = 1e9
 
 
 class Formulation:
-    """A model that is built once, by the first `aim`, and can then be aimed at any start.
+    """A model that is built once, by the first `fit_to`, and then serves for any start.
 
-    Past the budget it raises OutOfTime, and one that was never aimed is then of no use.
+    Past the budget it raises OutOfTime. If that cuts the building short, the model is of no use.
     """
 
     _keeps_scales = False
@@ -68,7 +68,7 @@ class Formulation:
         scaled = [variable.value or 0.0 for variable in self.model.v_scaled.values()]
         return np.reshape(scaled, (self._steps.count, -1)) * self._scales.inputs
 
-    def aim(self, start: Start, typical: Array, cost_scale: float, budget: Budget) -> None:
+    def fit_to(self, start: Start, typical: Array, cost_scale: float, budget: Budget) -> None:
         """Set the start, valid state bounds, and scales that suit the trajectory `typical`."""
         model, steps = self.model, self._steps
         _require_first_step(steps, start)

@@ -38,7 +38,7 @@ def build_model(
     if kind == "linear":
         require_hull(steps)
     built = (Hull if kind == "linear" else Formulation)(steps, relaxed, unlimited)
-    built.aim(start, point.states, 1.0 if 1e-2 <= size <= 1e4 else size / 10, unlimited)
+    built.fit_to(start, point.states, 1.0 if 1e-2 <= size <= 1e4 else size / 10, unlimited)
     if relaxed:
         fixed = steps.compiled.weight
         built.model.weight = size / (steps.count * steps.dt) if fixed is None else fixed

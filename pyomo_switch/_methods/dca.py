@@ -6,11 +6,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Blend, Start, Steps
+from pyomo_switch._discretization import Blend, Steps
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.penalty_method import WARM_IPOPT
-from pyomo_switch._methods.relaxed import Attempt, Relaxed
+from pyomo_switch._methods.penalty_method import WARM_IPOPT, Stage
+from pyomo_switch._methods.problem_model import RelaxedProblem
+from pyomo_switch._methods.relaxed import Relaxed
+from pyomo_switch._methods.scaled_solve import with_defaults
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
 from pyomo_switch._solvers import Stop
@@ -20,7 +22,7 @@ _SETTLED = 1e-6  # the largest move of a share
 _SECANT = 1e-7  # half the width over which a slope is taken, as u**p has none at 0
 
 
-class Dca(Relaxed):
+class _TangentProblem(RelaxedProblem):
     """The tangent lies above a concave penalty, so each solve lowers the true objective."""
 
     def __init__(self, steps: Steps, options: Options, repeated: bool = False) -> None:
@@ -33,28 +35,20 @@ class Dca(Relaxed):
                 )
         super().__init__(steps, options, repeated)
 
-    def _minimise(
-        self,
-        start: Start,
-        budget: Budget,
-        guess: Blend,
-        weight: float,
-        tuning: dict[str, float] | None,
-    ) -> Attempt:
+    def minimise(
+        self, guess: Blend, weight: float, options: Options, budget: Budget
+    ) -> Stage[Blend]:
         last = None
         for _ in range(_MOST_TANGENTS):
             self._set_tangent(guess.u)
-            attempt = super()._minimise(start, budget, guess, weight, tuning)
-            if attempt.point is None or attempt.outcome.stop != Stop.CONVERGED:
-                return (
-                    replace(last, outcome=attempt.outcome)
-                    if last and not attempt.point
-                    else attempt
-                )
-            if not weight or np.abs(attempt.point.u - guess.u).max() <= _SETTLED:
-                return attempt
-            last, guess, tuning = attempt, attempt.point, tuning or WARM_IPOPT
-        return replace(attempt, outcome=replace(attempt.outcome, stop=Stop.LIMIT))
+            stage = super().minimise(guess, weight, options, budget)
+            if stage.point is None:
+                return replace(last, outcome=stage.outcome) if last else stage
+            settled = not weight or np.abs(stage.point.u - guess.u).max() <= _SETTLED
+            if settled or stage.outcome.stop != Stop.CONVERGED:
+                return stage
+            last, guess, options = stage, stage.point, with_defaults(options, "ipopt", WARM_IPOPT)
+        return replace(stage, outcome=replace(stage.outcome, stop=Stop.LIMIT))
 
     def _set_tangent(self, u: Array) -> None:
         model, steps = self.formulation.model, self.steps
@@ -71,6 +65,10 @@ class Dca(Relaxed):
             [s - s.min(axis=1, keepdims=True) for s in steps.combinations.split(slopes)]
         )
         model.tangent.store_values(dict(enumerate(slopes.ravel().tolist())))
+
+
+class Dca(Relaxed):
+    _kind = _TangentProblem
 
 
 def _slope(psi: Psi, u: Array) -> Array:

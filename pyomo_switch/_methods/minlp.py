@@ -3,57 +3,60 @@
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._discretization import Blend, Plan, Start, best, check
 from pyomo_switch._methods.planner import Proposal
-from pyomo_switch._methods.problem_model import Modelled
+from pyomo_switch._methods.problem_model import ProblemModel
 from pyomo_switch._methods.result import within_gap
+from pyomo_switch._methods.scaled_solve import with_defaults
+from pyomo_switch._methods.solver_planner import SolverPlanner
 from pyomo_switch._solvers import Stop
 
-# With nonlinear modes each node is slow, and the tree rarely reaches a leaf. RINS would do better
-# still, but a time limit that ends it loses the schedule.
+# With nonlinear modes each of Bonmin's nodes is slow, and its tree rarely reaches a leaf. Its RINS
+# heuristic would do better still, but loses the schedule if the time limit ends it.
 _SECOND_DIVE = {"heuristic_dive_vectorLength": "yes"}
 
 
-class Minlp(Modelled):
-    relaxed = False
+class Minlp(SolverPlanner[ProblemModel]):
+    _kind = ProblemModel
 
-    def without_solver(
+    def _without_solver(
         self, start: Start, first: Blend, warm: Plan | None
     ) -> tuple[Plan | None, str]:
         if warm:
             return warm, ""
-        plan = check(self.steps, start, self.steps.combinations.nearest(first.u), first.inputs)
-        return plan, "Any schedule here is the greedy one that the solver would start from."
+        origin = "Any schedule here is the greedy one that the solver would start from."
+        return self._checked(start, first), origin
 
-    def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
-        opening = plan = check(
-            self.steps, start, self.steps.combinations.nearest(first.u), first.inputs
-        )
-        guess, answered, astray = first, False, False
-        tuning = _SECOND_DIVE if self.backend == "bonmin" and self.steps.maps is None else None
-        while True:
+    def _solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
+        model, options = self.model, self.options
+        if self.steps.maps is None:
+            options = with_defaults(options, "bonmin", _SECOND_DIVE)
+        first_plan = plan = self._checked(start, first)
+        guess, answered, failed_check = first, False, False
+        while True:  # again for as long as the cost turns out far below its scale
             progress.info("solving the one-hot model with %s", self.solver)
-            outcome, point, bound = self.run(start, budget, guess, tuning)
+            outcome, point, bound = model.run(guess, options, budget)
             if not answered:
-                self.require_answer(outcome, point)
+                self._require_answer(outcome, point)
             if point is not None:
-                found = self.plan_for(
-                    start, self.steps.combinations.nearest(point.u), point, refit=False
-                )
-                answered, astray = answered or found is not None, found is None
+                found = model.plan_for(self.steps.combinations.nearest(point.u), point, refit=False)
+                answered, failed_check = answered or found is not None, found is None
                 plan = best(found, plan)
-            if not (plan and outcome.stop == Stop.CONVERGED and self.wants_rescaling(plan, bound)):
+            if not (plan and outcome.stop == Stop.CONVERGED and model.wants_rescaling(plan, bound)):
                 break
             guess = Blend.of(self.steps, plan)
             try:
-                self.aim(start, guess, budget)
+                model.fit_to(start, guess, budget)
             except OutOfTime:
                 bound = None
                 break
-        bound, notes = self.conclude(start, plan, bound, outcome)
-        if astray:
+        bound, notes = self._conclude(start, plan, bound, outcome)
+        if failed_check:
             notes.append(
                 f"The schedule from {self.solver} broke a rule or constraint when simulated."
             )
-        unproved = plan is not None and not within_gap(plan.cost, bound, self.options.gap)
-        if unproved and plan is opening and not warm:
+        unproved = plan is not None and not within_gap(plan.cost, bound, options.gap)
+        if unproved and plan is first_plan and not warm:
             notes.append(f"{self.solver} did not improve on the greedy schedule it started from.")
         return Proposal(plan, bound, tuple(notes), solver=self.solver)
+
+    def _checked(self, start: Start, point: Blend) -> Plan | None:
+        return check(self.steps, start, self.steps.combinations.nearest(point.u), point.inputs)

@@ -1,28 +1,24 @@
-"""What the two methods that go through the Pyomo model have in common."""
+"""A problem's Pyomo model with its solver: built once, scaled for each start, and solved."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_switch._budget import Budget, OutOfTime
+from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Blend, Plan, Schedule, Start, Steps, blend, check
-from pyomo_switch._errors import SolverError
 from pyomo_switch._formulation.hull import Hull
 from pyomo_switch._formulation.model import Condensed, CondensedOnce, Formulation
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.planner import Proposal
-from pyomo_switch._methods.result import undercuts, within_gap
-from pyomo_switch._methods.scaled_solve import SCALED_COST, wants_rescaling
-from pyomo_switch._search.heuristics.cell_search import CellSearch
+from pyomo_switch._methods.penalty_method import Stage
+from pyomo_switch._methods.result import within_gap
+from pyomo_switch._methods.scaled_solve import SCALED_COST, solve_scaled, wants_rescaling
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.heuristics.greedy import greedy
 from pyomo_switch._search.local_solves.reference import Reference
 from pyomo_switch._search.proofs.cost_floors import cost_floors
-from pyomo_switch._search.proofs.enumeration import exhaust
 from pyomo_switch._search.toolkit import Toolkit
-from pyomo_switch._solvers import Outcome, Stop, find_solver, is_global, run_solver, warm_up
-
-_AUDIT_SECONDS = 0.3
+from pyomo_switch._solvers import Outcome, Stop, find_solver, is_global
 
 
 def first_point(kit: Toolkit, start: Start, budget: Budget, warm: Plan | None) -> Blend:
@@ -45,149 +41,95 @@ def cost_size(steps: Steps, start: Start, point: Blend) -> float:
     return max(size if 1e-280 < size < 1e280 else 1.0, 1e-6 * dearest)
 
 
-class Modelled:
-    relaxed: bool
+class ProblemModel:
+    """The one-hot model. Call `fit_to` before anything that solves."""
+
+    _relaxed = False
 
     def __init__(self, steps: Steps, options: Options, repeated: bool = False) -> None:
         assert options.solver is not None
-        self.backend = "ipopt" if options.solver == "dca" else options.solver
-        find_solver(self.backend)
-        self.steps, self.options, self.solver = steps, options, options.solver
-        self.is_global = is_global(self.backend)
+        solver = "ipopt" if options.solver == "dca" else options.solver
+        find_solver(solver)
+        self.steps, self.options = steps, replace(options, solver=solver)
+        self.is_global = is_global(solver)
         self.kit = Toolkit(steps, options.memory_limit * 1e9, options.seed)
+        self._start, self._size = steps.start, 1.0
         self._formulation: Formulation | None = None
-        self.repeated, self.size = repeated, 1.0
         self._kind: type[Formulation] = Formulation
         if options.formulation == "linear":
             self._kind = Hull
-        elif self.backend in ("ipopt", "bonmin"):
+        elif solver in ("ipopt", "bonmin"):
             self._kind = Condensed if repeated else CondensedOnce
-
-    def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
-        if self.kit.stuck(start):
-            return Proposal(None, math.inf, solver=self.solver, proved_by="rules")
-        warm_up(self.backend)
-        first = self.opening(start, budget, warm)
-        try:
-            self.aim(start, first, budget)
-        except OutOfTime:
-            note = "Stopped while the model was being built, which takes longer than was allowed."
-            plan, origin = self.without_solver(start, first, warm)
-            return Proposal(plan, notes=(f"{note} {origin}".strip(),), solver=self.solver)
-        return self.solve(start, budget, first, warm is not None)
-
-    def opening(self, start: Start, budget: Budget, warm: Plan | None) -> Blend:
-        """The one-hot point to scale the model by, and to start from."""
-        return first_point(self.kit, start, budget, warm)
-
-    def without_solver(
-        self, start: Start, first: Blend, warm: Plan | None
-    ) -> tuple[Plan | None, str]:
-        """What there is to show before the solver has run, and a sentence on where it is from."""
-        raise NotImplementedError
-
-    def solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
-        raise NotImplementedError
 
     @property
     def formulation(self) -> Formulation:
-        assert self._formulation is not None, "aim comes first"
+        assert self._formulation is not None, "fit_to comes first"
         return self._formulation
 
-    def aim(self, start: Start, typical: Blend, budget: Budget) -> None:
+    def fit_to(self, start: Start, typical: Blend, budget: Budget) -> None:
         """Build the model if need be, and scale it to a one-hot point. May raise OutOfTime."""
-        formulation = self._formulation or self._kind(self.steps, self.relaxed, budget)
+        formulation = self._formulation or self._kind(self.steps, self._relaxed, budget)
         size = cost_size(self.steps, start, typical)
-        formulation.aim(start, typical.states, size / SCALED_COST, budget)
-        self._formulation, self.size = formulation, size
+        formulation.fit_to(start, typical.states, size / SCALED_COST, budget)
+        self._formulation, self._start, self._size = formulation, start, size
 
     def run(
-        self, start: Start, budget: Budget, guess: Blend, tuning: dict[str, Any] | None = None
+        self, guess: Blend, options: Options, budget: Budget
     ) -> tuple[Outcome, Blend | None, float | None]:
         """One solve: why it ended, its point simulated again, and what it proved about J."""
-        formulation, options = self.formulation, self.options
+        formulation = self.formulation
         formulation.start_from(guess.u, guess.inputs, guess.states)
-        outcome = run_solver(
+        outcome, bound = solve_scaled(
             formulation.model,
-            self.backend,
+            options,
             budget,
-            gap=options.gap,
-            warm_start=True,
-            options=(tuning or {}) | dict(options.solver_options or {}),
-            tee=options.verbose,
+            size=self._size,
+            floor=lambda: cost_floors(self.steps, self._start)[0],
+            warm=True,
         )
-        point = None
-        if outcome.has_point:
-            u, inputs = formulation.u, formulation.inputs
-            if np.isfinite(inputs).all() and all(
-                (each.max(axis=1) > 0).all() for each in self.steps.combinations.split(u)
-            ):
-                point = blend(self.steps, start, u, inputs)
-            unmoved = np.allclose(u, guess.u, atol=0.02)  # Ipopt first steps off the bounds
-            if outcome.stop == Stop.FAILED and point and (unmoved or math.isnan(point.cost)):
-                point = None  # that is no answer
-        bound = None
-        if not formulation.doubt and outcome.proved_infeasible:
-            bound = math.inf
-        elif not formulation.doubt and outcome.bound is not None:
-            bound = max(outcome.bound * self.size / SCALED_COST, cost_floors(self.steps, start)[0])
-        return outcome, point, bound
+        point = self._simulated(outcome, guess) if outcome.has_point else None
+        return outcome, point, None if formulation.doubt else bound
 
     def wants_rescaling(self, plan: Plan, bound: float | None) -> bool:
         unproved = self.is_global and not within_gap(plan.cost, bound, self.options.gap)
-        return wants_rescaling(plan.cost, self.size, unproved)
+        return wants_rescaling(plan.cost, self._size, unproved)
 
-    def plan_for(self, start: Start, schedule: Schedule, near: Blend, refit: bool) -> Plan | None:
+    def plan_for(self, schedule: Schedule, near: Blend, refit: bool) -> Plan | None:
         """The schedule checked. Its inputs are solved for again if asked, or if they fail."""
+        start = self._start
         plan = check(self.steps, start, schedule, near.inputs)
         if self.steps.inputs and (refit or plan is None):
             guess = Reference(near.u, near.inputs, near.states)
-            return self.kit.shooting.fit_inputs(start, schedule, guess, self.size, Budget(0.5))
+            return self.kit.shooting.fit_inputs(start, schedule, guess, self._size, Budget(0.5))
         return plan
 
-    def conclude(
-        self, start: Start, plan: Plan | None, bound: float | None, outcome: Outcome
-    ) -> tuple[float | None, list[str]]:
-        """The bound if it can be trusted, and what the user should know about the solve."""
-        notes = []
-        if outcome.stop == Stop.LIMIT:
-            notes.append(f"{self.solver} stopped at its limit; a longer time limit may do better.")
-        elif outcome.stop in (Stop.FAILED, Stop.UNBOUNDED):
-            notes.append(_failure(self.solver, outcome))
-        elif outcome.stop == Stop.INFEASIBLE and bound != math.inf:
-            notes.append(f"{self.solver} found no feasible point, which is no proof of none.")
-        if self.is_global and self.formulation.doubt:
-            notes.append(f"No bound is taken from {self.solver}: {self.formulation.doubt}")
-        if bound is not None and self._undercut(start, plan, bound):
-            notes.append(
-                f"The bound from {self.solver} was discarded, as a simulated schedule undercuts "
-                "it. Try the method search."
-            )
-            bound = None
-        return bound, notes
-
-    def require_answer(self, outcome: Outcome, point: Blend | None) -> None:
-        if point is None and outcome.stop == Stop.FAILED:
-            raise SolverError(
-                f"{_failure(self.solver, outcome).rstrip('.')}. Try shorter steps, another solver "
-                "or the method auto; --diagnose examines the model."
-            )
-
-    def _undercut(self, start: Start, plan: Plan | None, bound: float) -> bool:
-        """Audit a solver's proof with a brief search, whose schedule is never passed on.
-
-        SCIP and Couenne are now and then wrong by far more than their tolerances.
-        """
-        kit, budget = self.kit, Budget(_AUDIT_SECONDS)
-        floors = cost_floors(self.steps, start)
-        if bound > floors[0]:
-            if kit.few_schedules(start) and kit.tree:
-                plan = exhaust(kit.tree, start, budget, plan, floors).plan
-            else:
-                plan = CellSearch(kit, start, budget, plan).run(relaxations=0)
-        return plan is not None and undercuts(plan.cost, bound)
+    def _simulated(self, outcome: Outcome, guess: Blend) -> Blend | None:
+        """The solver's point, unless it is unusable, or only where a failed solver began."""
+        u, inputs = self.formulation.u, self.formulation.inputs
+        chosen = all((each.max(axis=1) > 0).all() for each in self.steps.combinations.split(u))
+        if not (chosen and np.isfinite(inputs).all()):
+            return None
+        point = blend(self.steps, self._start, u, inputs)
+        unmoved = np.allclose(u, guess.u, atol=0.02)  # Ipopt first steps off the bounds
+        failed = outcome.stop == Stop.FAILED and (unmoved or math.isnan(point.cost))
+        return None if failed else point
 
 
-def _failure(solver: str, outcome: Outcome) -> str:
-    said = outcome.message.removeprefix(f"{solver} failed").removeprefix(solver).lstrip(": ")
-    return f"{solver} failed: {said}"
+class RelaxedProblem(ProblemModel):
+    """The relaxed model, as the penalty method sees it."""
+
+    _relaxed = True
+    gives_up_when_stuck = False
+
+    @property
+    def unit_weight(self) -> float:
+        return self._size / (self.steps.count * self.steps.dt)
+
+    def guess_near(self, point: Blend, u: Array) -> Blend:
+        return replace(point, u=self.steps.combinations.normalized(u))
+
+    def minimise(
+        self, guess: Blend, weight: float, options: Options, budget: Budget
+    ) -> Stage[Blend]:
+        self.formulation.model.weight = weight
+        return Stage(*self.run(guess, options, budget), weight)

@@ -1,12 +1,73 @@
-"""How an objective is scaled for a solver, and when it must be scaled and solved again."""
+"""One solve of a model with a scaled objective, be it a problem's model or a user's own."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._methods.options import Options
+from pyomo_switch._solvers import Outcome, Stop, run_solver
 
 # What a typical cost is scaled to: well above absolute tolerances, even if the optimum is lower.
 SCALED_COST = 100.0
 
 
+def with_defaults(options: Options, solver: str, defaults: Mapping[str, Any]) -> Options:
+    """Add these solver options if `solver` is the one chosen. The user's own win."""
+    if options.solver != solver:
+        return options
+    return replace(options, solver_options={**defaults, **(options.solver_options or {})})
+
+
+def solve_scaled(
+    model: Any,
+    options: Options,
+    budget: Budget,
+    *,
+    size: float,
+    floor: Callable[[], float],
+    warm: bool,
+) -> tuple[Outcome, float | None]:
+    """The outcome, and the bound that it proves on the unscaled cost: infinite if infeasible.
+
+    The objective is scaled for a cost of this `size`. `floor` gives a bound that needs no solver.
+    """
+    assert options.solver is not None
+    outcome = run_solver(
+        model,
+        options.solver,
+        budget,
+        gap=options.gap,
+        warm_start=warm,
+        options=options.solver_options,
+        tee=options.verbose,
+    )
+    if outcome.proved_infeasible:
+        return outcome, math.inf
+    if outcome.bound is None:
+        return outcome, None
+    return outcome, max(outcome.bound * size / SCALED_COST, floor())
+
+
 def wants_rescaling(cost: float, size: float, unproved: bool) -> bool:
-    """A cost far below the `size` that was scaled for is at the mercy of absolute tolerances.
+    """Whether to scale again: a cost far below `size` is lost in a solver's absolute tolerances.
 
     `unproved` says that a global solver finished, yet its bound is not within the gap.
     """
     return 0 < abs(cost) <= (0.3 if unproved else 1e-3) * size
+
+
+def stop_notes(solver: str, outcome: Outcome) -> list[str]:
+    """The warning for a solver that ran into a limit, ran away or failed."""
+    if outcome.stop is Stop.LIMIT:
+        return [f"{solver} stopped at its limit; a longer time limit may do better."]
+    if outcome.stop is Stop.UNBOUNDED:
+        return [f"{solver} says that the model may be unbounded; bound its variables."]
+    return [failure(solver, outcome)] if outcome.stop is Stop.FAILED else []
+
+
+def failure(solver: str, outcome: Outcome) -> str:
+    """A sentence with what the solver said."""
+    said = outcome.message.removeprefix(f"{solver} failed").removeprefix(solver).lstrip(": ")
+    return f"{solver} failed: {said.rstrip('.')}."

@@ -5,23 +5,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_switch._methods.penalty_method import Stage
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._solvers import Outcome
-from pyomo_switch._user_models.working_copy import Point, WorkingCopy
+from pyomo_switch._user_models.feasibility import Point
+from pyomo_switch._user_models.working_copy import WorkingCopy
 
 
 @dataclass(frozen=True, eq=False)
-class Fractional:
+class Guess:
+    """A point to start the relaxation from."""
+
+    values: list[float]  # of the copy's free variables
+    u: Array  # of its integers; these win
+
+
+@dataclass(frozen=True, eq=False)
+class Fractional(Guess):
     """A point of the relaxation, checked on the model itself."""
 
-    point: Point
-    names: list[str]  # of the integers
-    u: Array  # their values
+    cost: float
     penalty: float
-
-    @property
-    def cost(self) -> float:
-        return self.point.cost
+    feasible: bool
+    names: list[str]  # of the integers
 
     def objective(self, weight: float) -> float:
         return self.cost + weight * self.penalty
@@ -35,14 +41,16 @@ class Fractional:
         return dict(zip(self.names, self.u.tolist(), strict=True))
 
 
+Solved = Stage[Fractional]
+
+
 @dataclass(frozen=True)
 class Answer:
     solver: str
     outcome: Outcome
     bound: float | None
     point: Point | None = None  # integer, but perhaps infeasible
-    fractional: Fractional | None = None
-    weight: float = 0.0  # at which `fractional` was found
+    stage: Solved | None = None  # the relaxed answer that led to the point
     notes: tuple[str, ...] = ()
 
     @property
@@ -50,4 +58,4 @@ class Answer:
         return self.point.cost if self.point and self.point.feasible else math.inf
 
     def proved(self, copy: WorkingCopy, gap: float) -> bool:
-        return self.bound == math.inf or copy.proves(self.cost, self.bound, gap)
+        return self.bound == math.inf or copy.cost.is_proved(self.cost, self.bound, gap)

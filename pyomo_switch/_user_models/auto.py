@@ -10,21 +10,24 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._problem.penalties import read_psi
 from pyomo_switch._solvers import Stop, is_global
 from pyomo_switch._user_models.answer import Answer
+from pyomo_switch._user_models.components import assign
+from pyomo_switch._user_models.feasibility import Point
+from pyomo_switch._user_models.fixed_integers import solve_with_fixed_integers
 from pyomo_switch._user_models.gdpopt import solve_by_logic
-from pyomo_switch._user_models.integer import settle
 from pyomo_switch._user_models.minlp import solve_minlp
-from pyomo_switch._user_models.relaxation import Relaxation
-from pyomo_switch._user_models.relaxed import Starts
-from pyomo_switch._user_models.working_copy import Point, WorkingCopy, assign
+from pyomo_switch._user_models.relaxed.model import RelaxedCopy
+from pyomo_switch._user_models.relaxed.search import search_locally
+from pyomo_switch._user_models.relaxed.starts import Starts
+from pyomo_switch._user_models.working_copy import WorkingCopy
 
-# Each takes the best solution so far.
+# The last argument is the best solution so far.
 Engine = Callable[[WorkingCopy, Options, Budget, Point | None], Answer]
 
 
 def solve_auto(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
     answers: list[Answer] = []
     refusals: list[InputError] = []
-    for engine, share in _plan(copy):
+    for engine, share in _engines(copy):
         best = _combined(answers) if answers else None
         if best and (budget.expired or best.proved(copy, options.gap)):
             break
@@ -32,7 +35,7 @@ def solve_auto(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
         assign(copy.variables, copy.start)
         try:
             answers.append(answer := engine(copy, options, budget.part(share), incumbent))
-        except InputError as error:  # it lacks a function that another may have
+        except InputError as error:  # this solver lacks a function that another may have
             progress.info("passed over: %s", error)
             refusals.append(error)
             continue
@@ -44,29 +47,29 @@ def solve_auto(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
     return _combined(answers)
 
 
-def _plan(copy: WorkingCopy) -> list[tuple[Engine, float]]:
+def _engines(copy: WorkingCopy) -> list[tuple[Engine, float]]:
     """The engines in order, each with its share of the time that is then left."""
     if copy.is_linear:
         return (
-            [(_prover, 0.3), (_hull, 1.0), (_prover, 1.0)]
+            [(_global_solver, 0.3), (_hull, 1.0), (_global_solver, 1.0)]
             if copy.has_exact_hull
-            else [(_prover, 1.0)]
+            else [(_global_solver, 1.0)]
         )
     if not copy.has_logic:
-        return [(_prover, 0.6), (_bonmin, 0.6), (_relaxed, 0.7), (_prover, 1.0)]
+        return [(_global_solver, 0.6), (_bonmin, 0.6), (_relaxed, 0.7), (_global_solver, 1.0)]
     hull = [(_hull, 0.4)] if copy.has_exact_hull else []
     return [
-        (_prover, 0.15),
-        (_logic, 0.2),
+        (_global_solver, 0.15),
+        (_gdpopt, 0.2),
         *hull,
         (_relaxed, 0.55),
         (_bonmin, 0.15),
-        (_prover, 1.0),
+        (_global_solver, 1.0),
     ]
 
 
 def _combined(answers: list[Answer]) -> Answer:
-    """The best point, the best bound that it does not contradict, and why the prover stopped."""
+    """The best point, the best bound that it does not contradict, and how a global solver ended."""
     best = min(answers, key=lambda answer: (answer.cost, answer.outcome.stop is Stop.FAILED))
     bounds = [answer.bound for answer in answers if answer.bound is not None]
     # If every bound is contradicted, one is passed on so that the result says so.
@@ -75,7 +78,9 @@ def _combined(answers: list[Answer]) -> Answer:
     return Answer(best.solver, (proving or [best])[-1].outcome, bound, best.point)
 
 
-def _prover(copy: WorkingCopy, options: Options, budget: Budget, best: Point | None) -> Answer:
+def _global_solver(
+    copy: WorkingCopy, options: Options, budget: Budget, best: Point | None
+) -> Answer:
     def solve(solver: str) -> Answer:
         return solve_minlp(copy, replace(options, method="minlp", solver=solver), budget, best)
 
@@ -85,15 +90,17 @@ def _prover(copy: WorkingCopy, options: Options, budget: Budget, best: Point | N
 def _hull(copy: WorkingCopy, options: Options, budget: Budget, _: Point | None) -> Answer:
     progress.info("reformulating by gdp.hull")
     hull = WorkingCopy(copy.original, budget, hull=True)
-    answer = _prover(hull, options, budget, None)
+    answer = _global_solver(hull, options, budget, None)
     if answer.point is None:
         return answer
     copy.take_values(dict(zip((v.name for v in hull.variables), answer.point.values, strict=True)))
     point = copy.solution()
-    return replace(answer, point=point if point.feasible else settle(copy, budget))
+    return replace(
+        answer, point=point if point.feasible else solve_with_fixed_integers(copy, budget)
+    )
 
 
-def _logic(copy: WorkingCopy, _options: Options, budget: Budget, _best: Point | None) -> Answer:
+def _gdpopt(copy: WorkingCopy, _options: Options, budget: Budget, _best: Point | None) -> Answer:
     return solve_by_logic(copy, budget)
 
 
@@ -103,6 +110,6 @@ def _bonmin(copy: WorkingCopy, options: Options, budget: Budget, best: Point | N
 
 def _relaxed(copy: WorkingCopy, options: Options, budget: Budget, best: Point | None) -> Answer:
     progress.info("searching with the penalty method")
-    relaxation = Relaxation(copy, read_psi("quadratic"), budget)
+    relaxation = RelaxedCopy(copy, read_psi("quadratic"), budget)
     options = replace(options, method="relaxed", solver="ipopt")
-    return Starts(relaxation, options, None, budget).locally(best)
+    return search_locally(Starts(relaxation, options, None, budget), best)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
@@ -13,6 +14,20 @@ _RELATIVE = 1e-9  # of the largest term that a solver can adjust, so a big M exc
 _ROUNDING = 1e-15  # of the largest term of any kind
 
 Violation = tuple[float, Any]  # as a multiple of what is tolerated, and what it violates
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values for a model's free variables, checked. The cost is the one to minimise."""
+
+    values: list[float]
+    cost: float
+    violation: float  # as a multiple of what is tolerated
+    worst: Any  # the part of the model that has it
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= 1 and math.isfinite(self.cost)
 
 
 def evaluate(expression: Any) -> float:

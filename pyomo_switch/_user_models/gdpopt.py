@@ -16,13 +16,15 @@ from pyomo.opt import SolverResults, TerminationCondition
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._errors import SolverError
 from pyomo_switch._solvers import Outcome, Stop, run_solver
-from pyomo_switch._user_models import logic
 from pyomo_switch._user_models.answer import Answer
-from pyomo_switch._user_models.integer import settle
-from pyomo_switch._user_models.tightening import tighten_for_disjunctions
-from pyomo_switch._user_models.working_copy import Point, WorkingCopy, clone, make_explicit
+from pyomo_switch._user_models.components import clone
+from pyomo_switch._user_models.feasibility import Point
+from pyomo_switch._user_models.fixed_integers import solve_with_fixed_integers
+from pyomo_switch._user_models.reformulation import logic
+from pyomo_switch._user_models.reformulation.tightening import tighten_for_disjunctions
+from pyomo_switch._user_models.working_copy import WorkingCopy
 
-_DELEGATE = "switch.delegate"
+_DELEGATE = "_switch_delegate"  # Pyomo's own private solvers begin with an underscore too
 _SOLVE_SHARE = 0.3  # of the time left, for one of its solves
 
 
@@ -49,13 +51,13 @@ def solve_by_logic(copy: WorkingCopy, budget: Budget) -> Answer:
         copy.take_values({v.name: v.value for v in variables if v.value is not None})
         point = copy.solution()
         if not point.feasible and all(point.cost < each.cost for each in points):
-            point = settle(copy, budget.part(_SOLVE_SHARE), briefly=True)
+            point = solve_with_fixed_integers(copy, budget.part(_SOLVE_SHARE), briefly=True)
         if point.feasible:
             progress.info("found a solution of cost %.8g", copy.sign * point.cost)
             points.append(point)
 
     model, _ = clone(copy.original)
-    make_explicit(model)
+    logic.make_explicit(model)
     tighten_for_disjunctions(model, budget.part(0.1))
     logic.rewrite_propositions(model)
     pyo.SolverFactory.register(_DELEGATE)(_Delegate)

@@ -9,10 +9,12 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.result import within_gap
 from pyomo_switch._solvers import Outcome, Stop
 from pyomo_switch._user_models.answer import Answer
-from pyomo_switch._user_models.feasibility import evaluate
-from pyomo_switch._user_models.integer import SOLVER_SHARE, settle
-from pyomo_switch._user_models.leaks import Branch, branches_at_leak, restricted
-from pyomo_switch._user_models.working_copy import RESCALINGS, Point, WorkingCopy, assign
+from pyomo_switch._user_models.big_m_leaks import Branch, branches_at_leak, restricted
+from pyomo_switch._user_models.components import assign
+from pyomo_switch._user_models.feasibility import Point
+from pyomo_switch._user_models.fixed_integers import SOLVER_SHARE, solve_with_fixed_integers
+from pyomo_switch._user_models.scaled_cost import RESCALINGS
+from pyomo_switch._user_models.working_copy import WorkingCopy
 
 
 def solve_minlp(
@@ -27,7 +29,7 @@ def solve_minlp(
         done = best.proved(copy, options.gap) or budget.expired
         if done or best.outcome.stop is not Stop.CONVERGED:
             break
-        if not copy.rescale(best.cost, best.bound, options.gap):
+        if not copy.cost.rescale(best.cost, best.bound, options.gap):
             break
     assert best is not None
     return best
@@ -74,9 +76,9 @@ def _solve_once(
     answer = Answer(str(options.solver), outcome, bound)
     if not outcome.has_point:
         return answer, []
-    promised = evaluate(copy.block.cost)
+    promised = copy.cost.value
     branches = branches_at_leak(copy) if outcome.stop is Stop.CONVERGED else []
-    answer = replace(answer, point=settle(copy, budget))
+    answer = replace(answer, point=solve_with_fixed_integers(copy, budget))
     cost = min(answer.cost, cost_to_beat)
     kept = cost < math.inf and within_gap(cost, promised, options.gap / 4)
     return answer, [] if kept else branches

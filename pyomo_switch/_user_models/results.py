@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from pyomo_switch._methods.result import Record, Status
-from pyomo_switch._verification.report import Bracket, Verdict
+from pyomo_switch._verification.report import Findings
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,5 @@ class ModelWitness(Record):
 
 
 @dataclass(frozen=True)
-class ModelVerification(Record):
+class ModelVerification(Findings[ModelResult, ModelWitness]):
     """Whether relaxing this model at this weight keeps its optimum. See docs/own-models.md."""
-
-    verdict: Verdict
-    reason: str
-    optimum: ModelResult = field(repr=False)
-    witness: ModelWitness | None
-    local: ModelResult = field(repr=False)
-    threshold: Bracket
-    weight: float
-    penalty: str
-    seconds: float
-    warnings: list[str]

@@ -6,15 +6,16 @@ from typing import Any
 from pyomo_switch._budget import INTERRUPTED, Budget, interrupted, stop_on_ctrl_c
 from pyomo_switch._errors import InputError, SolverError, unknown_name
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.result import ONE_HOT_TOLERANCE, Status, within_gap
+from pyomo_switch._methods.result import Status, within_gap
+from pyomo_switch._methods.scaled_solve import failure, stop_notes
 from pyomo_switch._problem.arrays import choice
 from pyomo_switch._problem.penalties import Psi, read_psi, read_weight
 from pyomo_switch._solvers import Stop, is_global
-from pyomo_switch._user_models.answer import Answer, Fractional
+from pyomo_switch._user_models.answer import Answer
 from pyomo_switch._user_models.auto import solve_auto
 from pyomo_switch._user_models.minlp import solve_minlp
-from pyomo_switch._user_models.relaxation import Relaxation
-from pyomo_switch._user_models.relaxed import solve_relaxed
+from pyomo_switch._user_models.relaxed.model import RelaxedCopy
+from pyomo_switch._user_models.relaxed.search import solve_relaxed
 from pyomo_switch._user_models.results import ModelRelaxation, ModelResult
 from pyomo_switch._user_models.working_copy import WorkingCopy
 
@@ -38,11 +39,11 @@ def solve_model(model: Any, method: str = "auto", **options: Any) -> ModelResult
         budget = Budget(chosen.time_limit)
         copy = WorkingCopy(model, budget)
         if chosen.method == "relaxed":
-            answer = solve_relaxed(Relaxation(copy, psi, budget), chosen, weight, budget)
+            answer = solve_relaxed(RelaxedCopy(copy, psi, budget), chosen, weight, budget)
         else:
             answer = (solve_auto if chosen.method == "auto" else solve_minlp)(copy, chosen, budget)
         if answer.point is None and answer.outcome.stop is Stop.FAILED:
-            raise SolverError(f"{answer.outcome.message.rstrip('.')}. Try another solver.")
+            raise SolverError(f"{failure(answer.solver, answer.outcome)} Try another solver.")
         if answer.point and answer.point.feasible:
             copy.load(answer.point)
         return conclude(copy, answer, chosen, psi, budget.elapsed)
@@ -65,13 +66,11 @@ def conclude(
     notes, solver, bound, found = [], answer.solver, answer.bound, answer.cost < math.inf
     if interrupted():
         notes.append(INTERRUPTED)
-    elif answer.outcome.stop is Stop.LIMIT:
-        who = "The search" if options.method == "auto" else solver
-        notes.append(f"{who} stopped at its limit; a longer time limit may do better.")
-    elif answer.outcome.stop is Stop.UNBOUNDED:
-        notes.append(f"{solver} says that the model may be unbounded; bound its variables.")
-    elif answer.outcome.stop is not Stop.CONVERGED:
+    elif answer.outcome.stop in (Stop.INFEASIBLE, Stop.INTERRUPTED):
         notes.append(f"{answer.outcome.message.rstrip('.')}.")
+    else:
+        out_of_time = options.method == "auto" and answer.outcome.stop is Stop.LIMIT
+        notes += stop_notes("The search" if out_of_time else solver, answer.outcome)
     if bound is not None and answer.cost < bound:
         notes.append("The solver's bound was discarded, as a checked solution beats it.")
         bound = None
@@ -79,14 +78,11 @@ def conclude(
         status = Status.OPTIMAL if found else Status.INFEASIBLE
     else:
         status = Status.FEASIBLE if found else Status.UNKNOWN
-    relaxation = (
-        _relaxation(copy, answer.fractional, answer.weight, psi) if answer.fractional else None
-    )
-    if relaxation and relaxation.rounded:
-        notes.append(
-            f"The relaxed answer is fractional by {relaxation.fractionality:.3g} at weight "
-            f"{relaxation.weight:.6g}, so it was rounded."
-        )
+    relaxation = None
+    if (stage := answer.stage) and stage.point:
+        u = stage.point.by_name
+        relaxation = ModelRelaxation(penalty=psi.name, u=u, **stage.figures(copy.sign))
+        notes += stage.rounding_notes()
     if answer.point and not found:
         worst = answer.point.worst.name if answer.point.violation > 1 else "the objective's domain"
         notes.append(f"With the integers rounded and fixed, no point was found that keeps {worst}.")
@@ -97,7 +93,7 @@ def conclude(
     elif status is Status.FEASIBLE and bound is not None and not notes:
         notes.append("The solver finished, but the bound is not within the gap of the cost.")
     elif status is Status.OPTIMAL and not within_gap(answer.cost, bound, options.gap):
-        notes.append(f"The optimum is 0 to within an absolute gap of {copy.absolute_gap:.3g}.")
+        notes.append(f"The optimum is 0 to within an absolute gap of {copy.cost.absolute_gap:.3g}.")
     notes += answer.notes
     notes += copy.doubts if is_global(solver) or options.method == "auto" else []
     proved = None if bound is None or math.isinf(bound) else copy.sign * bound
@@ -111,15 +107,4 @@ def conclude(
         seconds=seconds,
         warnings=notes,
         relaxation=relaxation,
-    )
-
-
-def _relaxation(copy: WorkingCopy, found: Fractional, weight: float, psi: Psi) -> ModelRelaxation:
-    return ModelRelaxation(
-        objective=copy.sign * found.objective(weight),
-        weight=weight,
-        penalty=psi.name,
-        u=found.by_name,
-        fractionality=found.fractionality,
-        rounded=found.fractionality > ONE_HOT_TOLERANCE,
     )

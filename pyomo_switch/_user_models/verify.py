@@ -8,20 +8,20 @@ from pyomo.gdp import GDP_Error
 from pyomo.gdp.util import get_src_constraint
 
 from pyomo_switch._budget import Budget, stop_on_ctrl_c
-from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options
-from pyomo_switch._solvers import Stop, is_global
+from pyomo_switch._methods.penalty_method import PenaltyMethod
+from pyomo_switch._solvers import Stop
 from pyomo_switch._user_models.answer import Answer, Fractional
 from pyomo_switch._user_models.minlp import solve_minlp
-from pyomo_switch._user_models.relaxation import Relaxation
-from pyomo_switch._user_models.relaxed import solve_relaxed
+from pyomo_switch._user_models.relaxed.model import RelaxedCopy
+from pyomo_switch._user_models.relaxed.roundings import Roundings
+from pyomo_switch._user_models.relaxed.search import solve_relaxed
 from pyomo_switch._user_models.results import ModelVerification, ModelWitness
-from pyomo_switch._user_models.roundings import Roundings
+from pyomo_switch._user_models.scaled_cost import RESCALINGS
 from pyomo_switch._user_models.solve import conclude, configure
-from pyomo_switch._user_models.working_copy import RESCALINGS, WorkingCopy
+from pyomo_switch._user_models.working_copy import WorkingCopy
 from pyomo_switch._verification.evidence import Evidence
-from pyomo_switch._verification.report import Verdict
-from pyomo_switch._verification.verdict import Wording, find_weight, judge
+from pyomo_switch._verification.verdict import Wording, find_weight, findings, require_global
 
 _WORDING = Wording("integer solution", "does better than", "integer", "A longer time limit")
 
@@ -34,49 +34,44 @@ def verify_model(model: Any, **options: Any) -> ModelVerification:
     """
     given = options | {"solver": options.get("solver") or "scip"}
     globally, weight, psi = configure("relaxed", given)
-    if not is_global(str(globally.solver)):
-        raise InputError(f"solver: {globally.solver} proves nothing; use scip or couenne.")
+    require_global(globally.solver)
     exactly = replace(globally, method="minlp", starts=None)
     locally = replace(globally, solver="ipopt", solver_options=None, starts=globally.starts or 1)
     with stop_on_ctrl_c():
         budget = Budget(globally.time_limit)
         copy = WorkingCopy(model, budget)
-        relaxation = Relaxation(copy, psi, budget)
+        relaxation = RelaxedCopy(copy, psi, budget)
         relaxation.integers.require_bounds()
         exact = solve_minlp(copy, exactly, budget.part(0.45))
         optimum = conclude(copy, exact, exactly, psi, budget.elapsed)
-        known = _Evidence(relaxation, globally, exact)
+        known = _ModelEvidence(relaxation, globally, exact)
         limit = budget.part(0.3)
         near = solve_relaxed(relaxation, locally, weight, limit)
         local = conclude(copy, near, locally, psi, limit.elapsed)
-        known.add(near.cost, near.fractional)
-        relaxation.aim(known.cost)
+        known.add(near.cost, near.stage.point if near.stage else None)
+        relaxation.scale_for(known.cost)
         if weight is None:
             weight = find_weight(known, relaxation.unit_weight, known.solve_globally, budget)
         elif not known.settles(weight):
             known.solve_globally(weight, budget)
-        verdict, reason = judge(known, weight, budget, replace(_WORDING, sign=copy.sign))
-    witness = None
-    if verdict is Verdict.REFUTED and (point := known.best_point(weight)):
-        witness = ModelWitness(point.by_name, copy.sign * point.objective(weight))
-    return ModelVerification(
-        verdict=verdict,
-        reason=reason,
-        optimum=optimum,
-        witness=witness,
-        local=local,
-        threshold=known.threshold,
-        weight=weight,
-        penalty=psi.name,
-        seconds=budget.elapsed,
-        warnings=[_outside_the_theorem(relaxation.integers.coupling), *known.notes, *copy.doubts],
-    )
+
+        def as_witness(point: Fractional) -> ModelWitness:
+            return ModelWitness(point.by_name, copy.sign * point.objective(weight))
+
+        caveat = _outside_the_theorem(relaxation.integers.coupling)
+        return ModelVerification(
+            **findings(known, weight, budget, replace(_WORDING, sign=copy.sign), as_witness),
+            optimum=optimum,
+            local=local,
+            penalty=psi.name,
+            warnings=[caveat, *known.notes, *copy.doubts],
+        )
 
 
-class _Evidence(Evidence[Fractional]):
+class _ModelEvidence(Evidence[Fractional]):
     """Takes in only what was checked on the model, or proved by the global solver."""
 
-    def __init__(self, relaxation: Relaxation, options: Options, exact: Answer) -> None:
+    def __init__(self, relaxation: RelaxedCopy, options: Options, exact: Answer) -> None:
         self._relaxation, self._options, self._cost = relaxation, options, math.inf
         self._roundings = Roundings(relaxation, exact.solver)
         super().__init__(options.gap, -math.inf, exact.bound)
@@ -89,11 +84,11 @@ class _Evidence(Evidence[Fractional]):
         return self._cost
 
     def _closes(self, cost: float, bound: float) -> bool:
-        return self._relaxation.copy.proves(cost, bound, self.gap)
+        return self._relaxation.copy.cost.is_proved(cost, bound, self.gap)
 
     def _margin(self, bound: float) -> float:
-        """A checked point keeps its constraints only to a tolerance, which it may profit by."""
-        near_zero = self._relaxation.copy.absolute_gap if abs(bound) < 1 else 0.0
+        """A checked point keeps its constraints only to a tolerance, which may lower its cost."""
+        near_zero = self._relaxation.copy.cost.absolute_gap if abs(bound) < 1 else 0.0
         return max(max(self.gap, 1e-6) * abs(bound), near_zero)
 
     def add(self, cost: float, found: Fractional | None) -> None:
@@ -102,7 +97,7 @@ class _Evidence(Evidence[Fractional]):
         if self._cost < self._searched:
             self._searched = self.floor
             self.discarded.append(str(self._options.solver))
-        if found and found.point.feasible and found.penalty > 0:
+        if found and found.feasible and found.penalty > 0:
             self.points.append(found)
         self._review()
 
@@ -110,7 +105,7 @@ class _Evidence(Evidence[Fractional]):
         relaxation, options = self._relaxation, self._options
         relaxation.tilt[:] = 0.0
         for _ in range(RESCALINGS):
-            stage = relaxation.at_weight(options, weight, budget.part(0.9))
+            stage = PenaltyMethod(relaxation, options).at_weight(None, weight, budget.part(0.9))
             if stage.is_whole:
                 self._roundings.round(stage, budget)
             self.add(self._roundings.best.cost, stage.point)
@@ -118,7 +113,7 @@ class _Evidence(Evidence[Fractional]):
                 self.add_bound(weight, stage.bound, f"a global solve with {options.solver}")
             if self.decides(weight) or stage.outcome.stop is not Stop.CONVERGED:
                 return
-            if not relaxation.copy.rescale(self.cost, stage.bound, self.gap):
+            if not relaxation.copy.cost.rescale(self.cost, stage.bound, self.gap):
                 return
 
 

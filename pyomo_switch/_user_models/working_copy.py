@@ -2,11 +2,8 @@
 
 import contextlib
 import functools
-import logging
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -25,49 +22,39 @@ from pyomo_switch._formulation.regularize import (
     the_objective,
 )
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.result import within_gap
-from pyomo_switch._methods.scaled_solve import SCALED_COST, wants_rescaling
-from pyomo_switch._solvers import Outcome, is_global, run_solver
+from pyomo_switch._methods.scaled_solve import solve_scaled, with_defaults
+from pyomo_switch._solvers import Outcome, is_global
 from pyomo_switch._solvers.scaling import set_factor
-from pyomo_switch._user_models import logic
-from pyomo_switch._user_models.cost_unit import cost_unit
-from pyomo_switch._user_models.domains import off_the_edges
-from pyomo_switch._user_models.doubts import doubts
+from pyomo_switch._user_models.components import assign, clipped, clone, deactivated
 from pyomo_switch._user_models.feasibility import (
+    Point,
     Requirements,
     Violation,
     bound_violations,
-    evaluate,
     integrality_violations,
 )
-from pyomo_switch._user_models.ranges import value_range
-from pyomo_switch._user_models.tightening import bound_integers, tighten_for_disjunctions
+from pyomo_switch._user_models.reformulation import logic
+from pyomo_switch._user_models.reformulation.domains import off_the_edges
+from pyomo_switch._user_models.reformulation.doubts import doubts
+from pyomo_switch._user_models.reformulation.tightening import (
+    bound_integers,
+    tighten_for_disjunctions,
+)
+from pyomo_switch._user_models.scaled_cost import ScaledCost
 
 T = TypeVar("T")
 
 # Ipopt's own tolerances: on a model that nobody scaled, tighter ones are lost in rounding.
 USUAL_IPOPT = {"tol": 1e-8, "compl_inf_tol": 1e-4}
-RESCALINGS = 3  # solves at most, each with the objective scaled to the last one's cost
-# Both in cost units: see cost_unit.py.
-_SMALLEST_SIZE = 1e-5
-_ABSOLUTE_GAP = 1e-6
-
-
-@dataclass(frozen=True)
-class Point:
-    """Values for the copy's free variables, checked. The cost is the one to minimise."""
-
-    values: list[float]
-    cost: float
-    violation: float  # as a multiple of what is tolerated
-    worst: Any  # the part of the model that has it
-
-    @property
-    def feasible(self) -> bool:
-        return self.violation <= 1 and math.isfinite(self.cost)
 
 
 class WorkingCopy:
+    """Solvers work on `model`. Only `load` changes the `original`.
+
+    `as_written` holds the requirements as the user wrote them, on which solutions are checked, and
+    `as_solved` the same after disjunctions have been reformulated.
+    """
+
     def __init__(self, original: Any, budget: Budget, hull: bool = False) -> None:
         if not isinstance(original, BlockData) or original.parent_block() is not None:
             raise InputError(
@@ -78,7 +65,7 @@ class WorkingCopy:
         self.original, self._linear_solver = original, "highs"
         model, self._copies = clone(original)
         self.model = model
-        implied = make_explicit(model)
+        implied = logic.make_explicit(model)
         self.as_written = Requirements(model)
         self.has_logic = has_logic(model)
         made = logic.Reformulation()
@@ -102,61 +89,16 @@ class WorkingCopy:
         )
         for variable in self.integers:
             round_bounds_inwards(variable)
-            set_factor(model, variable, 1.0)  # nor is it to be scaled once it is relaxed
+            set_factor(model, variable, 1.0)  # an integer is never scaled, even when relaxed
         for variable in self.variables:
             if variable.value is None or not math.isfinite(variable.value):
-                variable.set_value(_inside(variable, 0.0), skip_validation=True)
+                variable.set_value(clipped(variable, 0.0), skip_validation=True)
         self.doubts = list(doubts(model, made.unproved_big_ms))
         self.start = [variable.value for variable in self.variables]
         self.block = block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "minimisation"), block)
-        block.scale = pyo.Param(initialize=1.0, mutable=True)
-        block.cost = pyo.Expression(expr=self.sign * objective.expr)
-        block.objective = pyo.Objective(expr=block.scale * block.cost)
+        self.cost = ScaledCost(block, self.sign * objective.expr, self.as_written)
         objective.deactivate()
-
-    @property
-    def scale(self) -> float:
-        return self.block.scale.value
-
-    @property
-    def size(self) -> float:
-        """The cost that the objective is scaled for."""
-        return SCALED_COST / self.scale
-
-    def aim(self, cost: float) -> None:
-        """Scale the objective for a cost of this size."""
-        self.block.scale = SCALED_COST / self._size_of(cost)
-
-    def rescale(self, cost: float, bound: float | None, gap: float) -> bool:
-        """Aim at the cost if solving again would then do better. True if so."""
-        unproved = bound is not None and not self.proves(cost, bound, gap)
-        if wanted := wants_rescaling(self._size_of(cost), self.size, unproved):
-            self.aim(cost)
-        return wanted
-
-    def _size_of(self, cost: float) -> float:
-        # Checked first, as the unit takes time to work out and is at most 1.
-        if abs(cost) >= _SMALLEST_SIZE:
-            return abs(cost)
-        return max(abs(cost), _SMALLEST_SIZE * self.cost_unit)
-
-    @functools.cached_property
-    def cost_unit(self) -> float:
-        return cost_unit(self.block.cost.expr, self.as_written.all_bodies())
-
-    @property
-    def absolute_gap(self) -> float:
-        return _ABSOLUTE_GAP * self.cost_unit
-
-    def proves(self, cost: float, bound: float | None, gap: float) -> bool:
-        """Whether the bound shows the cost optimal. No relative gap can show that of 0."""
-        if bound is None or cost == math.inf:
-            return False
-        near_zero = bound <= 0 and max(abs(cost), -bound) <= _ABSOLUTE_GAP
-        return within_gap(cost, bound, gap) or (
-            near_zero and max(cost - bound, -bound) <= self.absolute_gap
-        )
 
     @functools.cached_property
     def nonlinear_rows(self) -> list[Any]:
@@ -164,7 +106,7 @@ class WorkingCopy:
 
     @functools.cached_property
     def is_linear(self) -> bool:
-        return not self.nonlinear_rows and _is_linear(self.block.cost)
+        return not self.nonlinear_rows and _is_linear(self.cost.expression)
 
     def by_linear_solver(self, solve: Callable[[str], T]) -> T:
         """Call `solve` with HiGHS's name, or with SCIP's if HiGHS refuses the model.
@@ -194,7 +136,7 @@ class WorkingCopy:
         return ComponentSet(variable for variable in self.integers if variable in candidates)
 
     def take_values(self, values: dict[str, float]) -> None:
-        """Those of another copy, by name."""
+        """Take the values of another copy's variables, by name."""
         self._move_to([values.get(v.name, v.value) for v in self.variables])
 
     def solution(self) -> Point:
@@ -229,27 +171,19 @@ class WorkingCopy:
         self, model: Any, options: Options, budget: Budget, warm: bool = False
     ) -> tuple[Outcome, float | None]:
         """Solve the copy or its relaxation: the outcome, and what it proved about the cost."""
-        assert options.solver is not None
-        usual = USUAL_IPOPT if options.solver == "ipopt" else {}
-        set_factor(model, the_objective(model), 1.0)  # `rescale` sees to that
-        with off_the_edges([] if is_global(options.solver) else self._arguments):
-            outcome = run_solver(
+        set_factor(model, the_objective(model), 1.0)  # it is scaled already
+        with off_the_edges([] if is_global(str(options.solver)) else self._arguments):
+            outcome, bound = solve_scaled(
                 model,
-                options.solver,
+                with_defaults(options, "ipopt", USUAL_IPOPT),
                 budget,
-                gap=options.gap,
-                warm_start=warm,
-                options=usual | dict(options.solver_options or {}),
-                tee=options.verbose,
+                size=self.cost.size,
+                floor=self.cost.floor,
+                warm=warm,
             )
-        if self.doubts:
-            return outcome, None
-        if outcome.proved_infeasible:
-            # Couenne says so falsely on stiff models, and here no search can audit it.
-            return outcome, None if options.solver == "couenne" else math.inf
-        if outcome.bound is None:
-            return outcome, None
-        return outcome, max(outcome.bound / self.scale, self._floor())
+        # Couenne falsely calls some stiff models infeasible, and here no search can audit that.
+        doubted = self.doubts or (outcome.proved_infeasible and options.solver == "couenne")
+        return outcome, None if doubted else bound
 
     def load(self, point: Point) -> None:
         """Put the point into the user's model. Nothing else there changes."""
@@ -263,7 +197,7 @@ class WorkingCopy:
 
     def _move_to(self, values: list[float]) -> None:
         """Take these values, or the bounds that they pass. Booleans follow whole binaries."""
-        assign(self.variables, list(map(_inside, self.variables, values)))
+        assign(self.variables, list(map(clipped, self.variables, values)))
         for boolean, binary in self._booleans.items():
             if binary.value in (0, 1):
                 boolean.set_value(bool(binary.value))
@@ -271,60 +205,8 @@ class WorkingCopy:
     def _checked(self, *violations: Iterable[Violation]) -> Point:
         found = chain(bound_violations(self.variables), *violations)
         worst = max(found, key=lambda pair: pair[0], default=(0.0, None))
-        return Point([v.value for v in self.variables], evaluate(self.block.cost), *worst)
-
-    def _floor(self) -> float:
-        """A bound from the variables' ranges alone. It is what proves a cost of zero."""
-        low = value_range(self.block.cost.expr)[0]
-        return low - 1e-12 * abs(low) if math.isfinite(low) else -math.inf
+        return Point([v.value for v in self.variables], self.cost.value, *worst)
 
 
 def _is_linear(expression: Any) -> bool:
     return is_constant(expression) or expression.polynomial_degree() in (0, 1)
-
-
-def make_explicit(model: Any) -> list[Any]:
-    """Add what a model may leave unsaid. Gives the binaries that fixed Booleans have now fixed."""
-    logic.adopt_lone_disjuncts(model)
-    if next(model.component_data_objects(pyo.Objective, active=True), None) is None:
-        if not (has_logic(model) or free_variables(model)):
-            raise InputError("the model has no active objective, and no constraint to meet.")
-        model.add_component(unique_component_name(model, "no_cost"), pyo.Objective(expr=0.0))
-    return logic.fix_binaries_of_fixed_booleans(model)
-
-
-def clone(model: Any) -> tuple[Any, dict[Any, Any]]:
-    """A copy of the model, and the copy of each of its parts by the id of the original."""
-
-    def matters(record: logging.LogRecord) -> bool:
-        """Pyomo cannot copy what a set was filled from, such as a dict's keys, and need not."""
-        return not re.search(r"uncopyable field '(_ref|_init_values)'", record.getMessage())
-
-    copies: dict[Any, Any] = {}
-    logger = logging.getLogger("pyomo.core")
-    logger.addFilter(matters)
-    try:
-        return model.clone(copies), copies
-    finally:
-        logger.removeFilter(matters)
-
-
-def assign(variables: list[Any], values: list[float]) -> None:
-    for variable, value in zip(variables, values, strict=True):
-        variable.set_value(value, skip_validation=True)
-
-
-@contextlib.contextmanager
-def deactivated(components: list[Any]) -> Iterator[None]:
-    for component in components:
-        component.deactivate()
-    try:
-        yield
-    finally:
-        for component in components:
-            component.activate()
-
-
-def _inside(variable: Any, value: float) -> float:
-    low, high = variable.bounds
-    return min(max(value, -math.inf if low is None else low), math.inf if high is None else high)

@@ -1,10 +1,14 @@
-"""What `verify` returns."""
+"""What `verify` returns, and the part of it that `verify_model` returns too."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Generic, TypeVar
 
 from pyomo_switch._methods.result import Record, Result
 from pyomo_switch._problem.arrays import Array
+
+ResultT = TypeVar("ResultT")
+WitnessT = TypeVar("WitnessT")
 
 
 class Verdict(StrEnum):
@@ -35,17 +39,23 @@ class Witness(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Verification(Record):
-    """A verdict on the validity theorem, and its grounds. See docs/theory.md for each field."""
+class Findings(Record, Generic[ResultT, WitnessT]):
+    """A verdict at one weight, and its grounds."""
 
     verdict: Verdict
     reason: str
-    optimum: Result = field(repr=False)
-    witness: Witness | None
-    local: Result = field(repr=False)
+    optimum: ResultT = field(repr=False)
+    witness: WitnessT | None
+    local: ResultT = field(repr=False)
     threshold: Bracket
     weight: float
     penalty: str
-    relaxed_optimum: Bracket
     seconds: float
     warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Verification(Findings[Result, Witness]):
+    """A verdict on the validity theorem, and its grounds. See docs/theory.md for each field."""
+
+    relaxed_optimum: Bracket

@@ -151,13 +151,14 @@ class Routes:
         known, start = self.known, self.steps.start
         try:
             planner = self._planner(solver)
-            typical = first_point(planner.kit, start, budget, known.plan)
-            planner.aim(start, typical, budget)
+            model = planner.model
+            typical = first_point(model.kit, start, budget, known.plan)
+            model.fit_to(start, typical, budget)
             if guess is None or guess.objective(weight) > known.cost:
                 guess = typical
-                if not planner.is_global:
+                if not model.is_global:
                     guess = blend(self.steps, start, typical.u + 0.1, typical.inputs)
-            attempt = planner.at_weight(start, budget, guess, weight, warm=True)
+            stage = planner.method.at_weight(guess, weight, budget, warm=True)
         except OutOfTime:
             return
         except SwitchError as error:
@@ -165,19 +166,19 @@ class Routes:
                 raise
             self._give_up(solver, error)
             return
-        if point := attempt.point:
+        if point := stage.point:
             known.add_point(point.u, point.inputs)
-            if self.steps.inputs and attempt.is_whole:
+            if self.steps.inputs and stage.is_whole:
                 schedule = self.steps.combinations.nearest(point.u)
-                known.add_plan(planner.plan_for(start, schedule, point, refit=False))
-        if not planner.is_global:
+                known.add_plan(model.plan_for(schedule, point, refit=False))
+        if not model.is_global:
             return
-        if attempt.outcome.stop == Stop.FAILED:
-            self._give_up(solver, attempt.outcome.message)
-        elif planner.formulation.doubt:
-            self._give_up(solver, planner.formulation.doubt)
-        elif attempt.bound is not None:
-            known.add_bound(weight, attempt.bound, f"a global solve with {solver}")
+        if stage.outcome.stop == Stop.FAILED:
+            self._give_up(solver, stage.outcome.message)
+        elif model.formulation.doubt:
+            self._give_up(solver, model.formulation.doubt)
+        elif stage.bound is not None:
+            known.add_bound(weight, stage.bound, f"a global solve with {solver}")
 
     def _give_up(self, solver: str, why: object) -> None:
         self._failed.add(solver)

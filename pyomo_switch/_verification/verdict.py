@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_switch._budget import Budget, interrupted
+from pyomo_switch._errors import InputError
+from pyomo_switch._methods.penalty_method import PointT
+from pyomo_switch._solvers import is_global
 from pyomo_switch._verification.evidence import Evidence
 from pyomo_switch._verification.report import Verdict
 
@@ -21,6 +24,14 @@ class Wording:
     sign: int = 1  # -1 shows the figures of a maximisation in its own sense
 
 
+def require_global(solver: str | None) -> None:
+    if not is_global(str(solver)):
+        raise InputError(
+            f"solver: found {solver!r}, which proves nothing about the global optimum; "
+            "expected 'scip' or 'couenne'."
+        )
+
+
 def find_weight(
     known: Evidence[Any],
     unit: float,
@@ -32,7 +43,7 @@ def find_weight(
     weight = unit
     while known.upper == math.inf and known.lower < math.inf and can_prove():
         weight = max(weight, 4 * known.lower)
-        if budget.expired:  # this weight is open, so the clock alone refutes nothing
+        if budget.expired:  # return a weight that is undecided, not the last one refuted
             break
         prove(weight, budget)
         if known.lower <= weight:
@@ -40,7 +51,27 @@ def find_weight(
     return weight if known.upper == math.inf else known.upper
 
 
-def judge(
+def findings(
+    known: Evidence[PointT],
+    weight: float,
+    budget: Budget,
+    words: Wording,
+    as_witness: Callable[[PointT], object],
+) -> dict[str, Any]:
+    """The fields of `Findings` that follow from the evidence."""
+    verdict, reason = _judge(known, weight, budget, words)
+    point = known.best_point(weight) if verdict is Verdict.REFUTED else None
+    return {
+        "verdict": verdict,
+        "reason": reason,
+        "witness": as_witness(point) if point else None,
+        "threshold": known.threshold,
+        "weight": float(weight),
+        "seconds": budget.elapsed,
+    }
+
+
+def _judge(
     known: Evidence[Any], weight: float, budget: Budget, words: Wording
 ) -> tuple[Verdict, str]:
     """The verdict at this weight, and its reason."""

@@ -7,8 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_switch._budget import INTERRUPTED, Budget, OutOfTime, interrupted, stop_on_ctrl_c
-from pyomo_switch._discretization import Steps
-from pyomo_switch._errors import InputError
+from pyomo_switch._discretization import Blend, Steps
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.prepare import prepare, propose
@@ -16,14 +15,14 @@ from pyomo_switch._methods.result import named_shares
 from pyomo_switch._methods.solve import conclude
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import frozen
-from pyomo_switch._solvers import find_solver, is_global
+from pyomo_switch._solvers import find_solver
 from pyomo_switch._verification.problem_evidence import ProblemEvidence
-from pyomo_switch._verification.report import Bracket, Verdict, Verification, Witness
+from pyomo_switch._verification.report import Bracket, Verification, Witness
 from pyomo_switch._verification.routes import Routes
-from pyomo_switch._verification.verdict import Wording, find_weight, judge
+from pyomo_switch._verification.verdict import Wording, find_weight, findings, require_global
 
-_LOCAL_SECONDS = 1.5  # which Ipopt gets even if the time is up
-_FEW_BITS = math.log2(200_000)  # schedules
+_LOCAL_SECONDS = 1.5  # Ipopt gets this long even if the time is up
+_FEW_SCHEDULES = 200_000
 
 
 def verify(
@@ -68,18 +67,14 @@ def verify(
     with stop_on_ctrl_c():
         budget = Budget(options.time_limit)
         find_solver(options.solver)
-        if not is_global(options.solver):
-            raise InputError(
-                f"solver: found {options.solver!r}, whose answers prove nothing about the global "
-                "optimum; expected 'scip' or 'couenne'."
-            )
+        require_global(options.solver)
         return _verify(Steps(problem), options, budget)
 
 
 def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
     # Walking through few schedules is quicker than loading the compiled search.
-    few = not steps.inputs and steps.count * math.log2(steps.combinations.count) <= _FEW_BITS
-    few = few and len(steps.switches) == 1
+    few = steps.count * math.log2(steps.combinations.count) <= math.log2(_FEW_SCHEDULES)
+    few = few and not steps.inputs and len(steps.switches) == 1
     exact = replace(
         options,
         method="enumerate" if few else "auto",
@@ -110,24 +105,18 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
             known.plan, known.bound, found_by="verification", proved_by="verification"
         )
         optimum = conclude(steps, better, exact, budget)
-    verdict, reason = judge(known, weight, budget, Wording())
-    witness = None
-    if verdict == Verdict.REFUTED and (point := known.best_point(weight)):
+
+    def as_witness(point: Blend) -> Witness:
         modes, switches = named_shares(steps, point.u)
-        witness = Witness(modes, point.objective(weight), frozen(point.inputs), switches)
-    notes = routes.notes + known.notes + [INTERRUPTED] * interrupted()
+        return Witness(modes, point.objective(weight), frozen(point.inputs), switches)
+
     return Verification(
-        verdict=verdict,
-        reason=reason,
+        **findings(known, weight, budget, Wording(), as_witness),
         optimum=optimum,
-        witness=witness,
         local=local,
-        threshold=known.threshold,
-        weight=float(weight),
         penalty=steps.compiled.penalty.name,
         relaxed_optimum=Bracket(*map(_finite, known.relaxed_optimum(weight))),
-        seconds=budget.elapsed,
-        warnings=notes,
+        warnings=routes.notes + known.notes + [INTERRUPTED] * interrupted(),
     )
 
 

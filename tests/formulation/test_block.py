@@ -38,7 +38,7 @@ def explicit_plant(seed, **options):
 def built(kind, steps, relaxed):
     formulation = kind(steps, relaxed, Budget())
     even = blend(steps, steps.start, steps.combinations.even(steps.count))
-    formulation.aim(steps.start, even.states, 1.0, Budget())
+    formulation.fit_to(steps.start, even.states, 1.0, Budget())
     return formulation
 
 

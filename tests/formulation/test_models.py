@@ -18,7 +18,7 @@ def worst_violation(model):
 
 def model_at(steps, point):
     built = Formulation(steps, True, Budget())
-    built.aim(steps.start, point.states, 1.0, Budget())
+    built.fit_to(steps.start, point.states, 1.0, Budget())
     built.start_from(point.u, point.inputs, point.states)
     return built.model
 
@@ -94,7 +94,7 @@ def test_the_linear_rules_admit_exactly_the_schedules_that_keep_them(seed):
     toy = Toy(seed, nonlinear=False, steps=4)
     steps = Steps(toy.problem().replace(bounds={}))
     built = Formulation(steps, True, Budget())
-    built.aim(steps.start, np.ones((5, 2)), 1.0, Budget())
+    built.fit_to(steps.start, np.ones((5, 2)), 1.0, Budget())
     rng = np.random.default_rng(seed)
     for modes in itertools.product(range(toy.count), repeat=4):
         one_hot = np.eye(toy.count)[list(modes)]

@@ -9,7 +9,7 @@ from reference import EXPECTED, Toy, case, indices
 from scipy.linalg import expm
 
 import pyomo_switch as ps
-from pyomo_switch._methods import problem_model
+from pyomo_switch._methods import scaled_solve, solver_planner
 from pyomo_switch._solvers import Outcome, Stop
 
 needs_couenne = pytest.mark.skipif(not shutil.which("couenne"), reason="no couenne on PATH")
@@ -50,8 +50,8 @@ def test_no_solver_overclaims_below_its_tolerances(solver):
 def test_a_false_proof_from_a_solver_is_caught(steps, bound, infeasible, monkeypatch):
     # The solver "proves" that its greedy start, whose cost is scaled to 100, cannot be beaten.
     lie = Outcome(Stop.CONVERGED, not infeasible, bound, infeasible, "")
-    monkeypatch.setattr(problem_model, "run_solver", lambda *_, **__: lie)
-    monkeypatch.setattr(problem_model, "_AUDIT_SECONDS", 30)
+    monkeypatch.setattr(scaled_solve, "run_solver", lambda *_, **__: lie)
+    monkeypatch.setattr(solver_planner, "_AUDIT_SECONDS", 30)
     result = ps.solve(case("two-mode").replace(steps=steps), "minlp", solver="scip")
     assert (result.status, result.lower_bound) == ("feasible", None)
     assert any("discarded" in note for note in result.warnings)
@@ -237,7 +237,7 @@ def test_local_solvers_start_where_every_mode_is_defined(method):
 
 def test_a_failed_solvers_starting_point_is_no_answer(monkeypatch):
     failure = Outcome(Stop.FAILED, True, None, False, "invalid number")
-    monkeypatch.setattr(problem_model, "run_solver", lambda *_, **__: failure)
+    monkeypatch.setattr(scaled_solve, "run_solver", lambda *_, **__: failure)
     with pytest.raises(ps.SolverError, match="ipopt failed: invalid number"):
         ps.solve(case("two-mode"), "relaxed")
 

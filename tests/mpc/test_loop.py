@@ -7,7 +7,7 @@ from reference import case, indices, keeps_rules
 
 import pyomo_switch as ps
 from pyomo_switch._formulation.model import Condensed
-from pyomo_switch._methods import problem_model
+from pyomo_switch._methods import problem_model, scaled_solve
 from pyomo_switch._solvers import Outcome, Stop
 
 
@@ -86,7 +86,7 @@ def test_a_solver_that_fails_midway_falls_back_too(monkeypatch):
     plan, controller = ps.solve(problem).schedule, ps.Controller(problem, solver="scip")
     controller.step(problem.x0)
     crashed = Outcome(Stop.FAILED, False, None, False, "it crashed")
-    monkeypatch.setattr(problem_model, "run_solver", lambda *_, **__: crashed)
+    monkeypatch.setattr(scaled_solve, "run_solver", lambda *_, **__: crashed)
     assert controller.step([1, 1]) == plan[1]
     assert "it crashed" in controller.warnings[0]
 

@@ -8,10 +8,11 @@ from user_models.plain_models import DISCS_OPTIMUM, discs, facilities, facilitie
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
+from pyomo_switch._methods import scaled_solve
 from pyomo_switch._solvers import Outcome, Stop
 from pyomo_switch._user_models import auto, working_copy
-from pyomo_switch._user_models.integer import settle
-from pyomo_switch._user_models.tightening import tighten_for_disjunctions
+from pyomo_switch._user_models.fixed_integers import solve_with_fixed_integers
+from pyomo_switch._user_models.reformulation.tightening import tighten_for_disjunctions
 
 
 def test_a_linear_model_goes_to_highs():
@@ -94,7 +95,7 @@ def test_the_hull_proves_where_big_m_runs_out_of_time(monkeypatch, build, best):
 
 
 def test_gdpopt_finds_a_solution_and_proves_nothing(monkeypatch):
-    monkeypatch.setattr(auto, "_plan", lambda _: [(auto._logic, 1.0)])
+    monkeypatch.setattr(auto, "_engines", lambda _: [(auto._gdpopt, 1.0)])
     model = discs()
     result = ps.solve_model(model)
     assert (result.solver, result.status, result.lower_bound) == ("gdpopt", "feasible", None)
@@ -106,7 +107,9 @@ def test_an_optimum_on_a_cusp_is_settled():
     copy = working_copy.WorkingCopy(models.makeNonQuadraticNonlinearGDP(), Budget())
     near = {"x[1]": 2.2, "x[2]": 3.8, "x[3]": 3.008, "x[4]": 3.006}
     copy.take_values(near | {v.name: i for i, v in enumerate(copy.integers)})
-    assert -settle(copy, Budget(), briefly=True).cost == pytest.approx(2**0.75, rel=1e-6)
+    assert -solve_with_fixed_integers(copy, Budget(), briefly=True).cost == pytest.approx(
+        2**0.75, rel=1e-6
+    )
 
 
 def zero_optimum(unit, carried=False):
@@ -136,10 +139,12 @@ def test_a_tiny_cost_does_not_pass_for_zero(monkeypatch, carried):
         model.a.value = model.b.value = 1
         return Outcome(Stop.LIMIT, True, 0.0)
 
-    monkeypatch.setattr(working_copy, "run_solver", stops_early)
+    monkeypatch.setattr(scaled_solve, "run_solver", stops_early)
     model = zero_optimum(1e-9, carried)
     if carried:
         model.total.value = 1e-9
-    monkeypatch.setattr("pyomo_switch._user_models.minlp.settle", lambda copy, _: copy.solution())
+    monkeypatch.setattr(
+        "pyomo_switch._user_models.minlp.solve_with_fixed_integers", lambda copy, _: copy.solution()
+    )
     result = ps.solve_model(model, "minlp", solver="scip")
     assert (result.status, result.cost, result.lower_bound) == ("feasible", 1e-9, 0)

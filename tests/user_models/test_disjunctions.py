@@ -8,9 +8,10 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.tests.models import makeTrivialGDP
 
 import pyomo_switch as ps
+from pyomo_switch._methods import scaled_solve
 from pyomo_switch._solvers import Outcome, Stop
-from pyomo_switch._user_models import minlp, working_copy
-from pyomo_switch._user_models.ranges import value_range
+from pyomo_switch._user_models import minlp
+from pyomo_switch._user_models.reformulation.ranges import value_range
 
 
 def assert_proved(result, optimum):
@@ -190,7 +191,7 @@ def test_a_point_that_breaks_the_logic_is_not_loaded(monkeypatch, chosen, broken
             disjunct.binary_indicator_var.value = value
         return Outcome(Stop.CONVERGED, True)
 
-    monkeypatch.setattr(working_copy, "run_solver", liar)
+    monkeypatch.setattr(scaled_solve, "run_solver", liar)
     m = two_floors()
     m.rule = pyo.LogicalConstraint(expr=~m.choice.disjuncts[0].indicator_var)
     result = ps.solve_model(m, "minlp")

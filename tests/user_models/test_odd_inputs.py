@@ -10,7 +10,7 @@ import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._methods.penalty_method import Stage
 from pyomo_switch._solvers import Outcome, Stop
-from pyomo_switch._user_models import relaxation
+from pyomo_switch._user_models.relaxed.model import RelaxedCopy
 
 
 def fixed_charge():
@@ -103,17 +103,17 @@ def test_a_variable_exponent_on_a_base_that_is_not_positive_proves_nothing(base)
 @pytest.mark.parametrize("solves", [0, 1])
 @pytest.mark.parametrize("ending", ["clock", "failure"])
 def test_a_search_for_the_weight_that_is_cut_short_refutes_nothing(monkeypatch, solves, ending):
-    def at_weight(self, options, weight, budget, warm=False):
+    def minimise(self, guess, weight, options, budget):
         if options.solver == "ipopt":  # whose witness would spare some of the solves
             return Stage(Outcome(Stop.LIMIT), None, None, weight)
         if len(weights) == solves:
             monkeypatch.setattr(Budget, "remaining", 0 if ending == "clock" else 100)
             return Stage(Outcome(Stop.LIMIT), None, None, weight)
         weights.append(weight)
-        return real(self, options, weight, budget)
+        return real(self, guess, weight, options, budget)
 
-    weights, real = [], relaxation.Relaxation.at_weight
-    monkeypatch.setattr(relaxation.Relaxation, "at_weight", at_weight)
+    weights, real = [], RelaxedCopy.minimise
+    monkeypatch.setattr(RelaxedCopy, "minimise", minimise)
     model = one_binary()
     model.cost.expr = 0.01 + 10 * model.cost.expr - 11.6  # the first weight tried is too light
     report = ps.verify_model(model)

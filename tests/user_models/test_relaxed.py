@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_switch as ps
-from pyomo_switch._user_models import roundings
+from pyomo_switch._user_models.relaxed import roundings
 
 
 def fixed_charge(sign=1):
@@ -46,7 +46,7 @@ def test_a_rounding_that_failed_is_not_made_again():
 
 def test_the_penalty_itself_learns_from_a_failed_rounding(monkeypatch):
     monkeypatch.setattr(roundings.Roundings, "nearest_admitted", lambda *_: (None, False))
-    monkeypatch.setattr("pyomo_switch._user_models.relaxed.Starts._random_start", pytest.fail)
+    monkeypatch.setattr("pyomo_switch._user_models.relaxed.starts.Starts.random", pytest.fail)
     assert ps.solve_model(forced_on(), "relaxed", starts=2).cost == pytest.approx(2)
 
 

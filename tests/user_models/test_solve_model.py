@@ -15,8 +15,8 @@ from user_models.plain_models import (
 )
 
 import pyomo_switch as ps
+from pyomo_switch._methods import scaled_solve
 from pyomo_switch._solvers import Outcome, Stop
-from pyomo_switch._user_models import working_copy
 
 BEST = facilities_optimum()
 
@@ -137,7 +137,7 @@ def test_a_solver_s_false_claims_are_caught(monkeypatch):
             variable.value = 0
         return Outcome(Stop.CONVERGED, True, 1000.0)
 
-    monkeypatch.setattr(working_copy, "run_solver", liar)
+    monkeypatch.setattr(scaled_solve, "run_solver", liar)
     result = ps.solve_model(facilities(), "minlp", solver="scip")
     assert (result.status, result.cost) == ("unknown", None)
     assert any("keeps once[" in warning for warning in result.warnings)
@@ -147,7 +147,7 @@ def test_a_solver_s_false_claims_are_caught(monkeypatch):
 
 def test_couenne_s_word_does_not_make_a_model_infeasible(monkeypatch):
     claim = Outcome(Stop.INFEASIBLE, proved_infeasible=True, message="couenne: Infeasible")
-    monkeypatch.setattr(working_copy, "run_solver", lambda *_, **__: claim)
+    monkeypatch.setattr(scaled_solve, "run_solver", lambda *_, **__: claim)
     assert ps.solve_model(one_binary(), solver="couenne").status == "unknown"
 
 

@@ -22,7 +22,7 @@ from pyomo.core.expr import (
 from pyomo.core.expr.numvalue import is_constant, is_fixed
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
-from pyomo_switch._user_models.ranges import value_range
+from pyomo_switch._user_models.reformulation.ranges import value_range
 
 _CLEARANCE = 1e-7  # too little to make a local solver call a disjunct infeasible
 

@@ -13,8 +13,9 @@ from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from pyomo_switch._errors import InputError
-from pyomo_switch._user_models.domains import confine_domains
-from pyomo_switch._user_models.ranges import value_range
+from pyomo_switch._formulation.regularize import free_variables, has_logic
+from pyomo_switch._user_models.reformulation.domains import confine_domains
+from pyomo_switch._user_models.reformulation.ranges import value_range
 
 
 def everywhere(model: Any, kind: Any) -> list[Any]:
@@ -28,8 +29,18 @@ def binary_of(boolean: Any) -> Any:
     return binary_of(tied) if tied is not None and tied.ctype is pyo.BooleanVar else tied
 
 
-def fix_binaries_of_fixed_booleans(model: Any) -> list[Any]:
-    """Gives those that were free before."""
+def make_explicit(model: Any) -> list[Any]:
+    """Add what a model may leave unsaid. Gives the binaries that fixed Booleans have now fixed."""
+    _adopt_lone_disjuncts(model)
+    if next(model.component_data_objects(pyo.Objective, active=True), None) is None:
+        if not (has_logic(model) or free_variables(model)):
+            raise InputError("the model has no active objective, and no constraint to meet.")
+        model.add_component(unique_component_name(model, "no_cost"), pyo.Objective(expr=0.0))
+    return _fix_binaries_of_fixed_booleans(model)
+
+
+def _fix_binaries_of_fixed_booleans(model: Any) -> list[Any]:
+    """Returns the binaries that were free before."""
     newly_fixed = []
     for boolean in everywhere(model, pyo.BooleanVar):
         binary = binary_of(boolean)
@@ -46,7 +57,7 @@ def fix_binaries_of_fixed_booleans(model: Any) -> list[Any]:
     return newly_fixed
 
 
-def adopt_lone_disjuncts(model: Any) -> None:
+def _adopt_lone_disjuncts(model: Any) -> None:
     """Give a disjunct that only logic refers to the disjunction "it holds, or it does not"."""
     inside = {"active": True, "descend_into": (pyo.Block, Disjunct)}
     disjunctions = model.component_data_objects(Disjunction, **inside)
@@ -61,7 +72,7 @@ def adopt_lone_disjuncts(model: Any) -> None:
 
 @dataclass
 class Reformulation:
-    unproved_big_ms: list[Any] = field(default_factory=list)  # rows whose M is the user's word
+    unproved_big_ms: list[Any] = field(default_factory=list)  # rows with an M from a suffix
     arguments: list[Any] = field(default_factory=list)  # the variables from confine_domains
     has_exact_hull: bool = False  # every row in a disjunct is linear, over bounded variables
 

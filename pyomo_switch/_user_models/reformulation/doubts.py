@@ -8,7 +8,7 @@ from pyomo.core.expr import PowExpression
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from pyomo_switch._user_models.ranges import value_range
+from pyomo_switch._user_models.reformulation.ranges import value_range
 
 
 def doubts(model: Any, unproved_big_ms: list[Any]) -> Iterator[str]:

@@ -2,24 +2,30 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from pyomo_switch._budget import Budget, progress
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._solvers import Outcome, Stop
-from pyomo_switch._user_models.answer import Answer
-from pyomo_switch._user_models.integer import round_within_linear_constraints, settle
-from pyomo_switch._user_models.relaxation import Relaxation, Solved
-from pyomo_switch._user_models.working_copy import Point, assign
+from pyomo_switch._solvers import Outcome, Stop, run_solver
+from pyomo_switch._user_models.answer import Answer, Solved
+from pyomo_switch._user_models.components import assign, deactivated
+from pyomo_switch._user_models.feasibility import Point
+from pyomo_switch._user_models.fixed_integers import solve_with_fixed_integers
+from pyomo_switch._user_models.relaxed.model import RelaxedCopy
+from pyomo_switch._user_models.working_copy import WorkingCopy
 
 _TIE = 1e-7  # of a cost
 _NOISE = 1e-8  # of the cost that the model is scaled for
-_OTHER_VALLEY = 1e-4
+_OTHER_VALLEY = 1e-4  # a relative gain beyond this shows another local optimum
+_ROUNDING_GAP = 1e-2
 
 
 class Roundings:
-    def __init__(self, relaxation: Relaxation, solver: str) -> None:
+    def __init__(self, relaxation: RelaxedCopy, solver: str) -> None:
         self._relaxation, self._copy = relaxation, relaxation.copy
         self.best = Answer(solver, Outcome(Stop.LIMIT), None)
         self.u: Array | None = None  # the integers of the best, if it is feasible
@@ -28,7 +34,7 @@ class Roundings:
 
     def gains(self, before: float, after: float, share: float = _TIE) -> bool:
         """Whether a cost fell by more than this share of it, and by more than noise."""
-        return after + max(share * abs(after), _NOISE * self._copy.size) < before
+        return after + max(share * abs(after), _NOISE * self._copy.cost.size) < before
 
     def round(self, stage: Solved, budget: Budget) -> bool:
         """Whether the nearest whole point is feasible. If not, another is tried."""
@@ -40,14 +46,14 @@ class Roundings:
         # The same integers can have a better continuous part, in another valley.
         known = self._tried.get(tuple(nearest.tolist()))
         cost = known.cost if known and known.feasible else math.inf
-        again = stage.is_whole and found.point.feasible
+        again = stage.is_whole and found.feasible
         again = again and self.gains(cost, found.cost, _OTHER_VALLEY)
-        if self.attempt(found.point.values, nearest, stage, budget, again).feasible:
+        if self.attempt(found.values, nearest, stage, budget, again).feasible:
             return True
-        admitted, none_left = self.nearest_admitted(found.point.values, found.u, budget)
+        admitted, none_left = self.nearest_admitted(found.values, found.u, budget)
         self.none_left = self.none_left or (none_left and not self._relaxation.is_holding)
         if admitted is not None:
-            self.attempt(found.point.values, admitted, stage, budget)
+            self.attempt(found.values, admitted, stage, budget)
         return False
 
     def nearest_admitted(
@@ -63,13 +69,13 @@ class Roundings:
         failed = [np.array(key) for key, point in self._tried.items() if not point.feasible]
         excluded = failed if self._relaxation.integers.is_binary.all() else []
         assign(self._copy.variables, values)
-        outcome = round_within_linear_constraints(self._copy, integers, u, excluded, budget)
+        outcome = _round_within_linear_constraints(self._copy, integers, u, excluded, budget)
         if not outcome.has_point:
             return None, outcome.stop is Stop.INFEASIBLE
         return np.round([variable.value for variable in integers]) + 0.0, False
 
     def offer(self, point: Point, stage: Solved | None = None) -> None:
-        """Keep the point if it is the best. Of equals, the one that took no rounding."""
+        """Keep the point if it is the best. On a tie, prefer the one that needed no rounding."""
         assign(self._copy.variables, point.values)
         u = np.array([variable.value for variable in self._relaxation.unrelaxed], float)
         key = tuple(u.tolist())
@@ -83,9 +89,7 @@ class Roundings:
             self.u = u if point.feasible else None
             self.best = replace(self.best, point=point)
             if stage:
-                self.best = replace(
-                    self.best, outcome=stage.outcome, fractional=stage.point, weight=stage.weight
-                )
+                self.best = replace(self.best, outcome=stage.outcome, stage=stage)
         if better:
             progress.info("found a solution of cost %.8g", self._copy.sign * point.cost)
 
@@ -97,12 +101,12 @@ class Roundings:
         budget: Budget,
         again: bool = False,
     ) -> Point:
-        """Settle the continuous part from `values`, unless these integers have been tried."""
+        """Solve for the continuous part from `values`, unless these integers have been tried."""
         point = self._tried.get(tuple(whole.tolist()))
         if point is None or again:
             assign(self._copy.variables, values)
             assign(self._relaxation.unrelaxed, whole.tolist())
-            point = settle(self._copy, budget.part(0.3), briefly=True)
+            point = solve_with_fixed_integers(self._copy, budget.part(0.3), briefly=True)
         self.offer(point, stage)
         return point
 
@@ -110,3 +114,33 @@ class Roundings:
 def _nearest(stage: Solved) -> Array:
     assert stage.point is not None
     return np.round(stage.point.u)
+
+
+def _round_within_linear_constraints(
+    copy: WorkingCopy, integers: list[Any], u: Array, excluded: list[Array], budget: Budget
+) -> Outcome:
+    """Move the `integers` to the whole point nearest `u` that the linear constraints admit.
+
+    The cost plays no part: this is a rounding, not a search. `excluded` are 0-1 points to avoid.
+    """
+    copy.block.rounding = block = pyo.Block(concrete=True)
+    block.away, block.rows = pyo.VarList(), pyo.ConstraintList()
+    distances = []
+    for variable, value in zip(integers, u.tolist(), strict=True):
+        if variable.bounds == (0, 1):
+            distances.append((1 - 2 * value) * variable)
+        else:
+            distances.append(away := block.away.add())
+            block.rows.add(away >= variable - value)
+            block.rows.add(away >= value - variable)
+    for point in excluded:
+        pairs = zip(integers, point, strict=True)
+        block.rows.add(sum(1 - variable if on else variable for variable, on in pairs) >= 1)
+    block.distance = pyo.Objective(expr=sum(distances))
+    try:
+        with deactivated([*copy.nonlinear_rows, copy.cost.objective]):
+            limit = Budget(budget.remaining / 2 + 0.3)
+            solve = partial(run_solver, copy.model, budget=limit, gap=_ROUNDING_GAP)
+            return copy.by_linear_solver(solve)
+    finally:
+        copy.block.del_component(block)

@@ -12,8 +12,9 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import identify_variables
 
+from pyomo_switch._user_models.components import assign
 from pyomo_switch._user_models.feasibility import evaluate
-from pyomo_switch._user_models.working_copy import WorkingCopy, assign
+from pyomo_switch._user_models.working_copy import WorkingCopy
 
 # Integers, each with the bounds that hold in this part of the model.
 Branch = list[tuple[Any, float | None, float | None]]
@@ -25,11 +26,11 @@ _NOISE = 1e-6  # in the scaled cost
 def branches_at_leak(copy: WorkingCopy) -> list[Branch]:
     """Parts that cover the model, if rounding its integers breaks a row or raises the cost."""
     free = [variable for variable in copy.integers if not variable.fixed]
-    unrounded, promised = [variable.value for variable in free], evaluate(copy.block.cost)
+    unrounded, promised = [variable.value for variable in free], copy.cost.value
     errors = ComponentMap((v, abs(v.value - round(v.value))) for v in free)
     assign(free, list(map(round, unrounded)))
     suspects = next(filter(None, _suspects(copy, errors)), [])
-    if not suspects and copy.scale * (evaluate(copy.block.cost) - promised) > _NOISE:
+    if not suspects and copy.cost.scale.value * (copy.cost.value - promised) > _NOISE:
         suspects = [variable for variable in free if errors[variable] > 0]
     if not suspects:
         return []

@@ -1,0 +1,97 @@
+"""What the methods minlp and relaxed share: building in time, and auditing a solver's bound."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from pyomo_switch._budget import Budget, OutOfTime
+from pyomo_switch._discretization import Blend, Plan, Start, Steps
+from pyomo_switch._errors import SolverError
+from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.problem_model import ProblemModel, first_point
+from pyomo_switch._methods.result import undercuts
+from pyomo_switch._methods.scaled_solve import failure, stop_notes
+from pyomo_switch._search.heuristics.cell_search import CellSearch
+from pyomo_switch._search.proofs.cost_floors import cost_floors
+from pyomo_switch._search.proofs.enumeration import exhaust
+from pyomo_switch._solvers import Outcome, Stop, warm_up
+
+_AUDIT_SECONDS = 0.3
+
+ModelT = TypeVar("ModelT", bound=ProblemModel)
+
+
+class SolverPlanner(ABC, Generic[ModelT]):
+    """A planner that hands a Pyomo model to a solver."""
+
+    _kind: type[ModelT]
+
+    def __init__(self, steps: Steps, options: Options, repeated: bool = False) -> None:
+        self.model = self._kind(steps, options, repeated)
+        self.steps, self.options, self.solver = steps, options, str(options.solver)
+
+    def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
+        if self.model.kit.stuck(start):
+            return Proposal(None, math.inf, solver=self.solver, proved_by="rules")
+        warm_up(str(self.model.options.solver))
+        first = self._first_point(start, budget, warm)
+        try:
+            self.model.fit_to(start, first, budget)
+        except OutOfTime:
+            note = "Stopped while the model was being built, which takes longer than was allowed."
+            plan, origin = self._without_solver(start, first, warm)
+            return Proposal(plan, notes=(f"{note} {origin}".strip(),), solver=self.solver)
+        return self._solve(start, budget, first, warm is not None)
+
+    def _first_point(self, start: Start, budget: Budget, warm: Plan | None) -> Blend:
+        """The one-hot point to scale the model by, and to start from."""
+        return first_point(self.model.kit, start, budget, warm)
+
+    @abstractmethod
+    def _without_solver(
+        self, start: Start, first: Blend, warm: Plan | None
+    ) -> tuple[Plan | None, str]:
+        """What there is to show before the solver has run, and a sentence on where it is from."""
+
+    @abstractmethod
+    def _solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
+        """The model is ready. `warm` says that `first` is a plan that the caller gave."""
+
+    def _conclude(
+        self, start: Start, plan: Plan | None, bound: float | None, outcome: Outcome
+    ) -> tuple[float | None, list[str]]:
+        """The bound if it can be trusted, and what the user should know about the solve."""
+        notes = stop_notes(self.solver, outcome)
+        if outcome.stop == Stop.INFEASIBLE and bound != math.inf:
+            notes.append(f"{self.solver} found no feasible point, which is no proof of none.")
+        if self.model.is_global and (doubt := self.model.formulation.doubt):
+            notes.append(f"No bound is taken from {self.solver}: {doubt}")
+        if bound is not None and self._undercut(start, plan, bound):
+            notes.append(
+                f"The bound from {self.solver} was discarded, as a simulated schedule undercuts "
+                "it. Try the method search."
+            )
+            bound = None
+        return bound, notes
+
+    def _require_answer(self, outcome: Outcome, point: Blend | None) -> None:
+        if point is None and outcome.stop == Stop.FAILED:
+            raise SolverError(
+                f"{failure(self.solver, outcome)} Try shorter steps, another solver or the method "
+                "auto; --diagnose examines the model."
+            )
+
+    def _undercut(self, start: Start, plan: Plan | None, bound: float) -> bool:
+        """Audit a solver's proof with a brief search, whose schedule is never passed on.
+
+        SCIP and Couenne are now and then wrong by far more than their tolerances.
+        """
+        kit, budget = self.model.kit, Budget(_AUDIT_SECONDS)
+        floors = cost_floors(self.steps, start)
+        if bound > floors[0]:
+            if kit.few_schedules(start) and kit.tree:
+                plan = exhaust(kit.tree, start, budget, plan, floors).plan
+            else:
+                plan = CellSearch(kit, start, budget, plan).run(relaxations=0)
+        return plan is not None and undercuts(plan.cost, bound)

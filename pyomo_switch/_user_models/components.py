@@ -1,0 +1,58 @@
+"""Small operations on Pyomo models and their components."""
+
+import contextlib
+import logging
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+
+def clone(model: Any) -> tuple[Any, dict[Any, Any]]:
+    """A copy of the model, and the copy of each of its parts by the id of the original."""
+
+    def matters(record: logging.LogRecord) -> bool:
+        """Pyomo cannot copy what a set was filled from, such as a dict's keys, and need not."""
+        return not re.search(r"uncopyable field '(_ref|_init_values)'", record.getMessage())
+
+    copies: dict[Any, Any] = {}
+    logger = logging.getLogger("pyomo.core")
+    logger.addFilter(matters)
+    try:
+        return model.clone(copies), copies
+    finally:
+        logger.removeFilter(matters)
+
+
+def assign(variables: list[Any], values: list[float]) -> None:
+    for variable, value in zip(variables, values, strict=True):
+        variable.set_value(value, skip_validation=True)
+
+
+@contextlib.contextmanager
+def deactivated(components: list[Any]) -> Iterator[None]:
+    for component in components:
+        component.deactivate()
+    try:
+        yield
+    finally:
+        for component in components:
+            component.activate()
+
+
+def clipped(variable: Any, value: float) -> float:
+    """The value, or the bound of the variable that it passes."""
+    low, high = variable.bounds
+    return min(max(value, -math.inf if low is None else low), math.inf if high is None else high)
+
+
+@contextlib.contextmanager
+def fixed(variables: list[Any]) -> Iterator[None]:
+    variables = [variable for variable in variables if not variable.fixed]
+    for variable in variables:
+        variable.fixed = True
+    try:
+        yield
+    finally:
+        for variable in variables:
+            variable.fixed = False
