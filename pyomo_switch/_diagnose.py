@@ -89,7 +89,7 @@ def _sections(model: Any) -> Iterator[tuple[str, list[str]]]:
     from idaes.core.util import DiagnosticsToolbox
     from idaes.core.util import model_statistics as statistics
 
-    from pyomo_switch._formulation.regularize import free_variables
+    from pyomo_switch._formulation.inspection import free_variables
     from pyomo_switch._user_models.feasibility import evaluate
 
     toolbox = DiagnosticsToolbox(model)

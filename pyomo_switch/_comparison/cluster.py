@@ -46,12 +46,12 @@ def on_cluster(jobs: list[bytes], address: str, verbose: bool) -> Iterator[list[
             if client.status == "running":
                 client.cancel(futures)
                 client.run(_release, sweep, on_error="ignore")
-        with _unheard("distributed.client"):  # it logs a traceback if it was trying to reconnect
+        with _silenced("distributed.client"):  # it logs a traceback if it was trying to reconnect
             client.close(timeout=_CONNECT_SECONDS)
 
 
 @contextlib.contextmanager
-def _unheard(name: str) -> Iterator[None]:
+def _silenced(name: str) -> Iterator[None]:
     logger = logging.getLogger(name)
     level = logger.level
     logger.setLevel(logging.CRITICAL)

@@ -88,7 +88,7 @@ def _versions() -> dict[str, str]:
 
 @functools.cache
 def _warm_up(method: str, solver: str | None) -> None:
-    """Imports and a solver's start would be charged to whichever run came first."""
+    """Solve a tiny problem, so that imports and a solver's start are not timed in a run."""
     from pyomo_switch._methods.solve import solve
     from pyomo_switch._problem import Problem
 

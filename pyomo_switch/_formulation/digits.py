@@ -27,7 +27,7 @@ class Digits:
         below, share = math.floor(offset), offset % 1
         return (1 - share) * (below // self._places % 2) + share * ((below + 1) // self._places % 2)
 
-    def spellings(self) -> list[Array]:
+    def representations(self) -> list[Array]:
         """Digits that add up to the integer's value: the blend, and the present ones if they do."""
         present = np.clip([digit.value for digit in self.variables], 0.0, 1.0)
         error = self._low + self._places @ present - self.integer.value

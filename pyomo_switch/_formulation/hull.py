@@ -24,7 +24,7 @@ from pyomo_switch._formulation.algebra import StepAlgebra
 from pyomo_switch._formulation.model import Formulation
 from pyomo_switch._formulation.scaled import Scaled, Sum
 
-_FAR = 1e3  # a limit this many times a usual value would let a mode that is off leak
+_FAR = 1e3  # a limit this many times a usual value would, as a big M, let a mode act while off
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,8 @@ class _Part(View):
 
 @dataclass(frozen=True, eq=False)
 class _Whole(View):
+    """A step's variables, which can hand out the copies of any modes."""
+
     values: Sequence[tuple[Sum, list[Any]]] = ()  # x, v and u, each with its copies
     modes: Sequence[Any] = ()  # their u
 

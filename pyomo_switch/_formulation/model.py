@@ -8,14 +8,14 @@ import pyomo.environ as pyo
 from pyomo_switch._budget import Budget, stop_if_overdue
 from pyomo_switch._discretization import Start, Steps, limits_of
 from pyomo_switch._discretization.enclosure import Enclosure, enclose
-from pyomo_switch._discretization.kinks import has_kinks, kinks_within
+from pyomo_switch._discretization.kinks import kinks_within
 from pyomo_switch._discretization.program import View, end_part, point_part, step_part
 from pyomo_switch._discretization.scaling import scales_along
-from pyomo_switch._discretization.sizes import sizes
-from pyomo_switch._errors import InputError, shown
-from pyomo_switch._formulation.algebra import Helpers, Kinks, StepAlgebra
+from pyomo_switch._formulation.algebra import StepAlgebra
+from pyomo_switch._formulation.auxiliary import Helpers, Kinks
 from pyomo_switch._formulation.scaled import Scaled, Sum, datum, lifted, over, size_of
 from pyomo_switch._formulation.switching import SwitchingBlock
+from pyomo_switch._formulation.undefined import require_first_step, startable_states, why_no_proof
 from pyomo_switch._problem.arrays import Array
 
 # Solvers treat larger bounds as noise or as infinite. Leaving one out is always valid.
@@ -71,14 +71,14 @@ class Formulation:
     def fit_to(self, start: Start, typical: Array, cost_scale: float, budget: Budget) -> None:
         """Set the start, valid state bounds, and scales that suit the trajectory `typical`."""
         model, steps = self.model, self._steps
-        _require_first_step(steps, start)
+        require_first_step(steps, start)
         for switch, held in zip(self._switches, start.held, strict=True):
             switch.begin_after(held)
         self._start = start
         if self._origin is None or not self._keeps_scales:
             self._scales = scales_along(steps, start, typical, self._origin)
         scales, self._box = self._scales, self._enclose(start, budget)
-        self.doubt = _doubt(steps, start, self._box.defined)
+        self.doubt = why_no_proof(steps, start, self._box.defined)
         model.t0, model.cost_scale = start.time, cost_scale
         _store(model.x0_scaled, (start.x - scales.origin) / scales.states[0])
         _store(model.x_scale, scales.states)
@@ -94,15 +94,15 @@ class Formulation:
         return enclose(self._steps, start, budget)
 
     def _unit(self, k: int, name: str) -> Any:
-        """A number makes for far smaller expressions than a Param, but cannot be changed."""
+        """A state's scale. A number gives far smaller expressions than a Param, but is final."""
         scale = self.model.x_scale[k, name]
         return scale.value if self._keeps_scales else scale
 
     def _set_limits(self) -> None:
         model, steps, scales = self.model, self._steps, self._scales
         limits = limits_of(steps, self._start)
-        # Inputs go to the very edge, so they get half of the tolerance. The simulation may need
-        # the rest, and a solver's own tolerance is wider than either.
+        # A solver uses inputs to go to the very edge of a limit. So with inputs the model gets half
+        # of each tolerance, and the rest is left for the simulation that checks the answer.
         share = 0.5 if steps.inputs else 1.0
         low, high = ends = np.array([limits.lower, limits.upper])
         if steps.inputs:
@@ -118,17 +118,17 @@ class Formulation:
         _limit(model.v_scaled, np.tile(low, steps.count), np.tile(high, steps.count))
         for room, number, k, scale in self._rooms:
             room.set_value(share * limits.tolerances[number, k] / scale)
-        # A kink with no ceiling, times a u that is -1e-9, would be a gain to a solver.
+        # Kinks need upper bounds: a solver would gain from a huge one times a u of -1e-9.
         kinks = kinks_within(steps, self._start, self._box.lower, self._box.upper)
-        self._kinks.settle(kinks)
+        self._kinks.set_limits(kinks)
 
     def start_from(self, u: Array, inputs: Array, states: Array) -> None:
         for switch, shares in zip(self._switches, self._steps.combinations.split(u), strict=True):
             switch.u = shares
-        states = _startable(self._steps, self._start, states, inputs)
+        states = startable_states(self._steps, self._start, states, inputs)
         _store(self.model.x_scaled, ((states - self._scales.origin) / self._scales.states)[1:])
         _store(self.model.v_scaled, inputs / self._scales.inputs)
-        # A stage may need a kink before it, and a kink a stage.
+        # Twice, as the value of a stage may depend on a kink, and that of a kink on a stage.
         for _ in range(2 if len(self._kinks) else 1):
             self._stages.initialize()
             self._kinks.initialize()
@@ -224,7 +224,7 @@ class Formulation:
         scale = size_of(Sum(variable=value.variable)) or size_of(value) or 1.0
         steps = self._steps
         if steps.compiled.general[index[0]].sides.formula.reads(steps.compiled.slots.switches):
-            # Divided by the factor in x <= 1e6*on, the row would hardly hold x.
+            # Scaled by its big M, x <= 1e6*on would let x pass 0 within a solver's tolerance.
             unit = float(limits_of(steps, self._start).units[index[0]])
             scale = min(scale, max(100 * unit, 1e-6 * scale))
         # A row of data alone, as at step 0, still needs a variable to be a constraint.
@@ -235,80 +235,6 @@ class Formulation:
             model.room[index] = 0.0
             model.requirement[index] = body <= model.room[index]
             self._rooms.append((model.room[index], index[0], index[1], scale))
-
-
-class Condensed(Formulation):
-    """The same model for a local solver, with names and not variables for the explicit stages.
-
-    Its linear systems are many times smaller. A global solver would bring the variables back.
-    """
-
-    def __init__(self, steps: Steps, relaxed: bool, budget: Budget) -> None:
-        super().__init__(steps, relaxed, budget)
-        # Pyomo evaluates a name anew at each use, which starting a kink would ask for.
-        if not has_kinks(steps):
-            self._named_stages = self.model.stage = pyo.Expression(pyo.Any)
-
-    def _enclose(self, start: Start, budget: Budget) -> Enclosure:
-        """Boxes around nonlinear steps take long and soon say nothing, and no proof needs them."""
-        if self._steps.maps is not None or has_kinks(self._steps):
-            return super()._enclose(start, budget)
-        limits, shape = limits_of(self._steps, start), (self._steps.count + 1, self._steps.states)
-        lower, upper = (np.broadcast_to(end, shape) for end in (limits.lower, limits.upper))
-        return Enclosure(lower, upper, defined=False, empty=False)
-
-
-class CondensedOnce(Condensed):
-    """For one start, so that the scales of the states need never change."""
-
-    def __init__(self, steps: Steps, relaxed: bool, budget: Budget) -> None:
-        super().__init__(steps, relaxed, budget)
-        self._keeps_scales = steps.maps is None
-
-
-def _doubt(steps: Steps, start: Start, defined: bool) -> str | None:
-    if not defined:
-        return (
-            "the model evaluates every mode at every step, and a mode may be undefined, or an "
-            "implicit step unsolvable, on states that cannot be ruled out. Tighter state bounds "
-            "and shorter steps, or the method search, can give a proof."
-        )
-    if steps.inputs and not sizes(steps, start).inputs_sure:
-        return (
-            "the size of an input is unclear, and a solver overlooks what is far from its scale. "
-            "A min and a max for each input can give a proof."
-        )
-    return None
-
-
-def _require_first_step(steps: Steps, start: Start) -> None:
-    """The first step of each mode is a constant of the model, so it must be a number."""
-    if steps.maps is None and (steps.inputs or len(steps.switches) > 1):
-        return  # it depends on what is yet to be chosen
-    for mode, name in enumerate(steps.compiled.mode_names):
-        with np.errstate(all="ignore"):
-            following = steps.step(
-                mode, start.x, steps.resting_inputs[0], steps.on_steps(start)[:, 0]
-            )[0]
-        if not np.isfinite(following).all():
-            raise InputError(
-                f"modes: a step of mode {shown(name)} from x0 overflows or is undefined, and the "
-                "Pyomo model holds every mode at every step. Use the method auto or search, "
-                "which pass over such steps, or shorter steps."
-            )
-
-
-def _startable(steps: Steps, start: Start, states: Array, inputs: Array) -> Array:
-    """The states within their bounds, and where a mode is undefined, the last state at which
-    none is: a local solver gives up at once on a point that it cannot evaluate."""
-    limits = limits_of(steps, start)
-    states = np.vstack([start.x, np.clip(states[1:], limits.lower, limits.upper)])
-    good: Any = np.isfinite(states).all(axis=1)
-    with np.errstate(all="ignore"):
-        for code in steps.branch_codes:
-            following, cost = steps.step(code, states[:-1].T, inputs.T, steps.on_steps(start))
-            good[:-1] &= np.isfinite(following).all(axis=0) & np.isfinite(cost)
-    return states[np.maximum.accumulate(np.where(good, np.arange(len(states)), 0))]
 
 
 def _store(component: Any, values: Array) -> None:

@@ -5,7 +5,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_switch._formulation.algebra import Helpers, call_on_pyomo
+from pyomo_switch._formulation.algebra import call_on_pyomo
+from pyomo_switch._formulation.auxiliary import Helpers
 from pyomo_switch._problem.penalties import Psi
 
 

@@ -15,7 +15,10 @@ from pyomo_switch._problem.terms import Arithmetic
 
 @dataclass(frozen=True, slots=True)
 class Scaled(Arithmetic):
-    """The value factor * unit * body: a float, an expression of Params or None, and about 1."""
+    """The value factor * unit * body.
+
+    `factor` is a float, `unit` an expression of Params or None, and `body` an expression near 1.
+    """
 
     body: Any
     unit: Any = None
@@ -43,7 +46,7 @@ class Scaled(Arithmetic):
             other = Scaled(1.0, factor=other)
         if abs(other.factor) * other.unit_size > 100 * abs(self.factor) * self.unit_size:
             return other + self
-        factor = 1.0 if 0.01 <= abs(self.factor) <= 100 else self.factor  # 1 reads best
+        factor = 1.0 if 0.01 <= abs(self.factor) <= 100 else self.factor  # 1 prints best
         body = self.over(self.unit, factor) + other.over(self.unit, factor)
         return Scaled(body, self.unit, self.unit_size, factor)
 

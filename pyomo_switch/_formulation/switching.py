@@ -136,7 +136,7 @@ class SwitchingBlock:
         return sum(block.initial.values()) * first + sum(later)
 
     def _add_costs(self) -> None:
-        """A change costs the least for entering its value, and what its own pair costs more."""
+        """A change pays the least cost of entering its new value, plus any extra for its pair."""
         block, rules, names = self.block, self._rules, self._names
         size = float(rules.costs.max()) or 1.0
         extra = {
@@ -178,7 +178,7 @@ class SwitchingBlock:
             [limited],
             lambda k, i: recent(block.u, k, i, most[i] + 1) <= block.longest[k, i],
         )
-        # No schedule breaks this. It spares a solver the half-open switch that never pays a start.
+        # Every schedule keeps this. It cuts off u = 0.5 throughout, which would pay for no entry.
         self._add_rows(
             "recently_entered",
             [[(k, i) for k, i in limited if binary and k >= most[i]]],
@@ -190,7 +190,7 @@ class SwitchingBlock:
         if rules.max_switches is not None:
             block.max_switches = pyo.Constraint(expr=block.switches <= rules.max_switches)
         if not rules.allowed.all():
-            # One clique for all the pairs from a mode, and one for all into it.
+            # One row covers all forbidden pairs from a mode, and one all pairs into it.
             after, before = _banned(names, rules.allowed), _banned(names, rules.allowed.T)
             self._add_rows(
                 "forbidden_from",

@@ -7,8 +7,9 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Blend, Plan, Schedule, Start, Steps, blend, check
+from pyomo_switch._formulation.condensed import Condensed, CondensedOnce
 from pyomo_switch._formulation.hull import Hull
-from pyomo_switch._formulation.model import Condensed, CondensedOnce, Formulation
+from pyomo_switch._formulation.model import Formulation
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.penalty_method import Stage
 from pyomo_switch._methods.result import within_gap

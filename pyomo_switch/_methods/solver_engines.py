@@ -82,7 +82,7 @@ class Global(_Solver):
             return True
         if self.repeated or Linear in job.tried:
             return False
-        # The guides of the cell search see neither constraints nor kinks.
+        # The cell search ranks by an estimate that ignores constraints and kinks.
         unguided = self._degree == 2 and (bool(steps.compiled.general) or has_kinks(steps))
         return unguided or self.kit.schedules(job.start) <= _FEW_SCHEDULES
 

@@ -88,9 +88,10 @@ class Controller:
             given = read_parameters(self._problem, parameters)
             memory = replace(memory, parameters={**memory.parameters, **given})
         now = memory.time(self._problem.dt)
+        # `mpc` reads `_start` and `_applied` to move its plant.
         self._start = start = Start(x, now, memory.held, self._series(now, memory, series))
         steps = self._steps
-        if start.series:  # a table that is too short is the caller's to mend, not a failed plan
+        if start.series:  # raise now for a short table, which the fallback in `_plan` would hide
             steps.on_steps(start)
         schedule, inputs = self._applied = self._plan(start, memory)
         values = steps.combinations.values(int(schedule[0]))
@@ -105,10 +106,8 @@ class Controller:
             ),
         )
         mode, *named = (rules.labels[i] for rules, i in zip(steps.switches, values, strict=True))
-        self.inputs, self.switches = (
-            inputs[0],
-            dict(zip(steps.problem.switches, named, strict=True)),
-        )
+        self.inputs = inputs[0]
+        self.switches = dict(zip(steps.problem.switches, named, strict=True))
         return mode
 
     def _at(self, memory: Memory, time: float) -> Memory:
@@ -174,7 +173,7 @@ class Controller:
         return rest
 
     def _within_rules(self, start: Start, schedule: Schedule) -> Schedule:
-        """The last plan with its last step held longer may pass a max_dwell."""
+        """The nearest schedule that keeps the rules: a shifted plan may pass a max_dwell."""
         steps, kit = self._steps, self._kit
         if not steps.ruled or keeps_rules(steps, start, schedule) or kit.stuck(start):
             return schedule

@@ -20,7 +20,7 @@ from pyomo_switch._problem import Problem, arrays
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.constraints import Requirement, Where
 
-_TOLERATED_ERROR = 0.25  # of one step; feedback usually makes up for less
+_TOLERATED_ERROR = 0.25  # of the model over one step; feedback usually makes up for less
 
 Plant = Callable[..., Any]
 
@@ -142,10 +142,8 @@ def _user_plant(plant: Plant) -> Callable[[Controller, str], Any]:
         takes_switches = False
 
     def advance(controller: Controller, name: str) -> Any:
-        start, named = (
-            controller._start,
-            {"switches": controller.switches} if takes_switches else {},
-        )
+        start = controller._start
+        named = {"switches": controller.switches} if takes_switches else {}
         return plant(start.x.copy(), name, controller.inputs, start.time, **named)
 
     return advance

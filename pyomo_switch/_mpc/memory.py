@@ -21,7 +21,7 @@ FORMAT = 1
 class Memory:
     held: tuple[Held, ...]
     sample: int = 0  # of the next step
-    # The time is counted from the last one given, since adding dt again and again would drift.
+    # The last sample whose time was given, and that time. Adding dt at every sample would drift.
     anchor: tuple[int, float] = (0, 0.0)
     parameters: Mapping[str, float] = field(default_factory=dict)  # those given so far
     rest: tuple[Schedule, Array] | None = None  # the last plan, shifted to the next sample

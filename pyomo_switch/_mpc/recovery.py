@@ -11,7 +11,7 @@ from pyomo_switch._methods.planner import Planner
 from pyomo_switch._methods.prepare import prepare, propose
 from pyomo_switch._problem.arrays import Array
 
-_PRICE = 1e3  # of one usual step of violation, in units of the whole cost
+_PRICE = 1e3  # times the whole cost, for a violation as large as a step's usual change
 
 
 class Recovery:

@@ -12,7 +12,7 @@ from pyomo_switch._problem import arrays
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.dependence import Slots
 from pyomo_switch._problem.formula import Comparison, Formula, Recorder, Table, explain
-from pyomo_switch._problem.functions import record
+from pyomo_switch._problem.functions import record, replay
 from pyomo_switch._problem.limits import MAX_TOTAL_EXPRESSION_LENGTH
 from pyomo_switch._problem.parser import parse, parse_comparisons
 from pyomo_switch._problem.parts import Mode
@@ -132,7 +132,7 @@ class Compiler:
 
     def _called(self, function: Any, recorder: Recorder, names: dict[str, Any]) -> tuple[Any, list]:
         recorded = record(function, (self.n, self.m), self._varying, self._parameters)
-        return recorded, recorded.replay(list(recorder.symbols[: self.n + self.m + 1]), names)
+        return recorded, replay(recorded, list(recorder.symbols[: self.n + self.m + 1]), names)
 
     def _parsed(self, entry: Any, names: Mapping[str, Any], read: Callable[..., Any]) -> Any:
         if not isinstance(entry, str):

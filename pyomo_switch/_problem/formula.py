@@ -95,7 +95,7 @@ class Formula:
 
     @cached_property
     def _linked(self) -> tuple[list[tuple[Any, ...]], list[Operand], list[int]]:
-        """The program with its constants in slots too, counted from the end: much the faster."""
+        """The program with its constants in slots too, counted from the end, which runs faster."""
         constants: list[Operand] = []
 
         def slot(operand: Operand) -> int:

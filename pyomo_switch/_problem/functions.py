@@ -27,33 +27,40 @@ class Recorded:
     closes over, and they can be pickled for another process, to which the function is not sent.
     """
 
-    formula: Formula  # of [*x, *v, t, *named]
-    sizes: tuple[int, int]
-    named: tuple[str, ...] = ()  # the series, switches and parameters that it takes
-    equalities: tuple[bool, ...] = ()  # of a constraint, whose outputs are pairs of sides
-    function: Any = None
+    _formula: Formula  # of [*x, *v, t, *named]
+    _sizes: tuple[int, int]  # the numbers of states and inputs
+    _named: tuple[str, ...] = ()  # the series, switches and parameters that it takes
+    _equalities: tuple[bool, ...] = ()  # of a constraint, whose outputs are pairs of sides
+    _function: Any = None
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self.function(*arguments, **keywords)
+        return self._function(*arguments, **keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Recorded, (self.formula, self.sizes, self.named, self.equalities)
+        return Recorded, (self._formula, self._sizes, self._named, self._equalities)
 
     def __deepcopy__(self, _memo: object) -> "Recorded":
         return self
 
     def __repr__(self) -> str:
-        return repr(self.function or "a recorded function")
+        return repr(self._function or "a recorded function")
 
-    def replay(self, symbols: Sequence[Any], names: Mapping[str, Any]) -> list[Any]:
-        """Its values or comparisons, for the symbols [*x, *v, t] and the values of other names."""
-        for name in self.named:
-            if name not in names:
-                raise InputError(unknown_name("name", name, names))
-        values = self.formula.run(apply, [*symbols, *(names[name] for name in self.named)])
-        if not self.equalities:
-            return values
-        return list(map(Comparison, values[0::2], values[1::2], self.equalities))
+
+def replay(recorded: Recorded, symbols: Sequence[Any], names: Mapping[str, Any]) -> list[Any]:
+    """Its values or comparisons, for the symbols [*x, *v, t] and the values of other names."""
+    for name in recorded._named:
+        if name not in names:
+            raise InputError(unknown_name("name", name, names))
+    values = recorded._formula.run(apply, [*symbols, *(names[name] for name in recorded._named)])
+    if not recorded._equalities:
+        return values
+    return list(map(Comparison, values[0::2], values[1::2], recorded._equalities))
+
+
+def content_of(recorded: Recorded) -> Any:
+    """All that it computes, for a digest. Stored sweeps depend on this form."""
+    extra = [recorded._named, recorded._equalities]
+    return [recorded._formula, *extra] if any(extra) else recorded._formula
 
 
 def record(
@@ -61,9 +68,9 @@ def record(
 ) -> Recorded:
     """Besides x, v and t it may take the `varying` series and switches, and the parameters."""
     if isinstance(function, Recorded):
-        if function.sizes == sizes:
+        if function._sizes == sizes:
             return function
-        if (function := function.function) is None:
+        if (function := function._function) is None:
             raise InputError("the number of states or inputs changed; give it again.")
     n, m = sizes
     positional, keywords = _wanted(function, varying, parameters, m > 0)

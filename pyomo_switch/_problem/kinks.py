@@ -21,7 +21,9 @@ def with_kinks(formula: Formula, slots: Slots, variables: Collection[int]) -> Fo
         return formula
     recorder = Recorder(slots.count)
     values: list[Any] = list(recorder.symbols)
-    firsts: dict[str, tuple[Any, ...]] = {}  # by place: its sign, name, parts and value
+    firsts: dict[
+        str, tuple[Any, ...]
+    ] = {}  # the first kink at each place: sign, name, parts, value
     for (name, operands), is_kink in zip(formula.operations, kinks, strict=True):
         parts: list[Any] = [values[each] if type(each) is int else each for each in operands]
         if not is_kink:

@@ -46,6 +46,16 @@ class Penalty:
         return np.where((u > 0) & (u < 1), np.stack(terms, axis=-1), 0.0).sum(axis=-1)
 
 
+@dataclass(frozen=True, repr=False)
+class RecordedPenalty:
+    """What `problem.relaxation.penalty` holds in place of a user's function."""
+
+    _psi: Psi
+
+    def __repr__(self) -> str:
+        return f"<the penalty {self._psi.name}>"
+
+
 def read_penalty(value: Any, modes: int, force: bool = False) -> Penalty:
     if not isinstance(value, list | tuple):
         return Penalty((read_psi(value, force),) * modes)
@@ -70,11 +80,12 @@ def recorded(value: Any, penalty: Penalty) -> Any:
     """`value` with each function replaced by its record, which is fixed and can be pickled."""
     if isinstance(value, list | tuple):
         pairs = zip(value, penalty.per_mode, strict=True)
-        return tuple(psi if callable(each) else each for each, psi in pairs)
-    return penalty.per_mode[0] if callable(value) else value
+        return tuple(RecordedPenalty(psi) if callable(each) else each for each, psi in pairs)
+    return RecordedPenalty(penalty.per_mode[0]) if callable(value) else value
 
 
 def read_psi(value: Any, force: bool = False) -> Psi:
+    value = value._psi if isinstance(value, RecordedPenalty) else value
     psi = value if isinstance(value, Psi) else _record(value)
     if not psi.floor:
         _check_assumption(psi, force)
@@ -121,7 +132,7 @@ def _named(text: str) -> tuple[str, str, float] | None:
 
 
 def _check_assumption(psi: Psi, force: bool) -> None:
-    """A fine grid, magnified at each dip: it finds a zero, but is no proof that there is none."""
+    """Look for a zero on a fine grid, refined at each local minimum. Finding none is no proof."""
     grid = np.linspace(0.0, 1.0, 2049)
     values = psi.values(grid)
     refusal = f"{_KEY}: {shown(psi.name)} breaks Assumption 1:"

@@ -1,4 +1,4 @@
-"""CSV files in which a user's names stay text."""
+"""CSV files. A user's name is written so that a spreadsheet does not run it as a formula."""
 
 import csv
 import io
@@ -19,7 +19,7 @@ def write_csv(path: Pathlike, rows: Iterable[Sequence[Any]]) -> None:
     stream = io.StringIO()
     csv.writer(stream).writerows(map(_inert, row) for row in rows)
     text = stream.getvalue()
-    # Without the mark, Excel reads UTF-8 as the local code page.
+    # Without a byte-order mark, Excel reads UTF-8 as the local code page.
     write_whole(path, text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace"))
 
 

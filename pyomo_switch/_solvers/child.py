@@ -32,7 +32,7 @@ class _Server:
         self._leave()
 
     def watch(self, parent: int) -> None:
-        """The pipe outlives a killed parent if a native fork of it holds a copy."""
+        """Leave when the parent dies. Its pipe stays open if a fork of it holds a copy."""
         import psutil
 
         with contextlib.suppress(psutil.Error):

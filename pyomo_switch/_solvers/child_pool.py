@@ -56,7 +56,7 @@ class _Child:
         self.inbox.put(None)
 
     def tell(self, message: object) -> None:
-        with contextlib.suppress(OSError):  # its death arrives through the inbox
+        with contextlib.suppress(OSError):  # if it has died, the inbox will say so
             send(self.requests, message)
 
     def close(self) -> None:
@@ -137,8 +137,8 @@ def _wait(
         log.seek(0)
         said = log.read().decode(errors="replace")
         refuse_bad_option(job, said)  # Bonmin's library aborts on one
-        last_words = " ".join(said[-300:].split())
-        crash = f"{job.solver} crashed (exit status {child.process.returncode}). {last_words}"
+        last_output = " ".join(said[-300:].split())
+        crash = f"{job.solver} crashed (exit status {child.process.returncode}). {last_output}"
         return Reply(Stop.FAILED, crash.strip()), False
     return Reply(Stop.LIMIT, f"{job.solver} did not stop when asked, and was killed"), False
 

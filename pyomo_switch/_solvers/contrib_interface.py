@@ -48,10 +48,10 @@ def _with_our_settings(config: Any) -> Any:
     return config
 
 
-class _Point(SolutionLoader):
+class _Loader(SolutionLoader):
     def __init__(self, model: Any, written: Any, reply: Reply) -> None:
         self._pyomo_model, self._written, self._reply = model, written, reply
-        self.suffixes = as_suffixes(written, reply.multipliers) if reply.multipliers else {}
+        self._suffixes = as_suffixes(written, reply.multipliers) if reply.multipliers else {}
 
     def get_number_of_solutions(self) -> int:
         return int(self._reply.values is not None)
@@ -74,25 +74,25 @@ class _Point(SolutionLoader):
     def load_import_suffixes(self) -> None:
         for name, suffix in active_import_suffix_generator(self._pyomo_model):
             suffix.clear()
-            suffix.update(self.suffixes.get(name, {}))
+            suffix.update(self._suffixes.get(name, {}))
 
     def _multipliers(self, name: str, parts: Sequence[Any] | None) -> list[tuple[Any, float]]:
         if self._written and self._written.eliminated:
             raise NoDualsError("Multipliers need writer_config's linear_presolve to be off.")
-        found = self.suffixes.get(name, ComponentMap())
-        if parts is None or not self.suffixes:
+        found = self._suffixes.get(name, ComponentMap())
+        if parts is None or not self._suffixes:
             return list(found.items())
         return [(part, found.get(part, 0.0)) for part in parts]
 
 
 class _Solver(SolverBase):
-    engine: ClassVar[str]
-    converged: ClassVar[Any]
+    _engine: ClassVar[str]
+    _converged: ClassVar[Any]
 
     def _describe(self, config: Any) -> Any:
         if config.executable is None:
-            return find_solver(self.engine)
-        return describe_executable(self.engine, os.fspath(config.executable))
+            return find_solver(self._engine)
+        return describe_executable(self._engine, os.fspath(config.executable))
 
     def available(self) -> Any:
         try:
@@ -119,7 +119,7 @@ class _Solver(SolverBase):
         solver, options = self._describe(config), self._options(config)
         executable = None if config.executable is None else solver.source
         ask = functools.partial(
-            ask_solver, model, self.engine, budget, gap, options, show, executable=executable
+            ask_solver, model, self._engine, budget, gap, options, show, executable=executable
         )
         writer = _writer_settings(model, config, options)
         written, reply = ask(writer=writer)
@@ -147,23 +147,21 @@ class _Solver(SolverBase):
         options = {name: each for name, each in given if each is not None}
         if getattr(config, "abs_gap", None) is not None:
             options.setdefault("allowable_gap", config.abs_gap)
-        if os.path.isfile(usual := f"{self.engine}.opt"):  # the executables read it unasked
-            options.setdefault("option_file_name", usual)
-        return read_options(self.engine, options)
+        if os.path.isfile(default_file := f"{self._engine}.opt"):  # the executables read it unasked
+            options.setdefault("option_file_name", default_file)
+        return read_options(self._engine, options)
 
     def _results(self, model: Any, written: Any, reply: Reply) -> Any:
         results = Results()
         results.solver_name = self.name
         results.termination_condition = _CONDITIONS[reply.stop]
         results.extra_info.message = reply.message
-        results.extra_info.variables = len(written.variables) if written else 0
-        results.extra_info.constraints = len(written.constraints) if written else 0
-        results.solution_loader = point = _Point(model, written, reply)
+        results.solution_loader = point = _Loader(model, written, reply)
         if reply.values is None:
             return results
         if reply.stop is Stop.CONVERGED:
-            results.solution_status = self.converged
-        elif self.engine == "bonmin":
+            results.solution_status = self._converged
+        elif self._engine == "bonmin":
             results.solution_status = SolutionStatus.feasible
         else:
             results.solution_status = SolutionStatus.unknown  # Ipopt's last iterate
@@ -180,14 +178,14 @@ class Ipopt(_Solver):
     """Ipopt, from an executable or the CasADi wheel. Refuses free integer variables."""
 
     CONFIG = _with_our_settings(SolverConfig())
-    engine, converged = "ipopt", SolutionStatus.optimal
+    _engine, _converged = "ipopt", SolutionStatus.optimal
 
 
 class Bonmin(_Solver):
     """Bonmin, from an executable or the CasADi wheel. A heuristic on nonconvex models."""
 
     CONFIG = _with_our_settings(BranchAndBoundConfig())
-    engine, converged = "bonmin", SolutionStatus.feasible
+    _engine, _converged = "bonmin", SolutionStatus.feasible
 
 
 def _numbers(version: str | None) -> tuple[int, ...] | None:

@@ -10,13 +10,13 @@ from pyomo_switch._solvers.user_options import HALT
 
 # Left alone, Ipopt relaxes bounds by 1e-8, and u**p or sqrt(x) is undefined out there.
 _INSIDE_BOUNDS = {"bound_relax_factor": 0.0, "honor_original_bounds": "yes"}
-# The distance left to an active bound is about the complementarity, and so near to 0 the
-# curvature of u**p is beyond what Ipopt usually corrects.
+# u ends about compl_inf_tol from its bound, so that must be small. So near to 0, the curvature of
+# u**p needs a larger correction of the Hessian than Ipopt usually allows.
 _PRECISE = {"tol": 1e-9, "compl_inf_tol": 1e-9, "max_hessian_perturbation": 1e100}
-# Bonmin's own rule for the barrier fails on bounds from about 1e11, written for "none".
+# Bonmin's own rule for the barrier fails on bounds from about 1e11, which users write for "none".
 HUGE_BOUND = 1e9
 STEADY_BARRIER: dict[str, object] = {"mu_strategy": "monotone"}
-# Its other aborts come from strong branching and diving.
+# Bonmin's other aborts come from strong branching and diving.
 PLAIN_BONMIN = STEADY_BARRIER | {
     "variable_selection": "most-fractional",
     "heuristic_dive_fractional": "no",
@@ -29,7 +29,7 @@ _COMPLAINT = re.compile(
 
 
 def solver_options(job: Job, seconds: float, discrete: bool = False) -> dict[str, object]:
-    """Limits that are not set here are kept by interrupting the solver."""
+    """Ours, then the user's. A solver that gets no time limit here is interrupted in time."""
     ours: dict[str, object]
     if job.solver == "ipopt":
         ours = {**_INSIDE_BOUNDS, "sb": "yes", "print_level": 5 * job.verbose}

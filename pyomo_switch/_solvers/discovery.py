@@ -76,14 +76,14 @@ def describe_executable(name: str, path: str) -> SolverInfo:
     if found.path is None:
         cause = "; ".join(found.broken) or f"{path} is no executable"
         raise SolverError(f"{cause}. Name another {name}, or leave out `executable`.")
-    return SolverInfo(name, True, found.path, _version_in(found.greeting), _PROVES[name], "")
+    return SolverInfo(name, True, found.path, _version_in(found.version_text), _PROVES[name], "")
 
 
 def _describe(name: str) -> SolverInfo:
     found = search_executable(name)
     passed_over = "; ".join(found.broken)
     if found.path:
-        source, version = found.path, _version_in(found.greeting)
+        source, version = found.path, _version_in(found.version_text)
     elif library := _find_library(name):
         source, version = library
         source += f" ({passed_over})" if passed_over else ""

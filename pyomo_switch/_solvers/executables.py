@@ -12,8 +12,10 @@ _LIBRARY_PATHS = ("PATH",) if os.name == "nt" else ("LD_LIBRARY_PATH", "DYLD_LIB
 
 @dataclass(frozen=True)
 class Search:
+    """The outcome of looking for an executable."""
+
     path: str | None  # the first that starts
-    greeting: str  # its answer to -v
+    version_text: str  # its answer to -v
     broken: list[str]  # a sentence on each one before it
 
 
@@ -32,14 +34,14 @@ def first_that_starts(paths: Iterable[str | None]) -> Search:
     broken: list[str] = []
     for path in dict.fromkeys(os.path.abspath(path) for path in paths if path):
         try:
-            return Search(path, _greeting(path, os.stat(path).st_mtime_ns), broken)
+            return Search(path, _version_text(path, os.stat(path).st_mtime_ns), broken)
         except (OSError, _CannotStartError) as error:
             broken.append(f"{path} cannot start: {error}")
     return Search(None, "", broken)
 
 
 def environment(libraries: list[str] | None = None) -> dict[str, str]:
-    """Ours, with the IDAES bin folder for shared libraries, and the external functions' files."""
+    """This process's, plus the IDAES bin folder and the `libraries` of external functions."""
     variables = dict(os.environ)
     if os.path.isdir(folder := _idaes_bin()):
         for name in _LIBRARY_PATHS:
@@ -60,7 +62,7 @@ def _idaes_bin() -> str:
 
 
 @functools.cache
-def _greeting(path: str, _modified: int) -> str:
+def _version_text(path: str, _modified: int) -> str:
     """A failure is raised, and so not cached: the missing library may yet be installed."""
     try:
         said = subprocess.run(
@@ -74,6 +76,6 @@ def _greeting(path: str, _modified: int) -> str:
     except subprocess.TimeoutExpired:
         return ""  # it runs, on a busy machine
     if said.returncode and not said.stdout.strip():
-        last_words = " ".join(said.stderr.decode(errors="replace").split())[-300:]
-        raise _CannotStartError(last_words or f"exit status {said.returncode}")
+        last_output = " ".join(said.stderr.decode(errors="replace").split())[-300:]
+        raise _CannotStartError(last_output or f"exit status {said.returncode}")
     return said.stdout.decode(errors="replace")

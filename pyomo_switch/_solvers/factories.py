@@ -17,16 +17,16 @@ from pyomo_switch._solvers.legacy_interface import LegacyInterface
 
 def register_own_names() -> None:
     for solver in (Ipopt, Bonmin):
-        _register(f"switch.{solver.engine}", solver)
+        _register(f"switch.{solver._engine}", solver)
 
 
 def register_plain_names() -> list[str]:
     taken = []
     for solver in (Ipopt, Bonmin):
-        if not _pyomo_can_run(solver.engine):
+        if not _pyomo_can_run(solver._engine):
             # A class carries the one name under which it was registered.
-            _register(solver.engine, type(solver.__name__, (solver,), {"__doc__": solver.__doc__}))
-            taken.append(solver.engine)
+            _register(solver._engine, type(solver.__name__, (solver,), {"__doc__": solver.__doc__}))
+            taken.append(solver._engine)
     if "ipopt" in taken:  # Pyomo's second name for it, which IDAES's initializers use
         LegacySolverFactory.register("ipopt_v2", Ipopt.__doc__)(
             LegacySolverFactory.get_class("ipopt")
@@ -35,7 +35,7 @@ def register_plain_names() -> list[str]:
 
 
 def _register(name: str, solver: Any) -> None:
-    legacy = type(f"Legacy{solver.__name__}", (LegacyInterface, solver), {"modern": solver})
+    legacy = type(f"Legacy{solver.__name__}", (LegacyInterface, solver), {"_modern": solver})
     SolverFactory.register(name, doc=solver.__doc__)(solver, legacy)
 
 

@@ -65,19 +65,19 @@ def lacking(text: str, solver: str, is_executable: bool) -> set[str]:
     return {name for name in lacks if f"\no{_OPCODES[name]}\n" in text}
 
 
-def function_rewriter(twin: Any, names: set[str], solver: str) -> Callable[[Any], Any]:
-    """Takes these functions out of an expression. New variables and rows go to `twin`."""
+def function_rewriter(rewritten: Any, names: set[str], solver: str) -> Callable[[Any], Any]:
+    """Takes these functions out of an expression. New variables and rows go to `rewritten`."""
     if refused := sorted(names - _FORMULAS.keys() - _INVERSES.keys()):
         raise InputError(
             f"{solver} cannot take the function {refused[0]}; model it with binary variables"
         )
-    return _Rewriter(twin, names).walk_expression
+    return _Rewriter(rewritten, names).walk_expression
 
 
 class _Rewriter(ExpressionReplacementVisitor):
-    def __init__(self, twin: Any, names: set[str]) -> None:
+    def __init__(self, rewritten: Any, names: set[str]) -> None:
         super().__init__(remove_named_expressions=True)
-        self._twin, self._names = twin, names
+        self._rewritten, self._names = rewritten, names
 
     def exitNode(self, node: Any, data: Any) -> Any:
         result = super().exitNode(node, data)
@@ -92,8 +92,8 @@ class _Rewriter(ExpressionReplacementVisitor):
         if name in _FORMULAS:
             return _FORMULAS[name](argument)
         bounds, equation = _INVERSES[name]
-        angle = self._twin.helpers.add()
+        angle = self._rewritten.helpers.add()
         angle.bounds = bounds
         angle.set_value(pyo.value(result, exception=False), skip_validation=True)
-        self._twin.rows.add(equation(argument, angle))
+        self._rewritten.rows.add(equation(argument, angle))
         return angle

@@ -25,23 +25,23 @@ _logger = logging.getLogger("pyomo.solvers")
 
 
 class RefusedError(InputError, ApplicationError):
-    """Scripts catch the second where an executable turns down a model or an option."""
+    """Scripts expect an ApplicationError when a solver refuses a model or an option."""
 
 
 class LegacyInterface(LegacySolverWrapper):
     """Pyomo's own wrapper refuses most keywords, and keeps one call's settings for the next."""
 
-    modern: ClassVar[Any]
+    _modern: ClassVar[Any]
 
     def __init__(self, **settings: Any) -> None:
         _require_nl(settings.pop("solver_io", None))
         settings.pop("validate", None)  # an executable is checked when it is used
         options = settings.pop("options", None) or {}
-        self.modern.__init__(self, **settings)  # the wrapper's would tie `options` to `config`
+        self._modern.__init__(self, **settings)  # the wrapper's __init__ ties options to config
         self.options = options
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "options":  # the wrapper's own kind forgets its entries on `update`
+        if name == "options":  # the wrapper's own container forgets its entries on `update`
             self.__dict__[name] = Bunch(**_as_dict(value))
         else:
             super().__setattr__(name, value)
@@ -51,7 +51,7 @@ class LegacyInterface(LegacySolverWrapper):
 
     def executable(self) -> str | None:
         """None where the library is used."""
-        return self.config.executable or find_executable(self.engine)
+        return self.config.executable or find_executable(self._engine)
 
     def set_executable(self, name: Any = None, validate: bool = True) -> None:
         if validate:
@@ -60,7 +60,7 @@ class LegacyInterface(LegacySolverWrapper):
 
     def has_capability(self, capability: str) -> bool:
         if capability == "integer":
-            return self.engine == "bonmin"
+            return self._engine == "bonmin"
         return capability in ("linear", "quadratic_objective", "quadratic_constraint")
 
     def has_linear_solver(self, linear_solver: str) -> bool:
@@ -84,7 +84,7 @@ class LegacyInterface(LegacySolverWrapper):
         **keywords: Any,
     ) -> Any:
         config = self._config_for(keywords)
-        solver = self.modern()
+        solver = self._modern()
         solver.config = config
         try:
             found = solver.solve(model, load_solutions=False)
@@ -132,8 +132,9 @@ class LegacyInterface(LegacySolverWrapper):
         results.timing_info = found.timing_info.value()
         if solver.termination_condition not in ("optimal", "error"):
             solver.status = SolverStatus.warning  # as from an executable; `load_from` takes it
-        problem.number_of_variables = found.extra_info.variables
-        problem.number_of_constraints = found.extra_info.constraints
+        written = found.solution_loader._written
+        problem.number_of_variables = len(written.variables) if written else 0
+        problem.number_of_constraints = len(written.constraints) if written else 0
         problem.lower_bound, problem.upper_bound = _bracket(found, results)
         results._smap_id = None
         if found.solution_loader.get_number_of_solutions():
@@ -169,7 +170,7 @@ def _fill(solution: Any, model: Any, found: Any, suffixes: set[str]) -> Any:
         entry(solution.variable, "v", variable)["Value"] = number
     for objective in model.component_data_objects(Objective, active=True):
         entry(solution.objective, "o", objective)["Value"] = found.incumbent_objective
-    for name, numbers in point.suffixes.items():
+    for name, numbers in point._suffixes.items():
         if name in suffixes or ".*" in suffixes:
             table = (solution.constraint, "c") if name == "dual" else (solution.variable, "v")
             for part, number in numbers.items():

@@ -18,14 +18,14 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
 from pyomo_switch._solvers.functions import lacking
 from pyomo_switch._solvers.outcome import START_SEGMENT
-from pyomo_switch._solvers.rewritten_model import has_awkward_sos, make_twin
+from pyomo_switch._solvers.rewritten_model import has_awkward_sos, rewrite_model
 from pyomo_switch._solvers.scaling import harmless_factors, is_scaled
 
 _NUDGE = 1e-6
 # The writer refuses an InvalidNumber itself, except while some exception is being handled.
 _NOT_FINITE = re.compile(r"(?:\nn| )[-+]?(nan|inf|InvalidNumber\(.*\))\s")
 
-# The writer's warm start is neither fully scaled nor carried to a twin, so a Job has its own.
+# A Job carries the starting multipliers, as the writer neither scales nor rewrites them fully.
 _MULTIPLIERS = re.compile(r"\n(d\d+|S\d+ \d+ ipopt_z[LU]_in)(\n\d[^\n]*)*")
 
 # Pyomo's writer pauses the garbage collector through a stack that all threads share.
@@ -58,10 +58,10 @@ class NLModel:
     objective_scale: float
     libraries: list[str]  # of external functions
     eliminated: list[tuple[Any, Any]]  # by the writer's presolve: a variable and its expression
-    twin: Any  # the model that holds any helper variables and rows
+    rewritten: Any  # the model that holds any helper variables and rows
 
     def is_users(self, part: Any) -> bool:
-        return self.twin is None or part.model() is not self.twin
+        return self.rewritten is None or part.model() is not self.rewritten
 
     def starting_at(self, values: list[float]) -> "NLModel":
         return replace(self, text=_with_start(self.text, values, self.variable_scales))
@@ -103,10 +103,10 @@ def write_nl(
         names = ", ".join(objective.name for objective in info.objectives[:5])
         raise InputError(f"the model has several active objectives ({names}); keep one active")
     _refuse_unreadable(text, info, solver, is_executable)
-    constraints, twin = info.constraints, None
+    constraints, rewritten = info.constraints, None
     if (missing := lacking(text, solver, is_executable)) or has_awkward_sos(model):
-        twin, originals = make_twin(_Timed(model, budget), info, missing, solver)
-        text, info = _write(twin, budget, settings)
+        rewritten, originals = rewrite_model(_WithDeadline(model, budget), info, missing, solver)
+        text, info = _write(rewritten, budget, settings)
         constraints = [originals.get(row, row) for row in info.constraints]
     for variable in info.variables:
         low, high = variable.bounds
@@ -128,7 +128,7 @@ def write_nl(
         objective_scale=scaling.objectives[0] if scaling and info.objectives else 1.0,
         libraries=info.external_function_libraries,
         eliminated=info.eliminated_vars,
-        twin=twin,
+        rewritten=rewritten,
     )
 
 
@@ -137,7 +137,7 @@ def write_for_any_solver(model: Any) -> tuple[str, Any]:
     return _write(model, Budget(), {"export_defined_variables": False})
 
 
-class _Timed:
+class _WithDeadline:
     """A model whose walk over its constraints ends when the budget does."""
 
     def __init__(self, model: Any, budget: Budget) -> None:
@@ -166,7 +166,7 @@ def _write(model: Any, budget: Budget, settings: Mapping[str, Any]) -> tuple[str
         with _writing, harmless_factors(model):
             info = NLWriter().write(
                 # Scaling factors are looked up by the model's identity, so no stand-in will do.
-                model if is_scaled(model) else _Timed(model, budget),
+                model if is_scaled(model) else _WithDeadline(model, budget),
                 stream,
                 **settings,
             )

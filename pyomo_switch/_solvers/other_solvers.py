@@ -1,4 +1,4 @@
-"""Any other Pyomo solver, through Pyomo's own interface. No bound of its is trusted.
+"""Any other Pyomo solver, through Pyomo's own interface. Its bounds are not trusted.
 
 These run in the caller's process, since that is where they may have been registered.
 """

@@ -1,4 +1,4 @@
-"""What a solver is asked, and what it answers."""
+"""What a solver is asked, and what it answers. `Job` and `Reply` pass between the processes."""
 
 import re
 from dataclasses import dataclass

@@ -15,37 +15,37 @@ def has_awkward_sos(model: Any) -> bool:
     return shared or any(v.fixed or weight % 1 or weight <= 0 for v, weight in items)
 
 
-def make_twin(model: Any, written: Any, functions: set[str], solver: str) -> tuple[Any, Any]:
-    """The twin without `functions`, and the original of each of its constraints.
+def rewrite_model(model: Any, written: Any, functions: set[str], solver: str) -> tuple[Any, Any]:
+    """The model without `functions`, and the original of each of its constraints.
 
     `written` is what Pyomo's writer said of the model, and gives the scaling.
     """
-    twin = pyo.ConcreteModel()
-    twin.helpers = pyo.VarList()
-    twin.rows = pyo.ConstraintList()
-    twin.objectives = pyo.ObjectiveList()
-    rewrite = function_rewriter(twin, functions, solver)
-    twins = pyo.ComponentMap()
+    rewritten = pyo.ConcreteModel()
+    rewritten.helpers = pyo.VarList()
+    rewritten.rows = pyo.ConstraintList()
+    rewritten.objectives = pyo.ObjectiveList()
+    rewrite = function_rewriter(rewritten, functions, solver)
+    copies = pyo.ComponentMap()
     for row in model.component_data_objects(pyo.Constraint, active=True):
         low, body, high = row.to_bounded_expression(evaluate_bounds=True)
         if low is not None or high is not None:
-            twins[row] = twin.rows.add((low, rewrite(body), high))
+            copies[row] = rewritten.rows.add((low, rewrite(body), high))
     for objective in model.component_data_objects(pyo.Objective, active=True):
-        twins[objective] = twin.objectives.add(rewrite(objective.expr), sense=objective.sense)
+        copies[objective] = rewritten.objectives.add(rewrite(objective.expr), sense=objective.sense)
     for index, sos in enumerate(model.component_data_objects(pyo.SOSConstraint, active=True)):
-        twin.add_component(f"sos{index}", _with_own_members(twin, sos))
+        rewritten.add_component(f"sos{index}", _with_own_members(rewritten, sos))
     if written.scaling:
-        twin.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        rewritten.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
         for kind in ("variables", "constraints", "objectives"):
-            parts = [twins.get(part, part) for part in getattr(written, kind)]
-            twin.scaling_factor.update(zip(parts, getattr(written.scaling, kind), strict=True))
-    return twin, pyo.ComponentMap((new, original) for original, new in twins.items())
+            parts = [copies.get(part, part) for part in getattr(written, kind)]
+            rewritten.scaling_factor.update(zip(parts, getattr(written.scaling, kind), strict=True))
+    return rewritten, pyo.ComponentMap((new, original) for original, new in copies.items())
 
 
-def _with_own_members(twin: Any, sos: Any) -> Any:
+def _with_own_members(rewritten: Any, sos: Any) -> Any:
     members = []
     for variable, _ in sorted(sos.get_items(), key=lambda item: item[1]):
-        members.append(twin.helpers.add())
-        twin.rows.add(members[-1] == variable)
+        members.append(rewritten.helpers.add())
+        rewritten.rows.add(members[-1] == variable)
     ranks = list(range(1, len(members) + 1))
     return pyo.SOSConstraint(rule=lambda _: (members, ranks), sos=sos.level)

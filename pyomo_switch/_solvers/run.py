@@ -127,7 +127,7 @@ def ask_solver(
 def _run_bonmin(
     model: Any, written: "NLModel", job: Job, budget: Budget, show: Callable[[str], object] | None
 ) -> Reply:
-    """It gives up where its first relaxation fails, and aborts on some small models."""
+    """With a second try: it gives up if its first relaxation fails, and aborts on some models."""
     from pyomo_switch._solvers.defined_start import defined_start
 
     def attempt(text: str, settings: dict[str, object]) -> Reply:

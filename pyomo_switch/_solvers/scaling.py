@@ -62,7 +62,7 @@ def _corrections(model: Any) -> Iterator[tuple[Any, float]]:
 
 
 def _deciding_suffix(model: Any, component: Any) -> Any:
-    """The outermost one above the component: its own entry there comes before all else."""
+    """The outermost suffix above the component. An entry there overrules all others."""
     finder = SuffixFinder(_SUFFIX, context=model)
     finder.find(component)
     return next(iter(finder.all_suffixes), None)

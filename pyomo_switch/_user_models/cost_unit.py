@@ -19,8 +19,8 @@ _ROUNDING = 1e-12  # a change below this share of a term's value may be noise
 def cost_unit(cost: Any, bodies: Iterable[Any]) -> float:
     """The least that one step of one variable changes the cost by, and at most 1.
 
-    A step is 1, or the variable's range if that is less. A continuous variable may only carry a
-    cost that constraints work out, so its step is also at most what theirs move it by.
+    A step is 1, or the variable's range if that is less. A continuous variable may merely stand
+    for a cost that a constraint defines, so steps of that constraint's variables count too.
     """
     rows = [(body, list(identify_variables(body, include_fixed=False))) for body in bodies]
     least, reached = 1.0, _changes(cost)

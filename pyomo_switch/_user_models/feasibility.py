@@ -110,6 +110,7 @@ def integrality_violations(integers: Iterable[Any]) -> Iterator[Violation]:
 
 
 def _unless(holds: bool) -> float:
+    """The violation of something that has no tolerance."""
     return 0.0 if holds else math.inf
 
 

@@ -89,7 +89,7 @@ def solve_by_logic(copy: WorkingCopy, budget: Budget) -> Answer:
 
 
 def _ask_for_numeric_slopes(_solver: Any, _model: Any, lists: Any) -> None:
-    """Else it differentiates by SymPy, which can take minutes and knows no deadline."""
+    """GDPopt would differentiate by SymPy, which can take minutes and knows no deadline."""
     if not hasattr(lists, "jacobians"):
         lists.jacobians = ComponentMap()
         for row in lists.constraint_list:

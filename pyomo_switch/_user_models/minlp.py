@@ -1,4 +1,4 @@
-"""The method `minlp` on a user's model: one solver, and what it takes to trust its answer."""
+"""The method `minlp` on a user's model: one solver, run again after a bad scale or a leak."""
 
 import math
 from dataclasses import replace

@@ -94,8 +94,8 @@ class _ModelEvidence(Evidence[Fractional]):
     def add(self, cost: float, found: Fractional | None) -> None:
         """The cost of an integer solution, and a point of the relaxation."""
         self._cost = min(self._cost, cost)
-        if self._cost < self._searched:
-            self._searched = self.floor
+        if self._cost < self._integer_bound:
+            self._integer_bound = self.floor
             self.discarded.append(str(self._options.solver))
         if found and found.feasible and found.penalty > 0:
             self.points.append(found)

@@ -15,7 +15,7 @@ from pyomo.core.expr.numvalue import is_constant
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._formulation.regularize import (
+from pyomo_switch._formulation.inspection import (
     free_variables,
     has_logic,
     round_bounds_inwards,
@@ -34,7 +34,7 @@ from pyomo_switch._user_models.feasibility import (
     integrality_violations,
 )
 from pyomo_switch._user_models.reformulation import logic
-from pyomo_switch._user_models.reformulation.domains import off_the_edges
+from pyomo_switch._user_models.reformulation.domains import clear_of_bounds
 from pyomo_switch._user_models.reformulation.doubts import doubts
 from pyomo_switch._user_models.reformulation.tightening import (
     bound_integers,
@@ -152,7 +152,7 @@ class WorkingCopy:
 
     @contextlib.contextmanager
     def chosen_disjuncts_only(self) -> Iterator[None]:
-        """Inside, their constraints stand as the user wrote them, and no big-M row does."""
+        """Inside, the chosen disjuncts' constraints stand as written, in place of big-M rows."""
         replaced = []
         self.block.chosen = pyo.ConstraintList()
         if self.has_logic:
@@ -172,7 +172,7 @@ class WorkingCopy:
     ) -> tuple[Outcome, float | None]:
         """Solve the copy or its relaxation: the outcome, and what it proved about the cost."""
         set_factor(model, the_objective(model), 1.0)  # it is scaled already
-        with off_the_edges([] if is_global(str(options.solver)) else self._arguments):
+        with clear_of_bounds([] if is_global(str(options.solver)) else self._arguments):
             outcome, bound = solve_scaled(
                 model,
                 with_defaults(options, "ipopt", USUAL_IPOPT),

@@ -1,6 +1,6 @@
 """All that is known about the relaxed optimum V(weight), and what follows from it.
 
-V is concave and never falls as the weight grows, so each fact found at one weight speaks of all.
+V is concave and never falls as the weight grows, so a fact at one weight limits V at all others.
 """
 
 import math
@@ -26,12 +26,12 @@ class Proof:
 
 
 class Evidence(ABC, Generic[PointT]):
-    """The logic, for a problem and a user's model alike. Each checks its own points."""
+    """Points, bounds and proofs. A problem and a user's model each check their own points."""
 
     def __init__(self, gap: float, floor: float, bound: float | None) -> None:
         """`floor` is below the cost at any u, and `bound` below that of any whole solution."""
         self.gap, self.floor = gap, floor
-        self.bound = self._searched = floor if bound is None else max(bound, floor)
+        self.bound = self._integer_bound = floor if bound is None else max(bound, floor)
         self.proof: Proof | None = None
         self.points: list[PointT] = []  # fractional, and checked to keep every constraint
         self.discarded: list[str] = []  # sources of bounds that a checked point fell below
@@ -77,7 +77,7 @@ class Evidence(ABC, Generic[PointT]):
                 self._bounds.remove(entry)
                 self.discarded.append(source)
         # A solution is a relaxed point too, so a bound on V is one on its cost.
-        self.bound = max(self._searched, *(bound for _, bound, _ in self._bounds))
+        self.bound = max(self._integer_bound, *(bound for _, bound, _ in self._bounds))
         closed = [
             Proof(weight, source)
             for weight, bound, source in self._bounds
@@ -101,7 +101,7 @@ class Evidence(ABC, Generic[PointT]):
 
     @property
     def upper(self) -> float:
-        """The threshold is no more than this. A proof to the gap gives way to a witness."""
+        """The threshold is no more than this. A witness overrules a proof, which has a gap."""
         return max(self.proof.weight, self.lower) if self.proof else math.inf
 
     @property

@@ -22,7 +22,7 @@ from pyomo_switch._verification.evidence import Evidence, Proof
 
 @np.errstate(all="ignore")
 def _noise(steps: Steps, plan: Plan) -> float:
-    """How far rounding in the states can move a cost, which is far around a large offset."""
+    """How far rounding in the states can move the cost. That matters when they are far from 0."""
     x, at = plan.states.T[:, :, None], steps.on_steps(steps.start)[:, :, None]
     ulps = 4 * math.sqrt(steps.count) * np.spacing(np.abs(x))
     moved = x + ulps * np.eye(steps.states, steps.states + 1)[:, None]  # the last is unmoved

@@ -26,6 +26,8 @@ Prover = Callable[[float, Budget], None]
 
 
 class Routes:
+    """From cheap to dear: `bound`, `search`, `branch`, `descend` and `solve_globally`."""
+
     def __init__(self, known: ProblemEvidence, options: Options) -> None:
         assert options.solver is not None
         self.known, self.steps = known, known.steps
@@ -52,6 +54,7 @@ class Routes:
         return known.to_beat > known.floor and known.lower < known.upper
 
     def bound(self, budget: Budget) -> None:
+        """Prove a sufficient weight by formula."""
         known = self.known
         if self._residuals and known.upper > 0:
             progress.info("working out a sufficient weight")
@@ -61,6 +64,7 @@ class Routes:
                 known.add_proof(proof)
 
     def search(self, budget: Budget) -> None:
+        """Look for a witness near the likeliest schedules, with no solver."""
         known = self.known
         if known.plan and self.refutable:
             progress.info("looking for a fractional witness")

@@ -1,7 +1,7 @@
 """Weights from which the theorem is sure to hold, by the bounds derived in docs/theory.md.
 
 As u leaves its nearest schedule, J can fall below J* only at some slope m per unit of distance.
-A weight is enough if the penalty rises as fast, until it is worth J* by itself.
+A weight is enough if the penalty rises as fast, until the penalty alone exceeds J*.
 """
 
 import itertools
@@ -81,7 +81,7 @@ class _Table:
             change = rho - np.roll(split, shift, axis=2).reshape(rho.shape)
             self._fall = np.maximum(self._fall, np.einsum("ij,ij->j", direction, change))
             self.reach = max(self.reach, math.sqrt(np.einsum("ij,ij->j", change, change).max()))
-        # What |rho|^2 must make up, and the least slope of the penalty that does so, over L.
+        # `owed` is J* less the switch costs. `_lever` times the fall of |rho| is the slope needed.
         owed = np.maximum(cost - self._switch_cost * self._switches(), 0.0)
         self.excluded = size * size < owed - gap * cost / 2  # so these must be infeasible
         self.shortfall = float((owed - size * size).max(where=~self.excluded, initial=0.0))

@@ -6,7 +6,7 @@ import pytest
 from reference import case, indices, keeps_rules
 
 import pyomo_switch as ps
-from pyomo_switch._formulation.model import Condensed
+from pyomo_switch._formulation.condensed import Condensed
 from pyomo_switch._methods import problem_model, scaled_solve
 from pyomo_switch._solvers import Outcome, Stop
 

@@ -13,9 +13,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from problem.series_ends import assert_ends_at
 
 from pyomo_switch import InputError
-from pyomo_switch._problem.series import Clock, read_clock, read_series
+from pyomo_switch._problem.series import Clock, as_table, read_clock, read_series
 
 HOURS = read_clock("2024-01-05", "h", "UTC")
 
@@ -84,12 +85,12 @@ def test_one_value_a_step_follows_the_step_and_the_beginning(value):
     price = series(value, Clock(), begins=10)
     assert price.means(10, 0.25, 3).tolist() == [1, 2, 3]
     assert price.at(12, 2, 2).tolist() == [2, 3, 3]
-    assert price.reach(2) == 16
+    assert_ends_at(price, 16, dt=2)
 
 
 def test_a_number_is_a_constant():
     assert series(0.3).means(-5, 0.1, 3).tolist() == [0.3] * 3
-    assert series(0.3).reach(1) == math.inf
+    assert series(0.3).means(1e9, 1, 1).tolist() == [0.3]
 
 
 QUARTERS = pd.date_range("2024-01-05", periods=3, freq="15min")
@@ -115,11 +116,11 @@ QUARTERS = pd.date_range("2024-01-05", periods=3, freq="15min")
 )
 def test_each_way_to_give_times_survives_json_and_pickle(value):
     price = series(value)
-    from_json = series(json.loads(json.dumps(price.as_table(), allow_nan=False)))
+    from_json = series(json.loads(json.dumps(as_table(price), allow_nan=False)))
     for each in (price, from_json, pickle.loads(pickle.dumps(price))):
         assert each.at(0, 0.125, 6).tolist() == [1, 1, 2, 2, 3, 3, 3]
-        assert each.reach(1) == 0.75
-        assert each.as_table() == price.as_table()
+        assert_ends_at(each, 0.75)
+        assert as_table(each) == as_table(price)
 
 
 def test_dated_rows_keep_their_dates_and_others_move_with_the_beginning():
@@ -143,7 +144,7 @@ def test_a_hole_matters_only_inside_the_span(hole):
     price = series([hole, 1, 2, hole, 4, hole])
     assert price.at(1, 1, 2).tolist() == [1, 2, 2]
     assert price.at(5, 1, 0).tolist() == [4]
-    assert price.reach(1) == 5
+    assert_ends_at(price, 5, dt=1)
     with pytest.raises(InputError, match=r"series.price, row 4, at t = 3 \(2024-01-05T03:00"):
         price.means(1, 1, 3)
 

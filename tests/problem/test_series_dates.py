@@ -5,9 +5,10 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
+from problem.series_ends import assert_ends_at
 
 from pyomo_switch import InputError
-from pyomo_switch._problem.series import Clock, read_clock, read_series
+from pyomo_switch._problem.series import Clock, as_table, read_clock, read_series
 
 BERLIN = "Europe/Berlin"
 
@@ -125,8 +126,8 @@ def test_short_and_long_days_agree_with_pandas(spell, day, hours, newest_first):
     given = truth[::-1] if newest_first else truth
     clock = read_clock(day, "h", BERLIN)
     price = timed(spell(given.index), clock, given.to_numpy())
-    for each in (price, read_series(price.as_table(), "a", clock)):
-        assert each.reach(1) == hours
+    for each in (price, read_series(as_table(price), "a", clock)):
+        assert_ends_at(each, hours)
         assert each.means(0, 1, hours) == pytest.approx(truth.resample("h").mean().to_numpy())
 
 
@@ -152,11 +153,11 @@ def test_a_row_for_the_skipped_hour_must_be_empty():
 
 def test_day_and_month_are_told_apart_by_the_data_or_by_date_order():
     clock = read_clock("2024-02-01", "d", None)
-    assert timed(["12/02/2024", "13/02/2024"], clock).reach(1) == 13
-    assert timed(["02/12/2024", "02/13/2024"], clock).reach(1) == 13
-    assert timed(["02/01/24 0:00", "02/01/24 12:00", "02/02/24 0:00"], clock).reach(1) == 1.5
+    assert_ends_at(timed(["12/02/2024", "13/02/2024"], clock), 13)
+    assert_ends_at(timed(["02/12/2024", "02/13/2024"], clock), 13)
+    assert_ends_at(timed(["02/01/24 0:00", "02/01/24 12:00", "02/02/24 0:00"], clock), 1.5)
     unclear = ["01/02/2024", "02/02/2024", "03/02/2024"]
-    assert timed(unclear, clock, date_order="dmy").reach(1) == 3
+    assert_ends_at(timed(unclear, clock, date_order="dmy"), 3)
     with pytest.raises(InputError, match=r"row 1: found '01/02/2024'.*date_order"):
         timed(unclear, clock)
 
@@ -184,7 +185,8 @@ def test_a_change_of_pace_or_uneven_months_are_no_holes():
 def test_ranges_say_how_long_rows_last():
     clock = read_clock(None, "h", None)
     price = timed(["00:00 - 05:59", "06:00-07:00", "22:00 - 00:00"], clock)
-    assert [*price.means(5, 1, 2), *price.means(22, 1, 2), price.reach(1)] == [0, 1, 2, 2, 24]
+    assert [*price.means(5, 1, 2), *price.means(22, 1, 2)] == [0, 1, 2, 2]
+    assert_ends_at(price, 24)
     with pytest.raises(InputError, match="no row from t = 7 to t = 22"):
         price.means(0, 1, 8)
 

@@ -5,9 +5,10 @@ import zipfile
 
 import openpyxl
 import pytest
+from problem.series_ends import whole
 
 from pyomo_switch import InputError
-from pyomo_switch._problem.series import files, read_clock, read_series, sheets
+from pyomo_switch._problem.series import as_table, files, read_clock, read_series, sheets
 
 CLOCK = read_clock("2024-01-05", "h", "Europe/Berlin")
 PRICES = [0.21, -0.5, 1234.5]
@@ -24,10 +25,6 @@ def read(path, content=None, clock=CLOCK, **keys):
     if content is not None:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return read_series({"file": path, "column": "price", **keys}, "series.price", clock)
-
-
-def whole(series):
-    return series.means(0, 1, round(series.reach(1))).tolist()
 
 
 SAVED = {
@@ -146,14 +143,14 @@ def test_a_header_may_name_the_zone(path, header, first):
     rows = "".join(f"2024-01-05 {hour:02}:00,{hour - 5}\n" for hour in range(9))
     price = read(path, f"{header},price\n{rows}", time="t")
     assert price.at(5, 1, 0) == [first]
-    assert read_series(price.as_table(), "a", CLOCK).at(5, 1, 0) == [first]
+    assert read_series(as_table(price), "a", CLOCK).at(5, 1, 0) == [first]
     assert read_series(price, "a", read_clock("2024-01-05", "h", None)).at(5, 1, 0) == [0]
 
 
 def test_a_series_keeps_its_numbers_and_a_new_file_is_read_anew(path):
     old, new = read(path, CLEAN), read(path, CLEAN.replace("0.21", "0.22"))
     path.unlink()
-    assert whole(read_series(old, "a", CLOCK)) == old.as_table() == PRICES
+    assert whole(read_series(old, "a", CLOCK)) == as_table(old) == PRICES
     assert whole(new)[0] == 0.22
 
 

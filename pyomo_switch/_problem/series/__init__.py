@@ -6,6 +6,6 @@ puts the rows on a `Clock`, and `Series` takes them to a grid.
 
 from pyomo_switch._problem.series.clock import Clock, read_clock
 from pyomo_switch._problem.series.reading import read_series
-from pyomo_switch._problem.series.series import Series
+from pyomo_switch._problem.series.series import Series, as_table
 
-__all__ = ["Clock", "Series", "read_clock", "read_series"]
+__all__ = ["Clock", "Series", "as_table", "read_clock", "read_series"]

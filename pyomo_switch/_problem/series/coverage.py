@@ -57,9 +57,9 @@ class Shortfall:
             return self._error(
                 f"found no row from {time} to {self._time(ends)}, after {name}.{remedy}"
             )
-        if slot in self.slots.twins:
+        if slot in self.slots.duplicates:
             return self._error(
-                f"found {time} in both {name} and {self.rows.name(self.slots.twins[slot])}; "
+                f"found {time} in both {name} and {self.rows.name(self.slots.duplicates[slot])}; "
                 f"expected each time once.{self._about_zones()} If dates and times have a column "
                 'each, name both: time = ["date", "time"].'
             )

@@ -36,9 +36,6 @@ class Even:
         numbers = _counted(first, last, 1)
         return self.begins + width * numbers, numbers[:-1] % self.size
 
-    def edge(self, slot: int, dt: float) -> float:
-        return self.begins + (self.width or dt) * slot
-
 
 @dataclass(frozen=True, eq=False)
 class Uneven:
@@ -58,9 +55,6 @@ class Uneven:
         edges = (period * cycles[:, None] + self.edges[:-1]).ravel()[: 1 - size or None]
         return edges, np.arange(len(edges) - 1) % size
 
-    def edge(self, slot: int, dt: float) -> float:
-        return float(self.edges[slot])
-
 
 @dataclass(frozen=True, eq=False)
 class Daily:
@@ -75,9 +69,6 @@ class Daily:
         wall = ((first + days)[:, None] + self.starts).ravel()
         edges = self.clock.times_of(wall, None, True, "")
         return edges, np.arange(len(edges) - 1) % len(self.starts)
-
-    def edge(self, slot: int, dt: float) -> float:
-        return math.inf
 
 
 def _counted(first: float, last: float, rows_in_each: int) -> Indices:

@@ -25,7 +25,7 @@ class Slots:
     values: Array
     rows: Indices  # the row that each comes from; for a gap, the row before it
     gaps: frozenset[int] = frozenset()
-    twins: dict[int, int] = field(default_factory=dict)  # slot: another row with the same time
+    duplicates: dict[int, int] = field(default_factory=dict)  # slot: another row with the same time
 
 
 def place(rows: Rows, clock: Clock, begins: float, key: str) -> Slots:
@@ -70,13 +70,15 @@ def _slots(
     before_gaps = np.flatnonzero((stops < following) & np.isfinite(following))
     edges = np.insert(distinct, before_gaps + 1, stops[before_gaps])
     edges = np.append(edges, following[-1] if cycle else stops[-1])
-    twin_slots = groups[doubled] + before_gaps.searchsorted(groups[doubled])
+    duplicate_slots = groups[doubled] + before_gaps.searchsorted(groups[doubled])
     return edges, Slots(
         Uneven(edges, rows.repeat),
         values=np.insert(values, before_gaps + 1, np.nan),
         rows=np.insert(order[firsts], before_gaps + 1, order[firsts][before_gaps]),
         gaps=frozenset((before_gaps + 1 + np.arange(len(before_gaps))).tolist()),
-        twins=dict(zip(twin_slots[::-1].tolist(), order[doubled][::-1].tolist(), strict=True)),
+        duplicates=dict(
+            zip(duplicate_slots[::-1].tolist(), order[doubled][::-1].tolist(), strict=True)
+        ),
     )
 
 

@@ -36,7 +36,7 @@ def read_series(value: Any, key: str, clock: Clock, *, begins: float = 0.0) -> S
 
 def _rows(value: Any, key: str) -> Rows:
     if isinstance(value, Series):
-        return value.rows
+        return value._rows
     if isinstance(value, Mapping):
         return _table_rows(value, key)
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:

@@ -20,13 +20,13 @@ _OF_A_STEP, _OF_THE_TIME = 1e-6, 1e-15
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series:
-    """Numbers over the problem's time, made by `read_series`."""
+    """Numbers over the problem's time: what `problem.series[name]` gives."""
 
-    key: str
-    clock: Clock
-    begins: float
-    rows: Rows
-    slots: Slots
+    _key: str
+    _clock: Clock
+    _begins: float
+    _rows: Rows
+    _slots: Slots
 
     def means(self, t0: float, dt: float, count: int) -> Array:
         """The mean over each of `count` steps of length `dt` from `t0`."""
@@ -49,19 +49,8 @@ class Series:
             under[-1] -= 1
         return values[under]
 
-    def reach(self, dt: float) -> float:
-        """The time at which the last value ends; infinite if the series repeats."""
-        if self.rows.repeat:
-            return math.inf
-        known = ~np.isnan(self.slots.values)
-        return self.slots.layout.edge(len(known) - int(known[::-1].argmax()), dt)
-
-    def as_table(self) -> list[Any] | dict[str, Any]:
-        """Plain values that read back to this series, given the same clock and `begins`."""
-        return self.rows.as_table(self.clock)
-
     def __repr__(self) -> str:
-        values, rows = self.rows.values, self.rows
+        values, rows = self._rows.values, self._rows
         first = ", ".join(f"{value:g}" for value in values[:3]) + ", ..." * (len(values) > 3)
         every = "one a step" if rows.every is None else f"every {rows.every}"
         spacing = f"with {rows.times.kind}" if rows.times else every
@@ -71,14 +60,14 @@ class Series:
         """The grid, the edges and values of the slots around it, and the slot under each point."""
         grid = t0 + dt * np.arange(count + 1.0)
         end = t0 + dt * count
-        rounding = _OF_THE_TIME * (abs(t0) + abs(end) + abs(self.begins))
+        rounding = _OF_THE_TIME * (abs(t0) + abs(end) + abs(self._begins))
         slack = _OF_A_STEP * dt + rounding
         try:
             if not dt > 4 * rounding:
                 raise InputError(f"found steps of {dt:g} at t = {t0:g}; expected longer steps.")
-            edges, slots = self.slots.layout.around(t0 - slack, end + slack, dt)
+            edges, slots = self._slots.layout.around(t0 - slack, end + slack, dt)
         except InputError as error:
-            raise InputError(f"{self.key}: {error}") from None
+            raise InputError(f"{self._key}: {error}") from None
         if t0 + slack < edges[0]:
             raise self._shortfall().late(edges[0], t0)
         if end - slack > edges[-1]:
@@ -86,12 +75,11 @@ class Series:
         under = edges.searchsorted(grid + slack, "right") - 1
         below = edges[under]
         grid = np.where(grid - slack <= below, below, grid)
-        values = self.slots.values[slots]
+        values = self._slots.values[slots]
         first, stop = under[0], under[-1] + (grid[-1] > below[-1])
         if count == 0 and (first == len(values) or np.isnan(values[first])):
-            first = max(
-                min(first, stop - 1), 0
-            )  # a single point may take the value that ends there
+            # A single point may take the value that ends there.
+            first = max(min(first, stop - 1), 0)
             stop = first + 1
         if (holes := np.isnan(values[first:stop])).any():
             hole = first + int(holes.argmax())
@@ -99,4 +87,9 @@ class Series:
         return grid, edges, values, under
 
     def _shortfall(self) -> Shortfall:
-        return Shortfall(self.key, self.rows, self.slots, self.clock)
+        return Shortfall(self._key, self._rows, self._slots, self._clock)
+
+
+def as_table(series: Series) -> list[Any] | dict[str, Any]:
+    """Plain values that read back to this series, given the same clock and `begins`."""
+    return series._rows.as_table(series._clock)

@@ -12,7 +12,7 @@ def usual_distances(distances: Array, dated: bool) -> Array | None:
     """For each distance between rows, the usual one around it; None if rows are irregular."""
     if len(distances) < 3:
         return None
-    # Three alike in a row set the pace, which may change: hours first, then quarters.
+    # Three alike in a row set the usual distance, which may change: hours first, then quarters.
     alike = _alike(distances[:-1], distances[1:])
     middles = np.flatnonzero(alike[:-1] & alike[1:]) + 1
     paced = np.unique(np.concatenate([middles - 1, middles, middles + 1]))

@@ -28,7 +28,7 @@ NO_TIME = np.iinfo(np.int64).min  # NumPy's NaT, as an integer
 class Times:
     """Where each row starts, NaN or NaT if that cannot be read, and where it ends if it says so.
 
-    Dates are as on the wall. `offsets` has their offsets from UTC, NaT where none is written.
+    Dates are local. `offsets` has their offsets from UTC, NaT where none is written.
     """
 
     kind: Literal["numbers", "durations", "times of day", "dates"]

@@ -47,7 +47,7 @@ _CASADI_OPTIONS = {
     "calc_lam_p": False,
     "no_nlp_grad": True,
 }
-# In the options file, the first would lose to CasADi's choice, and a Hessian be built.
+# CasADi must see these itself, or it picks its own linear solver and builds a Hessian anyway.
 _READ_BY_CASADI = ("linear_solver", "hessian_approximation")
 _NO_INCUMBENT = 1e49  # Bonmin's objective when it has found no point
 _UNDEFINED = re.compile(r"(NaN|Inf) detected")  # in CasADi's warnings
@@ -56,7 +56,7 @@ _UNDEFINED = re.compile(r"(NaN|Inf) detected")  # in CasADi's warnings
 def solve(job: Job, control: Control) -> Reply:
     text = Path(MODEL_FILE).read_text(encoding="utf-8")
     options = tuple(solver_options(job, control.remaining).items())
-    # Ours are slopes of the optimum. CasADi minimises, and gives those of its Lagrangian.
+    # Multipliers are slopes of the optimum. CasADi gives those of a minimisation's Lagrangian.
     sign = 1.0 if job.maximize else -1.0
     try:
         # Only Ipopt is safe to call twice, and it opens its output file only once.
@@ -134,7 +134,7 @@ def _call(
     """
 
     def interrupt() -> None:
-        control.reusable = job.solver != "bonmin"  # it remembers the signal for ever
+        control.reusable = job.solver != "bonmin"  # Bonmin never clears its interrupt flag
         signal.raise_signal(signal.SIGINT)
 
     buffer, run = solver.buffer()

@@ -60,8 +60,8 @@ def _attempt(job: Job, control: Control, extra: dict[str, object]) -> tuple[Repl
     try:
         message, code, values, multipliers = _read_solution(solution.read_text(errors="replace"))
     except (OSError, ValueError, IndexError):
-        last_words = " ".join(log[-300:].split())
-        message = f"{job.solver} gave no answer (exit status {status}). {last_words}"
+        last_output = " ".join(log[-300:].split())
+        message = f"{job.solver} gave no answer (exit status {status}). {last_output}"
         return Reply(Stop.LIMIT if control.stopped else Stop.FAILED, message), log
     stop = _STOPS[code // 100] if 0 <= code < 500 else Stop.FAILED
     # Cut short, Bonmin and Couenne may still say "optimal" or "infeasible".

@@ -32,19 +32,19 @@ class _Domain:
     low: float
     high: float
     poles: tuple[float, ...]
-    tame: tuple[float, ...]  # arguments at which the function is of ordinary size
+    ordinary: tuple[float, ...]  # arguments at which the function is of ordinary size
 
     def holds(self, low: float, high: float) -> bool:
         has_pole = any(low <= pole <= high for pole in self.poles)
         return self.low <= low and high <= self.high and not has_pole
 
     def resting_range(self, low: float, high: float) -> tuple[float, float]:
-        """A part of the range that is clear of the poles. A solver would lose a single point."""
+        """A part of the range that is clear of the poles: a solver would miss a single point."""
 
         def room(place: float) -> float:
             return min((abs(place - pole) / 2 for pole in self.poles), default=1.0)
 
-        middle = max((min(max(place, low), high) for place in self.tame), key=room)
+        middle = max((min(max(place, low), high) for place in self.ordinary), key=room)
         return max(low, middle - room(middle)), min(high, middle + room(middle))
 
 
@@ -78,8 +78,8 @@ def confine_domains(disjunct: Any) -> Any:
 
 
 @contextlib.contextmanager
-def off_the_edges(arguments: list[Any]) -> Iterator[None]:
-    """Inside, they keep clear of their bounds, where a slope may be infinite and Bonmin aborts."""
+def clear_of_bounds(arguments: list[Any]) -> Iterator[None]:
+    """Narrow their bounds for a while: on one a slope may be infinite, and Bonmin aborts."""
     before = [(variable, *variable.bounds) for variable in arguments]
     for variable, low, high in before:
         room = _CLEARANCE if None in (low, high) else min(_CLEARANCE, (high - low) / 4)
@@ -130,7 +130,7 @@ class _Confiner(ExpressionReplacementVisitor):
         low, high = max(low, domain.low), min(high, domain.high)
         if low > high or (low == high and low in domain.poles):
             self.block.rows.add(self._disjunct.binary_indicator_var <= 0)  # defined nowhere
-            return domain.tame[0]
+            return domain.ordinary[0]
         variable = self.block.arguments.add()
         self.resting[variable] = domain.resting_range(low, high)
         variable.bounds, variable.value = (low, high), sum(self.resting[variable]) / 2
@@ -139,7 +139,7 @@ class _Confiner(ExpressionReplacementVisitor):
 
 
 def _domain(node: Any) -> _Domain | None:
-    """That of a function's argument, a divisor or a power's base. None if it is everything."""
+    """The domain of a function's argument, a divisor or a power's base. None if it has no limit."""
     if isinstance(node, DivisionExpression):
         return _NOT_ZERO
     if isinstance(node, PowExpression):
