@@ -16,6 +16,7 @@ from pyomo_switch._discretization.limits import limits_of
 from pyomo_switch._discretization.start import Start
 from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.dependence import dependence
 from pyomo_switch._problem.terms import Affine, Given, Squares
 
 _FINE_GRID, _SETTLED = 1_000, 1e-9
@@ -45,9 +46,20 @@ def _exact_version(steps: Steps) -> Steps | None:
     return None
 
 
+def _has_plain_running_costs(steps: Steps) -> bool:
+    """The quadrature of exact steps misses a kink, or a fast wave, in a running cost."""
+    compiled, slots = steps.compiled, steps.compiled.slots
+    terms = [compiled.running, *(mode.running for mode in compiled.modes)]
+    formulas = (term.formula for term in terms if not isinstance(term, Squares))
+    inside = [*slots.states, *slots.time]
+    degrees = (dependence(formula, slots, inside).degree for formula in formulas)
+    return steps.scheme == "discrete" or all(degree < math.inf for degree in degrees)
+
+
 class ContinuousPlant:
     def __init__(self, steps: Steps) -> None:
-        self._steps, self._exact = steps, _exact_version(steps)
+        self._steps = steps
+        self._exact = _exact_version(steps) if _has_plain_running_costs(steps) else None
         self._maps = lru_cache(256)(self._map)
         self._factors = lru_cache(256)(self._factor)
 

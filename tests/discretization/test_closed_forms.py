@@ -94,3 +94,11 @@ def final_state(scheme, bend, first, second):
 def test_a_step_is_the_same_in_any_units(scheme, bend, units):
     plain = final_state(scheme, bend, 1, 1)
     assert final_state(scheme, bend, *units) == pytest.approx(plain, rel=1e-10)
+
+
+@pytest.mark.parametrize("scheme", ["exact", "euler"])
+def test_the_continuous_cost_of_a_kink_inside_a_step(scheme):
+    horizon = ps.Horizon(steps=1, dt=1, scheme=scheme)
+    cost = ps.Cost(running="abs(x1 - 0.3)")
+    problem = ps.Problem(x0=[0], horizon=horizon, modes=[ps.Mode(rhs=["1"])], cost=cost)
+    assert ps.solve(problem).continuous_cost == pytest.approx((0.3**2 + 0.7**2) / 2, rel=1e-8)
