@@ -56,6 +56,7 @@ ATTRIBUTES = {
     "RecordedPenalty": "",
     "Result": """status schedule switches broken cost lower_bound continuous_cost states inputs
         found_by proved_by method solver seconds warnings relaxation refined plot to_dict""",
+    "Refined": "modes times cost local_optimum switches broken points states inputs to_dict",
     "Broken": "constraint require steps worst cost to_dict",
     "RelaxedSolution": "objective weight penalty u switches fractionality rounded to_dict",
     "Verification": """verdict reason optimum witness local threshold relaxed_optimum weight
@@ -135,6 +136,7 @@ def handed_out(store):
         plant(),
         ps.solve(plant(), "enumerate"),
         ps.verify(small, weight=0.01),
+        ps.solve(small, refine=True),
         ps.verify_model(model(), weight=0.01),
         ps.Controller(plant(), "enumerate"),
         ps.mpc(plant(), 1, method="enumerate"),

@@ -13,15 +13,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyomo_switch._discretization import Symbolic
+from pyomo_switch._discretization import Plan, Symbolic
 from pyomo_switch._discretization.branches import summed
 from pyomo_switch._discretization.intervals import Interval
-from pyomo_switch._discretization.kinks import Trend, Trends
+from pyomo_switch._discretization.kinks import Trend, Trends, has_kinks
 from pyomo_switch._discretization.program import Part, Row, View, requirements
 from pyomo_switch._discretization.schemes import TABLEAUS, integrate
+from pyomo_switch._discretization.sizes import sizes
 from pyomo_switch._problem.constraints import Where
+from pyomo_switch._refinement.kinks import KinkSizes, SmoothKinks
 from pyomo_switch._refinement.scope import Scope
-from pyomo_switch._search.local_solves.casadi_steps import Piece, _column, _Symbols, _symbols
+from pyomo_switch._search.local_solves.casadi_steps import Piece, named_symbols, stacked
 
 NODES = np.array([0.0, *map(sum, TABLEAUS["radau"].a)])  # shares of a piece: its start, each stage
 
@@ -40,23 +42,11 @@ class _Values:
     reached: Any = None  # the variable that the end of the piece must equal
 
 
-class _SafeKinks(_Symbols):
-    """Gives a kink a variable only where inequalities are enough to hold it."""
-
-    def __init__(self, origin: Any, scale: Any, unsafe: set[int]) -> None:
-        super().__init__(origin, scale)
-        self._unsafe, self._seen = unsafe, 0
-
-    def call(self, name: str, *operands: Any) -> Any:
-        if name == "larger":
-            name = "max" if self._seen in self._unsafe else name
-            self._seen += 1
-        return super().call(name, *operands)
-
-
 class Collocation:
-    def __init__(self, scope: Scope) -> None:
-        self._scope, self._steps = scope, scope.steps
+    def __init__(self, scope: Scope, plan: Plan) -> None:
+        """The plan gives the sizes of the kinks."""
+        self._scope, self._steps, self._plan = scope, scope.steps, plan
+        self.has_kinks, self.rounds_kinks = has_kinks(scope.steps), False
         self._of_modes: dict[int, Piece] = {}
 
     def of_mode(self, mode: int) -> Piece:
@@ -120,18 +110,22 @@ class Collocation:
 
     def _built(self, work: Callable[[Symbolic, _Values], Part], moves: bool = False) -> Piece:
         steps, n, rows = self._steps, self._steps.states, len(self._scope.on_steps)
-        x, variables = ca.SX.sym("x", n), _symbols(slack=1)
-        data = _symbols(origin=n, now=n, units=len(self._scope.sides), on_step=rows, at_point=rows)
-        algebra = _SafeKinks(data["origin"], data["now"], self._unsafe_kinks(work))
+        x, variables = ca.SX.sym("x", n), named_symbols(slack=1, rounding=1)
+        data = named_symbols(
+            origin=n, now=n, units=len(self._scope.sides), on_step=rows, at_point=rows
+        )
+        kinks = (self._kink_sizes(work), self._unsafe_kinks(work))
+        self.rounds_kinks |= bool(kinks[1])
+        algebra = SmoothKinks(data["origin"], data["now"], *kinks, variables["rounding"])
         state = algebra.entries(data["origin"] + data["now"] * x)
         on_step, at_point = (list(algebra.entries(data[each])) for each in ("on_step", "at_point"))
         if not moves:
             part = work(algebra, _Values(state, on_step, at_point, variables["slack"]))
             return Piece(algebra, x, variables, data, [], [part])
         # `begin` and `length` are those of the segment, in steps; `count` is its number of pieces.
-        variables |= _symbols(next=n, begin=1, length=1, v=steps.inputs)
-        data |= _symbols(then=n, input_scale=steps.inputs, shares=steps.combinations.width)
-        data |= _symbols(rank=1, count=1)
+        variables |= named_symbols(next=n, begin=1, length=1, v=steps.inputs)
+        data |= named_symbols(then=n, input_scale=steps.inputs, shares=steps.combinations.width)
+        data |= named_symbols(rank=1, count=1)
         length = steps.dt * variables["length"] / data["count"]
         on_step[0] = steps.dt * variables["begin"] + data["rank"] * length
         inputs = algebra.entries(data["input_scale"] * variables["v"])
@@ -141,8 +135,20 @@ class Collocation:
             algebra,
             _Values(state, on_step, at_point, variables["slack"], inputs, shares, length, reached),
         )
-        equation = (_column(part.following) - data["origin"]) / data["then"] - variables["next"]
+        equation = (stacked(part.following) - data["origin"]) / data["then"] - variables["next"]
         return Piece(algebra, x, variables, data, [equation], [part])
+
+    @np.errstate(all="ignore")
+    def _kink_sizes(self, work: Callable[[Symbolic, _Values], Part]) -> list[float]:
+        """On each step of the plan, with its states and inputs moved a little either way."""
+        steps, plan, algebra = self._steps, self._plan, KinkSizes()
+        usual, ways = sizes(steps, steps.start), np.array([[[-1.0]], [[1.0]]])
+        x = algebra.vector(list((plan.states[1:] + ways * usual.usual_move).T))
+        v = algebra.vector(list((plan.inputs + ways * usual.inputs).T))
+        on_step, at_point = self._scope.on_steps[..., None], self._scope.at_points[:, 1:, None]
+        shares = steps.combinations.one_hot(plan.schedule).T[..., None]
+        work(algebra, _Values(x, [*on_step], [*at_point], 0.0, v, [*shares], steps.dt, x))
+        return algebra.sizes
 
     @np.errstate(all="ignore")
     def _unsafe_kinks(self, work: Callable[[Symbolic, _Values], Part]) -> set[int]:

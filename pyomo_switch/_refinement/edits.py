@@ -48,7 +48,7 @@ def insertions(
             edited = edit.applied(steps, timetable)
             # If it adds no run, it only moves a switching time, as the solve has done.
             if edited and len(edges_of_runs(edited.combinations)) > runs:
-                if edit.hope > least_gain + _price(steps, edited) - price:
+                if edit.hope / _HOPED > _price(steps, edited) - price:
                     found.append(edit)
                 break
     return found
@@ -73,7 +73,10 @@ def _proposed(
                 [first + 1 + int(slopes[first + 1 : stop - 1].argmin())] if stop - first > 2 else []
             )
             for moment in (first, stop - 1, *inner):
-                hope = -slopes[moment] * _HOPED * (end - begin)
+                # At the very end of the horizon there may be no time left to gain anything in.
+                last = moment == len(slopes) - 1
+                slope = slopes[stop - 1 - (stop - first) // 4 :].min() if last else slopes[moment]
+                hope = -slope * _HOPED * (end - begin)
                 if not hope > least_gain or others[moment] == gradient.running[first]:
                     continue
                 new = enumerate(steps.combinations.values(int(others[moment])))

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from pyomo_switch._budget import Budget, progress
+from pyomo_switch._discretization import Plan
 from pyomo_switch._discretization.continuous import ContinuousPlant
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement.collocation import NODES, Collocation
@@ -23,7 +24,7 @@ _UNSEEN = 1e-3  # and how far the plant may move towards it between the nodes
 # Shares of the cost scale:
 NOISE = 2e-9  # a gain that is none
 _AGREEMENT = 1e-8  # between the pieces and the simulation, at which the pieces are short enough
-_ROUGH_AGREEMENT = 1e-5  # beyond which the pieces' optimum says little of the plant's
+_ROUGH_AGREEMENT = 1e-4  # beyond which the pieces' optimum says little of the plant's
 
 
 class Optimiser:
@@ -32,14 +33,15 @@ class Optimiser:
     `cost_scale` is the size of the part of the cost that switching can change.
     """
 
-    def __init__(self, scope: Scope, budget: Budget) -> None:
+    def __init__(self, scope: Scope, plan: Plan, budget: Budget) -> None:
         self._scope, self._budget = scope, budget
-        self._plant, self._functions = ContinuousPlant(scope.steps), Collocation(scope)
+        self._plant, self._functions = ContinuousPlant(scope.steps), Collocation(scope, plan)
         self._pieces, self._slack_price = _FIRST_PIECES, _SLACK_PRICES[0]
         self.gradient = lru_cache(1)(lambda solution: Gradient(scope, solution))
         self.cost_scale = 0.0  # not yet known
         self.best: Simulation | None = None
         self.last: Simulation | None = None
+        self._final: Solution | None = None  # of the last check
 
     def solved(self, timetable: Timetable, guess: Callable[[Array], Array]) -> Solution | None:
         """No switching time moves across a fixed point. `guess` gives the states at given times."""
@@ -66,28 +68,33 @@ class Optimiser:
     def checked(self, solution: Solution) -> Solution:
         """Solves again until the solution is tidy, well scaled and accurate, and simulates it."""
         for _ in range(12):
+            self._final = solution
             used, self.cost_scale = self.cost_scale, self._cost_scale_of(solution)
             tidy = len(solution.timetable.times) == len(solution.mesh.timetable.times)
             if tidy and 0.03 < used / self.cost_scale < 30:
                 simulation = self._simulated(solution.mesh)
                 if self._is_accurate(solution, simulation) or self._pieces >= _MOST_PIECES:
                     if simulation and simulation.broken and solution.keeps_limits:
-                        self._keep_limits_between_nodes(solution, simulation)
+                        self._final = self._with_margins(solution, simulation)
                     return solution
                 self._pieces *= 2
             if not (again := self.solved(solution.timetable, solution.states_at)):
                 break
             solution = again
+        self._final = solution
         self.simulated(solution.timetable)
         return solution
 
     def simulated(self, timetable: Timetable) -> Simulation | None:
         return self._simulated(Mesh.of(timetable, self._longest_piece))
 
-    def is_optimum_of_best(self, solution: Solution) -> bool:
-        """Whether the best simulation is at the local optimum that this solution is."""
-        settled = solution.converged and solution.keeps_limits and not solution.held_back
-        return settled and self._agree(solution, self.best, _ROUGH_AGREEMENT)
+    @property
+    def best_is_local_optimum(self) -> bool:
+        """Whether the last check ended at a local optimum, and the best simulation is that."""
+        final = self._final
+        if not (final and final.converged and final.keeps_limits) or final.held_back:
+            return False
+        return self._agree(final, self.best, _ROUGH_AGREEMENT)
 
     @property
     def _longest_piece(self) -> float:
@@ -113,7 +120,9 @@ class Optimiser:
     def _is_accurate(self, solution: Solution, simulation: Simulation | None) -> bool:
         if not solution.converged:
             return True  # shorter pieces would not help
-        if not (simulation and self._agree(solution, simulation, _AGREEMENT)):
+        # At a kink shorter pieces gain little, so less is asked of them.
+        share = _ROUGH_AGREEMENT / 2 if self._functions.has_kinks else _AGREEMENT
+        if not (simulation and self._agree(solution, simulation, share)):
             return False
         return bool((self._unseen(solution, simulation) < _UNSEEN).all())
 
@@ -124,16 +133,18 @@ class Optimiser:
         near = np.isfinite(seen) & np.isfinite(simulation.peaks) & (simulation.peaks > -_NEAR)
         return np.subtract(simulation.peaks, seen, out=np.zeros(seen.shape), where=near)
 
-    def _keep_limits_between_nodes(self, solution: Solution, simulation: Simulation) -> None:
-        """Solves again with a margin for what the nodes do not see, and a little to spare."""
+    def _with_margins(self, solution: Solution, simulation: Simulation) -> Solution:
+        """Solves again with a margin from each limit for what the nodes do not see."""
         inequality = np.array([[not side.requirement.equal] for side in self._scope.sides])
         margins, program = np.zeros(simulation.peaks.shape), solution.program
-        for _ in range(6):
+        for attempt in range(7):
             unseen = self._unseen(solution, simulation)
-            generous = np.maximum(unseen, margins) + simulation.peaks.clip(0, 1) / 4
-            margins = np.where(inequality, generous, unseen)
+            # If exact margins do not settle, they are only ever widened, with a little to spare.
+            generous = np.maximum(unseen, margins) + simulation.peaks.clip(0, 1)
+            margins = np.where(inequality & (attempt >= 3), generous, unseen)
             again = program.solve(self.cost_scale, self._slack_price, self._budget, margins)
             checked = self._simulated(again.mesh) if again else None
             if not (again and checked and checked.broken):
-                return
+                return again or solution
             solution, simulation = again, checked
+        return solution

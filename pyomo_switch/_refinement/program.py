@@ -12,6 +12,7 @@ from pyomo_switch._discretization import NUMBERS
 from pyomo_switch._discretization.checker import cost_of_changes
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement.collocation import NODES, Collocation
+from pyomo_switch._refinement.kinks import ROUNDINGS
 from pyomo_switch._refinement.mesh import Mesh
 from pyomo_switch._refinement.rules import runs_of
 from pyomo_switch._refinement.scope import Scope
@@ -67,7 +68,10 @@ class Program:
     ) -> None:
         self._scope, self._mesh = scope, mesh
         self._variables = variables = Variables(scope, functions, mesh, longest, guess)
-        self._point = variables.start
+        self._point, self._roundings = (
+            variables.start,
+            ROUNDINGS if functions.rounds_kinks else [0.0],
+        )
         symbols, prices = ca.MX.sym("point", len(self._point)), ca.MX.sym("prices", 2)
 
         def at(places: Indices) -> Any:
@@ -119,10 +123,12 @@ class Program:
         limits = [self._limits(group, margins) for group in variables.groups]
         least, most = np.hstack([*limits, *self._linear_limits])
         bounds = {"lbx": variables.lower, "ubx": variables.upper, "lbg": least, "ubg": most}
-        result = self._solver.run(budget, x0=self._point, p=[1 / cost_scale, slack_price], **bounds)
-        if result is None:
-            return None
-        self._point = result["x"].full().ravel()
+        for rounding in self._roundings:
+            variables.lower[variables.rounding] = variables.upper[variables.rounding] = rounding
+            prices = [1 / cost_scale, slack_price]
+            if (result := self._solver.run(budget, x0=self._point, p=prices, **bounds)) is None:
+                return None
+            self._point = result["x"].full().ravel()
         ends = np.cumsum([each.shape[1] for each in limits])
         return self._solution(np.split(result["lam_g"].full().ravel() * cost_scale, ends))
 

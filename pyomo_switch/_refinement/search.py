@@ -35,7 +35,7 @@ class Outcome:
 def refine(steps: Steps, plan: Plan, gap: float, budget: Budget) -> Outcome:
     """A new switching time must lower the cost by a tenth of `gap`."""
     scope, searching = Scope(steps), budget.part(0.85)  # the rest is for the last simulation
-    optimiser, timetable = Optimiser(scope, searching), Timetable.of(plan, scope.fixed_points)
+    optimiser, timetable = Optimiser(scope, plan, searching), Timetable.of(plan, scope.fixed_points)
     first, local_optimum = None, False
     with contextlib.suppress(OutOfTime), budget.enforced():
         first = optimiser.simulated(timetable)
@@ -44,9 +44,8 @@ def refine(steps: Steps, plan: Plan, gap: float, budget: Budget) -> Outcome:
         for _ in range(_MOST_ROUNDS):
             if solution is None:
                 break
-            checked = optimiser.checked(solution)
-            if (solution := moves.better_than(checked)) is None:
-                local_optimum = not searching.expired and optimiser.is_optimum_of_best(checked)
+            if (solution := moves.better_than(optimiser.checked(solution))) is None:
+                local_optimum = optimiser.best_is_local_optimum and not searching.expired
     return Outcome(optimiser.best, local_optimum, searching.expired, first, optimiser.last)
 
 

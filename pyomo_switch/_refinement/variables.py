@@ -15,7 +15,7 @@ from pyomo_switch._refinement.timetable import Indices
 from pyomo_switch._search.local_solves.casadi_steps import Piece
 
 _STRETCH = 3.0  # how much longer than planned a piece may grow in one solve
-_HIGHEST_KINK = 1e6  # scaled; on a piece of no length nothing else holds it down
+_HIGHEST_KINK = 1e3  # scaled; on a piece of no length nothing else holds it down
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,8 @@ class Variables:
         )
         limits = steps.compiled.input_limits / scales.inputs
         self.inputs = self._added(table.inputs / scales.inputs, *limits)
+
+        self.rounding = self._added(np.zeros(1), fixed=True)  # of the kinks; set for each solve
 
         modes = steps.mode_of(table.combinations)[mesh.segments]
         self.of_modes = [
@@ -111,6 +113,7 @@ class Variables:
     ) -> Group:
         """`shared` are the variables that exist already. The function's others are added."""
         scope, states = self._scope, self._states[pieces]
+        shared = {**shared, "rounding": np.tile(self.rounding, (len(pieces), 1))}
         data = {
             "origin": self.origin,
             "now": self.scale[pieces],

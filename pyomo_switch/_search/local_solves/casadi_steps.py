@@ -1,4 +1,8 @@
-"""A step, and the end of the horizon, as CasADi functions of scaled variables."""
+"""One step, and the end of the horizon, as CasADi functions of scaled variables.
+
+A kink is an abs, min or max. To keep the functions smooth, each becomes a variable that must lie
+above both of its sides.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -15,7 +19,9 @@ from pyomo_switch._problem.arrays import Array
 _RENAMED = {"pow": "power", "min": "fmin", "max": "fmax", "abs": "fabs"}
 
 
-class _Symbols(Symbolic):
+class Symbols(Symbolic):
+    """The algebra of CasADi symbols. It collects the kinks and the implicit stages it meets."""
+
     lifts_kinks = True
 
     def __init__(self, origin: Any, scale: Any) -> None:
@@ -37,14 +43,14 @@ class _Symbols(Symbolic):
         origin, scale = (ca.repmat(each, copies, 1) for each in (self._origin, self._scale))
         self.stages.append(ca.SX.sym("stage", len(guess)))
         stages = self.entries(origin + scale * self.stages[-1])
-        self.residuals.append(_column(residual(stages)) / scale)
+        self.residuals.append(stacked(residual(stages)) / scale)
         return stages
 
     def entries(self, column: Any) -> np.ndarray:
         return self.vector([column[row] for row in range(column.numel())])
 
 
-def _column(entries: Any) -> Any:
+def stacked(entries: Any) -> Any:
     return ca.vertcat(ca.SX(0, 1), *entries)
 
 
@@ -54,15 +60,16 @@ def _layout(parts: Mapping[str, Any]) -> dict[str, slice]:
 
 
 class Piece:
-    """`function` maps (scaled state, variables, data) to (rows, cost).
+    """A step or the end, whose `function` maps (scaled state, variables, data) to (rows, cost).
 
     `variables`, `data` and `rows` say where each named part lies. The rows are: equations; two
-    for each kink, that it is above its sides; one that holds it down; and the requirements.
+    for each kink, that it is above its sides; one for each, that it touches a side; and the
+    requirements.
     """
 
     def __init__(
         self,
-        algebra: _Symbols,
+        algebra: Symbols,
         x: Any,
         variables: dict[str, Any],
         data: dict[str, Any],
@@ -70,23 +77,23 @@ class Piece:
         parts: Sequence[Part],
     ) -> None:
         kinks = algebra.kinks
-        variables |= {"stages": _column(algebra.stages), "kinks": _column(k[0] for k in kinks)}
-        data |= {"kink_scale": _column(k[1] for k in kinks)}
-        arguments = [x, _column(variables.values()), _column(data.values())]
-        # With the schedule given, a row of switches alone is not the solver's to mend.
+        variables |= {"stages": stacked(algebra.stages), "kinks": stacked(k[0] for k in kinks)}
+        data |= {"kink_scale": stacked(k[1] for k in kinks)}
+        arguments = [x, stacked(variables.values()), stacked(data.values())]
+        # With the schedule given, the solver cannot change a row that names only switches.
         free = ca.vertcat(*arguments[:2])
         required = [r for part in parts for r in part.rows if ca.depends_on(ca.SX(r.value), free)]
         gaps = [(a / scale - y, b / scale - y) for y, scale, a, b in kinks]
         rows = {
-            "equations": _column([*equations, *algebra.residuals]),
-            "above": _column(itertools.chain(*gaps)),
-            "down": _column(a * b for a, b in gaps),
-            "required": _column(row.value / data["units"][row.number] for row in required),
+            "equations": stacked([*equations, *algebra.residuals]),
+            "above": stacked(itertools.chain(*gaps)),
+            "down": stacked(a * b for a, b in gaps),
+            "required": stacked(row.value / data["units"][row.number] for row in required),
         }
-        outputs = [_column(rows.values()), ca.SX(sum(part.cost for part in parts))]
+        outputs = [stacked(rows.values()), ca.SX(sum(part.cost for part in parts))]
         self.function = ca.Function("piece", arguments, outputs, {"cse": True})
-        sides = [_column(k[side] for k in kinks) for side in (2, 3)]
-        self._sides = ca.Function("sides", arguments, [*sides, _column(r.share for r in required)])
+        sides = [stacked(k[side] for k in kinks) for side in (2, 3)]
+        self._sides = ca.Function("sides", arguments, [*sides, stacked(r.share for r in required)])
         self.variables, self.data, self.rows = _layout(variables), _layout(data), _layout(rows)
         self.kinks, self.height = len(kinks), outputs[0].numel()
         self.requirements = np.array([row.number for row in required], dtype=int)
@@ -96,7 +103,7 @@ class Piece:
     def started(
         self, x: Array, values: Mapping[str, Array], data: Mapping[str, Array]
     ) -> tuple[Array, Array, Array]:
-        """For each row of x: the variables, the data, and the shares of the requirements."""
+        """For each row of x: first values of the variables, the data, and requirements' shares."""
         point, table = (np.ones((len(x), self.function.size1_in(i))) for i in (1, 2))
         for target, layout, given in ((point, self.variables, values), (table, self.data, data)):
             for name, place in layout.items():
@@ -116,21 +123,21 @@ class Piece:
         return point, table, shares
 
 
-def _symbols(**sizes: int) -> dict[str, Any]:
+def named_symbols(**sizes: int) -> dict[str, Any]:
     return {name: ca.SX.sym(name, size) for name, size in sizes.items()}
 
 
 def _common(steps: Steps) -> dict[str, Any]:
-    return _symbols(origin=steps.states, now=steps.states, units=len(steps.compiled.general))
+    return named_symbols(origin=steps.states, now=steps.states, units=len(steps.compiled.general))
 
 
 def step_piece(steps: Steps, free: bool) -> Piece:
     """If `free`, the shares u are variables; else they are data."""
     n, width, x = steps.states, steps.combinations.width, ca.SX.sym("x", steps.states)
-    variables = _symbols(next=n, u=width * free, v=steps.inputs)
-    data = _common(steps) | _symbols(then=n, input_scale=steps.inputs, shares=width)
-    data |= _symbols(at=steps.data_rows, end=1 + len(steps.problem.series))
-    origin, algebra = data["origin"], _Symbols(data["origin"], data["now"])
+    variables = named_symbols(next=n, u=width * free, v=steps.inputs)
+    data = _common(steps) | named_symbols(then=n, input_scale=steps.inputs, shares=width)
+    data |= named_symbols(at=steps.data_rows, end=1 + len(steps.problem.series))
+    origin, algebra = data["origin"], Symbols(data["origin"], data["now"])
     u = variables["u"] if free else data["shares"]
     state, inputs = origin + data["now"] * x, data["input_scale"] * variables["v"]
     positions = steps.combinations.means(list(algebra.entries(u)))
@@ -138,7 +145,7 @@ def step_piece(steps: Steps, free: bool) -> Piece:
     step = step_part(steps, view, algebra.entries(data["at"]), list(algebra.entries(origin)))
     reached = algebra.entries(origin + data["then"] * variables["next"])
     point = point_part(steps, algebra, reached, algebra.entries(data["end"]))
-    equations = [(_column(step.following) - origin) / data["then"] - variables["next"]]
+    equations = [(stacked(step.following) - origin) / data["then"] - variables["next"]]
     equations += [ca.sum1(u[columns]) - 1 for columns in steps.combinations.columns if free]
     return Piece(algebra, x, variables, data, equations, [step, point])
 
@@ -146,9 +153,9 @@ def step_piece(steps: Steps, free: bool) -> Piece:
 def end_piece(steps: Steps) -> Piece:
     x, data = (
         ca.SX.sym("x", steps.states),
-        _common(steps) | _symbols(at=1 + len(steps.problem.series)),
+        _common(steps) | named_symbols(at=1 + len(steps.problem.series)),
     )
-    algebra = _Symbols(data["origin"], data["now"])
+    algebra = Symbols(data["origin"], data["now"])
     state = algebra.entries(data["origin"] + data["now"] * x)
     return Piece(
         algebra, x, {}, data, [], [end_part(steps, algebra, state, algebra.entries(data["at"]))]
