@@ -36,7 +36,7 @@ class Automaton:
         """With no rule and no cost there is one state. Otherwise state 0 has no value yet."""
         size = len(rules)
         if not (rules.in_force or rules.priced):
-            return cls(np.zeros((1, size), dtype=np.int32), np.zeros((1, size)), lambda _: 0)
+            return cls.free(size)
         number = {run: index for index, run in enumerate(_runs(rules, steps))}
         limit = rules.max_switches
         counted = limit is not None and limit < steps
@@ -63,6 +63,11 @@ class Automaton:
             return 0 if own.value is None else 1 + number[_run(rules, own, steps)]
 
         return cls(successor, toll, state_at)
+
+    @classmethod
+    def free(cls, choices: int) -> "Automaton":
+        """With one state, which allows every choice at no cost."""
+        return cls(np.zeros((1, choices), dtype=np.int32), np.zeros((1, choices)), lambda _: 0)
 
     @classmethod
     def together(cls, parts: Sequence["Automaton"]) -> "Automaton":

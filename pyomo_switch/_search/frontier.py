@@ -153,14 +153,3 @@ def trace_back(history: list[tuple[Indices, Indices, Array]], leaf: int) -> tupl
         inputs.append(v[:, leaf])
         leaf = parent[leaf]
     return np.array(choices[::-1]), np.array(inputs[::-1])
-
-
-def least_of_each(keys: np.ndarray, score: Array) -> Indices:
-    """For each distinct key, the index of its least score."""
-    order = np.argsort(keys)
-    keys, score = keys[order], score[order]
-    first = np.append(True, keys[1:] != keys[:-1])
-    group = np.cumsum(first) - 1
-    winners = np.flatnonzero(score == np.minimum.reduceat(score, np.flatnonzero(first))[group])
-    group = group[winners]
-    return order[winners[np.append(True, group[1:] != group[:-1])]]

@@ -227,11 +227,11 @@ def growth(bench):
         z, even = arrays.point(steps.start), steps.combinations.even(steps.count)
         with np.errstate(all="ignore"), threads.single_threaded_blas():
             guide = beam_search.guide(
-                arrays, relaxed_weights.descend(arrays, z, even, 10, budget), False, budget
+                arrays, relaxed_weights.optimise_weights(arrays, z, even, 10, budget), False, budget
             )
             modes = beam_search.beam(arrays, heads.Heads.at(z, 0), guide, 32, True, budget)
             path = check(steps, steps.start, modes).states
-            window_search.sweep(arrays, modes, path, 0, 5, bool, budget, 4e9)
+            window_search.improve_windows(arrays, modes, path, 0, 5, bool, budget, 4e9)
         return time.perf_counter() - began
 
     counts, seconds, peaks = bench.pick([250, 500, 1000, 2000], [50, 100]), [], []

@@ -9,7 +9,8 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Schedule, Start, Steps, limits_of
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.automaton import Automaton
-from pyomo_switch._search.frontier import least_of_each, trace_back
+from pyomo_switch._search.frontier import trace_back
+from pyomo_switch._search.grouping import least_of_each
 
 _WIDEST = 20_000
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pyomo_switch._discretization import Plan, Steps
+from pyomo_switch._discretization import Plan, Schedule, Start, Steps, blend
 from pyomo_switch._problem.arrays import Array
 
 
@@ -17,3 +17,11 @@ class Reference:
     @classmethod
     def of(cls, steps: Steps, plan: Plan) -> "Reference":
         return cls(steps.combinations.one_hot(plan.schedule), plan.inputs, plan.states)
+
+    @classmethod
+    def simulated(
+        cls, steps: Steps, start: Start, schedule: Schedule, inputs: Array
+    ) -> "Reference":
+        """Along a schedule that need not be feasible."""
+        point = blend(steps, start, steps.combinations.one_hot(schedule), inputs)
+        return cls(point.u, point.inputs, point.states)

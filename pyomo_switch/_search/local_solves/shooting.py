@@ -16,30 +16,13 @@ from pyomo_switch._discretization.kinks import kinks_of
 from pyomo_switch._discretization.scaling import Scales, scales_along
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.local_solves.casadi_steps import Piece, end_piece, step_piece
+from pyomo_switch._search.local_solves.ipopt import Ipopt
 from pyomo_switch._search.local_solves.reference import Reference
 
 # Kept from each limit, in scaled units, if the simulation did not meet it without.
 _MARGIN = 1e-8
 _BLUNT = 1e-6  # how far a kink is rounded off while its side is still open
 _RELAXED_ROOM = 0.05  # for a mode's constraint, which would otherwise bind at the least share
-
-
-class _Watch(ca.Callback):
-    """Stops Ipopt when the budget expires, which Ctrl-C also brings about."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.budget = Budget()
-        self.construct("watch", {})
-
-    def get_n_in(self) -> int:
-        return ca.nlpsol_n_out()
-
-    def get_sparsity_in(self, _index: int) -> Any:
-        return ca.Sparsity(0, 0)
-
-    def eval(self, _arguments: Any) -> list[int]:
-        return [int(self.budget.expired)]
 
 
 @dataclass(eq=False)
@@ -60,8 +43,8 @@ class Shooting:
     """Multiple shooting, built once. It ignores the switching rules and the cost of changes."""
 
     def __init__(self, steps: Steps) -> None:
-        self._steps, self._watch = steps, _Watch()
-        self._built: dict[bool, tuple[Any, Piece, Piece]] = {}
+        self._steps = steps
+        self._built: dict[bool, tuple[Ipopt, Piece, Piece]] = {}
 
     def relax(
         self, start: Start, guess: Reference, cost_scale: float, budget: Budget
@@ -104,11 +87,10 @@ class Shooting:
             -1e6, 1e6
         )
         parts = self._numbers(pieces, start, guess, scales, states, free, margin)
-        self._watch.budget = budget
-        result = self._run(solver, parts, states[0], cost_scale)
+        result = self._run(solver, parts, states[0], cost_scale, budget)
         if result and not free and any(part.held_down.any() for part in parts):
             _choose_sides(parts, result)
-            result = self._run(solver, parts, states[0], cost_scale)
+            result = self._run(solver, parts, states[0], cost_scale, budget)
         if not result:
             return None
         point, place = parts[0].point, pieces[0].variables
@@ -119,32 +101,30 @@ class Shooting:
             steps.combinations.normalized(u),
             np.clip(point[:, place["v"]] * scales.inputs, *steps.compiled.input_limits),
             np.vstack([start.x, scales.origin + point[:, :n] * scales.states[1:]]),
-            costates if solver.stats()["success"] else None,
+            costates if solver.converged else None,
             float(result["f"]) * cost_scale,
         )
 
-    def _run(self, solver: Any, parts: list[_Numbers], first: Array, cost_scale: float) -> Any:
+    def _run(
+        self, solver: Ipopt, parts: list[_Numbers], first: Array, cost_scale: float, budget: Budget
+    ) -> Any:
         def flat(name: str) -> Array:
             return np.concatenate([getattr(part, name).ravel() for part in parts])
 
-        try:
-            result = solver(
-                x0=flat("point"),
-                lbx=flat("lower"),
-                ubx=np.maximum(flat("upper"), flat("lower")),
-                lbg=flat("least"),
-                ubg=flat("most"),
-                p=np.concatenate([first, [cost_scale], flat("data")]),
-            )
-        except RuntimeError:
+        result = solver.run(
+            budget,
+            x0=flat("point"),
+            lbx=flat("lower"),
+            ubx=np.maximum(flat("upper"), flat("lower")),
+            lbg=flat("least"),
+            ubg=flat("most"),
+            p=np.concatenate([first, [cost_scale], flat("data")]),
+        )
+        if result is None:
             return None
-        except SystemError as error:  # how a second Ctrl-C comes out of CasADi on Python 3.13
-            if isinstance(error.__cause__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            raise
         for part, point in zip(parts, _split(result["x"], [p.point for p in parts]), strict=True):
             part.point = point
-        return result if np.isfinite(flat("point")).all() else None
+        return result
 
     def _numbers(
         self,
@@ -199,7 +179,7 @@ class Shooting:
         step.lower[:, place["v"]], step.upper[:, place["v"]] = inputs
         return parts
 
-    def _build(self, free: bool) -> tuple[Any, Piece, Piece]:
+    def _build(self, free: bool) -> tuple[Ipopt, Piece, Piece]:
         steps, n = self._steps, self._steps.states
         step, end = step_piece(steps, free), end_piece(steps)
         point = ca.MX.sym("point", step.function.size1_in(1), steps.count)
@@ -215,23 +195,13 @@ class Shooting:
             "f": (ca.sum2(costs) + last_cost) / cost_scale,
             "g": ca.vertcat(ca.vec(rows), last_rows),
         }
-        ipopt = {"print_level": 0, "sb": "yes", "option_file_name": "", "max_iter": 150}
-        ipopt |= {"bound_relax_factor": 0.0, "mumps_permuting_scaling": 0, "mumps_scaling": 0}
-        ipopt |= {"tol": 1e-9, "mu_init": 1e-5}
+        ipopt = {"max_iter": 150, "tol": 1e-9, "mu_init": 1e-5}
         if free:
             # Stopping at a barrier worth 0.05% of the cost takes a tenth of the iterations: the
             # rest would go into chattering along singular arcs, which the sweeps do better.
             barrier = 5e-4 / (steps.count * steps.combinations.width)
             ipopt |= {"mu_init": 1e-3, "mu_target": barrier, "tol": barrier}
-        options = {
-            "ipopt": ipopt,
-            "print_time": False,
-            "show_eval_warnings": False,
-            "calc_lam_p": False,
-            "no_nlp_grad": True,
-            "iteration_callback": self._watch,
-        }
-        return ca.nlpsol("shooting", "ipopt", program, options), step, end
+        return Ipopt(program, ipopt), step, end
 
 
 def _split(column: Any, like: list[Array]) -> list[Array]:

@@ -5,21 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._search.matrix.plant import Floats, Ints, Plant, squares
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.matrix.plant import Ints, Plant, squares
 
 _CHUNK_ENTRIES = 1 << 17
 
 
 @dataclass(slots=True)
 class Heads:
-    z: Floats  # [head, size]: where it ends
-    cost: Floats  # [head]: stage, running and switch costs so far
+    z: Array  # [head, size]: where it ends
+    cost: Array  # [head]: stage, running and switch costs so far
     state: Ints  # [head]: the rule state
     origin: Ints  # [head]: parent * modes + mode
     step: int  # the next one to take
 
     @classmethod
-    def at(cls, z: Floats, state: int, step: int = 0) -> "Heads":
+    def at(cls, z: Array, state: int, step: int = 0) -> "Heads":
         return cls(z[None], np.zeros(1), np.array([state], np.int32), np.zeros(1, np.int32), step)
 
     def __len__(self) -> int:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_switch._discretization import Matrices, Start, Steps, limits_of
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.automaton import Automaton
 
-Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 
 EPS = float(np.finfo(float).eps)
@@ -21,24 +21,24 @@ EPS = float(np.finfo(float).eps)
 class Stage:
     """The matrices of one step, for each mode."""
 
-    maps: Floats
-    factors: Floats
+    maps: Array
+    factors: Array
 
     @cached_property
-    def all_maps(self) -> Floats:
+    def all_maps(self) -> Array:
         """z @ this gives every mode's result side by side."""
         return self.maps.reshape(-1, self.maps.shape[-1]).T.copy()
 
     @cached_property
-    def all_factors(self) -> Floats:
+    def all_factors(self) -> Array:
         return self.factors.reshape(-1, self.maps.shape[-1]).T.copy()
 
     @cached_property
-    def map_sizes(self) -> Floats:
+    def map_sizes(self) -> Array:
         return np.abs(self.maps)
 
     @cached_property
-    def factor_sizes(self) -> Floats:
+    def factor_sizes(self) -> Array:
         return np.abs(self.factors).sum(axis=1)
 
 
@@ -89,30 +89,30 @@ class Plant:
             self.lower, self.upper = limits.lower, limits.upper
             self.walls = _walls(limits.lower, limits.upper)
 
-    def along(self, modes: Ints) -> tuple[Floats, Floats]:
+    def along(self, modes: Ints) -> tuple[Array, Array]:
         """The map and the factor of each step of a schedule."""
         steps = np.arange(len(modes))
         return self.maps[steps, modes], self.factors[steps, modes]
 
-    def point(self, start: Start) -> Floats:
+    def point(self, start: Start) -> Array:
         return np.append(start.x, 1.0) if self.affine else np.array(start.x, dtype=float)
 
-    def path(self, states: Floats) -> Floats:
+    def path(self, states: Array) -> Array:
         """A plan's states as points z."""
         return np.column_stack([states, np.ones(len(states))]) if self.affine else states
 
 
-def squares(vectors: Floats) -> Floats:
+def squares(vectors: Array) -> Array:
     """Squared lengths along the last axis."""
     return np.einsum("...i,...i->...", vectors, vectors)
 
 
-def triangular(rows: Floats) -> Floats:
+def triangular(rows: Array) -> Array:
     """No more rows than columns, with the same |rows @ z|; also for a stack of matrices."""
-    return cast(Floats, np.linalg.qr(rows, mode="r"))
+    return cast(Array, np.linalg.qr(rows, mode="r"))
 
 
-def _walls(lower: Floats, upper: Floats) -> Floats:
+def _walls(lower: Array, upper: Array) -> Array:
     """Rows w with w @ z <= 0 inside the bounds, a shade wide: `check` has the last word."""
     identity = np.eye(len(lower))
     limits = np.concatenate([upper, -lower])

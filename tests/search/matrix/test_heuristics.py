@@ -11,7 +11,7 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps, check
 from pyomo_switch._search.matrix.heuristics import MatrixHeuristics
 from pyomo_switch._search.matrix.heuristics.relaxed_weights import _cost_and_slopes
-from pyomo_switch._search.matrix.heuristics.window_search import sweep
+from pyomo_switch._search.matrix.heuristics.window_search import improve_windows
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
@@ -57,7 +57,9 @@ def test_a_sweep_keeps_the_constraints_and_never_loses(seed):
             plant.automaton.state_at(start.held),
         )
         with np.errstate(all="ignore"):
-            modes = sweep(plant, *given, length, lambda m: check(steps, start, m), Budget(), 1e9)
+            modes = improve_windows(
+                plant, *given, length, lambda m: check(steps, start, m), Budget(), 1e9
+            )
         return check(steps, start, modes).cost
 
     assert swept(3) <= plan.cost * (1 + 1e-9) + 1e-24

@@ -152,9 +152,7 @@ class CellSearch:
             and self._kit.can_shoot(self._whole)
         ):
             self._tried.add(schedule.tobytes())
-            if near is None:
-                point = blend(steps, start, steps.combinations.one_hot(schedule), inputs)
-                near = Reference(point.u, inputs, point.states)
+            near = near or Reference.simulated(steps, start, schedule, inputs)
             budget, scale = self._budget.part(0.5), self._cost_scale(plan, near)
             self._keep(self._kit.shooting.fit_inputs(start, schedule, near, scale, budget))
 

@@ -12,10 +12,10 @@ from pyomo_switch._search.frontier import (
     Indices,
     InputLaw,
     ScheduleTree,
-    least_of_each,
     totals,
     trace_back,
 )
+from pyomo_switch._search.grouping import least_of_each
 from pyomo_switch._search.heuristics.cell_search.guide import Guide
 from pyomo_switch._search.heuristics.greedy import input_levels
 

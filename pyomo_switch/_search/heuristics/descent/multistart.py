@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
-from pyomo_switch._discretization import Blend, Plan, Schedule, Start, blend, check
+from pyomo_switch._discretization import Blend, Plan, Schedule, Start, check
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.heuristics import neighbours, rounding
 from pyomo_switch._search.heuristics.descent.relaxed_model import (
@@ -72,10 +72,10 @@ def descend(
 
 class _Run:
     def __init__(
-        self, kit: Toolkit, start: Start, budget: Budget, starts: float, haste: float
+        self, kit: Toolkit, start: Start, budget: Budget, starts: float, effort_share: float
     ) -> None:
         self._kit, self._steps, self._start, self._budget = kit, kit.steps, start, budget
-        self._starts, self._haste = starts, haste
+        self._starts, self._effort_share = starts, effort_share
         self._rng = np.random.default_rng([kit.seed, abs(round(start.time / kit.steps.dt))])
         self._tried: set[bytes] = set()
         self.plan: Plan | None = None
@@ -111,7 +111,7 @@ class _Run:
             if self.plan:
                 reference = Reference.of(steps, self.plan)
             elif nearest:
-                point = blend(steps, start, steps.combinations.one_hot(nearest[0]), nearest[1])
+                point = Reference.simulated(steps, start, *nearest)
                 reference = Reference(point.u, point.inputs, np.nan_to_num(point.states))
         return least
 
@@ -125,17 +125,10 @@ class _Run:
             math.ceil((self._starts - self.begun) / parts) if self._starts < math.inf else math.inf
         )
         room = self._kit.memory_limit / 4 / (8e9 * each)
-        size = int(
-            max(
-                1,
-                min(
-                    np.clip((3 if model.exact else 1) * fixed / each, *_STARTS_SIDE_BY_SIDE),
-                    wanted,
-                    room,
-                ),
-            )
-        )
-        effort = self._haste * (self._effort() if model.exact else _TAYLOR_EFFORT)
+        # Enough starts side by side that the fixed time of a sweep does not dominate.
+        efficient = np.clip((3 if model.exact else 1) * fixed / each, *_STARTS_SIDE_BY_SIDE)
+        size = int(max(1, min(efficient, wanted, room)))
+        effort = self._effort_share * (self._effort() if model.exact else _TAYLOR_EFFORT)
         if steps.ruled or model.rows is not None:  # each start then takes more sweeps
             effort = min(2.5 * effort, _MOST_EFFORT)
         pool = StartPool(steps, sweeper, size, around, self._rng)
@@ -177,30 +170,21 @@ class _Run:
             u = steps.combinations.one_hot(rows[index])
             rows[index] = rounding.rounded("nearest", steps, automata, start, u, limit)
         costs = neighbours.costs(steps, automata, start, rows, inputs, limit)
-        order = np.arange(len(rows)) if steps.inputs else costs.argsort(kind="stable")
-        for index in [int(costs.argmin()), *order[: _FITTED if steps.inputs else 0].tolist()]:
-            plan = check(steps, start, rows[index], inputs[..., index])
-            if (
-                steps.inputs
-                and rows[index].tobytes() not in self._tried
-                and self._kit.can_shoot(limit)
-            ):
-                self._tried.add(rows[index].tobytes())
-                point = blend(
-                    steps, start, steps.combinations.one_hot(rows[index]), inputs[..., index]
-                )
-                near = Reference(point.u, point.inputs, point.states)
-                plan = self._kit.shooting.fit_inputs(
-                    start,
-                    rows[index],
-                    near,
-                    self._scale,
-                    limit,
-                )
+        for index in [int(costs.argmin()), *range(min(len(rows), _FITTED) if steps.inputs else 0)]:
+            plan = self._checked(rows[index], inputs[..., index], limit)
             if plan and not (self.plan and self.plan.cost <= plan.cost):
                 self.plan, self.price = plan, float(ended.prices[index])
                 self._scale = abs(plan.cost) or self._scale
         return rows[0], inputs[..., 0]
+
+    def _checked(self, schedule: Schedule, inputs: Array, budget: Budget) -> Plan | None:
+        """The schedule as a plan. The first time that it is seen, its inputs are optimised."""
+        steps, start, kit = self._steps, self._start, self._kit
+        if not steps.inputs or schedule.tobytes() in self._tried or not kit.can_shoot(budget):
+            return check(steps, start, schedule, inputs)
+        self._tried.add(schedule.tobytes())
+        near = Reference.simulated(steps, start, schedule, inputs)
+        return kit.shooting.fit_inputs(start, schedule, near, self._scale, budget)
 
 
 def _most_promising(batches: list[Ended]) -> Ended:

@@ -3,13 +3,15 @@
 import numpy as np
 
 from pyomo_switch._budget import Budget
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.grouping import ranks_in_group
 from pyomo_switch._search.matrix.heads import Heads, trace
-from pyomo_switch._search.matrix.plant import Floats, Ints, Plant, squares, triangular
+from pyomo_switch._search.matrix.plant import Ints, Plant, squares, triangular
 
 _MERGED_SHARE = 0.7  # of the heads that must go, those that go for being close to a better one
 
 
-def guide(plant: Plant, weights: Floats, blended: bool, budget: Budget) -> list[Floats]:
+def guide(plant: Plant, weights: Array, blended: bool, budget: Budget) -> list[Array]:
     """Factors R, with |R[k] z|^2 the cost after step k if `weights` [k, mode] are followed.
 
     That is the mean cost of modes drawn at random, or else the cost of the `blended` dynamics.
@@ -27,7 +29,7 @@ def guide(plant: Plant, weights: Floats, blended: bool, budget: Budget) -> list[
     return factors[::-1]
 
 
-def hopeful_guide(plant: Plant, caution: float, budget: Budget) -> list[Floats]:
+def hopeful_guide(plant: Plant, caution: float, budget: Budget) -> list[Array]:
     """The same from the harmonic mean over the modes, which leans to the best one for each z.
 
     No direction is taken to cost less than the share `caution` of all together.
@@ -47,7 +49,7 @@ def hopeful_guide(plant: Plant, caution: float, budget: Budget) -> list[Floats]:
 
 
 def beam(
-    plant: Plant, heads: Heads, factors: list[Floats], width: int, varied: bool, budget: Budget
+    plant: Plant, heads: Heads, factors: list[Array], width: int, varied: bool, budget: Budget
 ) -> list[int] | None:
     """The best schedule to reach the end. A `varied` beam thins out heads that lie close."""
     origins: list[Ints] = []
@@ -80,8 +82,6 @@ def beam(
 def _by_turns(order: Ints, states: Ints) -> Ints:
     """Let rule states take turns with the overall order, since the guess does not know that a
     head with switches to spare is worth more."""
-    grouped = states.argsort(kind="stable")
-    rank = np.empty(len(order), np.int64)
-    rank[grouped] = np.arange(len(order)) - states[grouped].searchsorted(states[grouped])
+    rank = ranks_in_group(states)
     turn = rank * np.count_nonzero(rank == 0)
     return order[np.minimum(turn, np.arange(len(order))).argsort(kind="stable")]

@@ -9,18 +9,19 @@ from collections import deque
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._search.matrix.plant import Floats, Plant, squares
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.matrix.plant import Plant, squares
 
 _MEMORY = 10
 
 
-def descend(plant: Plant, z: Floats, weights: Floats, tries: int, budget: Budget) -> Floats:
+def optimise_weights(plant: Plant, z: Array, weights: Array, tries: int, budget: Budget) -> Array:
     """Better `weights` [step, mode] for the blended dynamics from z, by L-BFGS.
 
     SciPy's optimisers take longer to import than this takes to run.
     """
 
-    def log_cost(roots: Floats) -> tuple[float, Floats, Floats]:
+    def log_cost(roots: Array) -> tuple[float, Array, Array]:
         """With its gradient, for the weights root^2 / sum(root^2), which need no constraints."""
         totals = squares(roots)[:, None]
         shares = roots**2 / totals
@@ -30,7 +31,7 @@ def descend(plant: Plant, z: Floats, weights: Floats, tries: int, budget: Budget
 
     roots, length = np.sqrt(weights), 1.0
     value, gradient, weights = log_cost(roots)
-    history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+    history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
     for _ in range(tries):
         move = length * _direction(gradient, history)
         if budget.expired or not np.vdot(move, gradient) < -1e-10:
@@ -48,7 +49,7 @@ def descend(plant: Plant, z: Floats, weights: Floats, tries: int, budget: Budget
     return weights
 
 
-def _direction(gradient: Floats, history: deque[tuple[Floats, Floats]]) -> Floats:
+def _direction(gradient: Array, history: deque[tuple[Array, Array]]) -> Array:
     """The two-loop recursion, over past moves and the changes of gradient that they made."""
     if not history:
         return -gradient / np.linalg.norm(gradient)
@@ -63,7 +64,7 @@ def _direction(gradient: Floats, history: deque[tuple[Floats, Floats]]) -> Float
     return direction
 
 
-def _cost_and_slopes(plant: Plant, start: Floats, weights: Floats) -> tuple[float, Floats]:
+def _cost_and_slopes(plant: Plant, start: Array, weights: Array) -> tuple[float, Array]:
     steps, modes = weights.shape
     maps = (weights[:, None] @ plant.maps.reshape(steps, modes, -1)).reshape(steps, plant.size, -1)
     z = np.empty((steps + 1, plant.size))

@@ -8,11 +8,12 @@ import numpy as np
 
 from pyomo_switch._budget import Budget, progress
 from pyomo_switch._discretization import Plan, Start, best, check
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.matrix.heads import Heads
 from pyomo_switch._search.matrix.heuristics.beam_search import beam, guide, hopeful_guide
-from pyomo_switch._search.matrix.heuristics.relaxed_weights import descend
-from pyomo_switch._search.matrix.heuristics.window_search import sweep
-from pyomo_switch._search.matrix.plant import Floats, Plant
+from pyomo_switch._search.matrix.heuristics.relaxed_weights import optimise_weights
+from pyomo_switch._search.matrix.heuristics.window_search import improve_windows
+from pyomo_switch._search.matrix.plant import Plant
 from pyomo_switch._search.matrix.proof import meet_in_the_middle
 
 _PATIENCE_SECONDS = 1.5
@@ -75,7 +76,7 @@ class MatrixHeuristics:
             yield self._beam(usual, width, varied=True)
             yield self._windows(window)
             for _ in self._while_gaining():
-                weights = descend(plant, self._z, weights, tries, self._budget)
+                weights = optimise_weights(plant, self._z, weights, tries, self._budget)
                 yield self._beam(guide(plant, weights, True, self._budget), width, varied=True)
             yield self._beam(usual, width, varied=False)
             yield self._beam(hopeful_guide(plant, caution, self._budget), width, varied=not turn)
@@ -95,7 +96,7 @@ class MatrixHeuristics:
             if not self._cost < before * (1 - _GAIN_TO_REPEAT):
                 return
 
-    def _near(self, even: Floats) -> Floats:
+    def _near(self, even: Array) -> Array:
         """Weights close to the best schedule, if there is one."""
         if not self.plan:
             return even
@@ -103,7 +104,7 @@ class MatrixHeuristics:
         near[np.arange(len(near)), self.plan.schedule] += 1 - _DOUBT
         return near
 
-    def _beam(self, factors: list[Floats], width: int, varied: bool) -> bool:
+    def _beam(self, factors: list[Array], width: int, varied: bool) -> bool:
         first = Heads.at(self._z, self._state)
         self._offer(beam(self._plant, first, factors, width, varied, self._budget))
         return True
@@ -117,7 +118,9 @@ class MatrixHeuristics:
                 length += 1
             modes, path = self.plan.schedule.tolist(), plant.path(self.plan.states)
             limits = (self._budget, self._memory)
-            self._offer(sweep(plant, modes, path, self._state, length, self._offer, *limits))
+            self._offer(
+                improve_windows(plant, modes, path, self._state, length, self._offer, *limits)
+            )
         return True
 
     def _offer(self, modes: list[int] | None) -> bool:

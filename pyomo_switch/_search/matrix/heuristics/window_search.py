@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_switch._budget import Budget
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.matrix.heads import Heads
-from pyomo_switch._search.matrix.plant import Floats, Plant, squares
+from pyomo_switch._search.matrix.plant import Plant, squares
 from pyomo_switch._search.matrix.proof import meet_in_the_middle
 from pyomo_switch._search.matrix.proof.incumbent import Incumbent
 from pyomo_switch._search.matrix.tails import Tails
@@ -16,10 +17,10 @@ from pyomo_switch._search.matrix.tails import Tails
 _NEAREST_WALLS = 16
 
 
-def sweep(
+def improve_windows(
     plant: Plant,
     modes: list[int],
-    path: Floats,
+    path: Array,
     state: int,
     length: int,
     feasible: Callable[[list[int]], bool],
@@ -64,7 +65,7 @@ def sweep(
     return modes
 
 
-def _trim(tail: Tails, z: Floats) -> None:
+def _trim(tail: Tails, z: Array) -> None:
     """Forget what would grow with the length of a tail that starts near z."""
     tail.shorten_factor()
     tail.modes = tail.modes[:, :0]

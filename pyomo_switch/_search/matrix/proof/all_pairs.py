@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 
 from pyomo_switch._budget import Budget
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.matrix.heads import Heads
-from pyomo_switch._search.matrix.plant import EPS, Floats, Ints, Plant
+from pyomo_switch._search.matrix.plant import EPS, Ints, Plant
 from pyomo_switch._search.matrix.proof.incumbent import Incumbent, Shortlist
 from pyomo_switch._search.matrix.tails import Tails
 
@@ -15,18 +16,18 @@ _BLOCK_ENTRIES = 1 << 15
 
 
 @cache
-def _upper(size: int) -> tuple[Ints, Ints, Floats]:
+def _upper(size: int) -> tuple[Ints, Ints, Array]:
     rows, columns = np.triu_indices(size)
     return rows, columns, np.where(rows == columns, 1.0, 2.0)
 
 
-def monomials(z: Floats) -> Floats:
+def monomials(z: Array) -> Array:
     """The products z_i z_j, i <= j, along the first axis."""
     rows, columns, _ = _upper(len(z))
     return z[rows] * z[columns]
 
 
-def coefficients(plant: Plant, tails: Tails) -> Floats:
+def coefficients(plant: Plant, tails: Tails) -> Array:
     """[tail] @ monomials(z) is at most the tail's cost, with its rounding error taken off."""
     rows, columns, weights = _upper(plant.size)
     factor = tails.factor.transpose(1, 2, 0).copy()
@@ -38,7 +39,7 @@ def coefficients(plant: Plant, tails: Tails) -> Floats:
     return gram.T
 
 
-def least_gains(forms: Floats, size: int) -> Floats:
+def least_gains(forms: Array, size: int) -> Array:
     """For each row of `coefficients`, a lower bound on the cost per unit of |z|^2."""
     rows, columns, weights = _upper(size)
     gram = np.zeros((len(forms), size, size))
@@ -71,7 +72,7 @@ class AllPairs:
             waiting = waiting[least[waiting] < incumbent.below]
             count = min(8 * count, most)
 
-    def _sift(self, tails: Tails) -> Floats:
+    def _sift(self, tails: Tails) -> Array:
         """For each tail, a lower bound on its cost with any head."""
         plant, heads = self._plant, self._heads
         left, right = coefficients(plant, tails), self._monomials

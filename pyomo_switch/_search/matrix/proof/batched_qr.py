@@ -5,10 +5,10 @@ Arrays are [column, row, matrix], so that each NumPy call works along the long a
 
 import numpy as np
 
-from pyomo_switch._search.matrix.plant import Floats
+from pyomo_switch._problem.arrays import Array
 
 
-def triangles(columns: Floats) -> Floats:
+def triangles(columns: Array) -> Array:
     """Upper triangles T with |T y| <= |A y|, equal as a rule, by modified Gram-Schmidt.
 
     `columns` is used up. An overflow gives nan, with which nothing is pruned.
@@ -25,7 +25,7 @@ def triangles(columns: Floats) -> Floats:
     return result
 
 
-def gains(triangle: Floats) -> Floats:
+def gains(triangle: Array) -> Array:
     """[matrix]: (a, b) with |T @ [y, 1]| >= a |y| - b, from the size of the inverse."""
     width, count = len(triangle) - 1, triangle.shape[2]
     result = np.zeros((count, 2))

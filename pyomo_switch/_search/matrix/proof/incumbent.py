@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from pyomo_switch._search.matrix.plant import Floats
+from pyomo_switch._problem.arrays import Array
 
 # Costs this close are a tie, so that equal schedules need not be visited one by one.
 TIE = 1e-10
@@ -47,7 +47,7 @@ class Incumbent:
         """Some schedules, none of which costs less than `least`, will not be considered."""
         self._least_unseen = min(self._least_unseen, least)
 
-    def estimate(self, squared: Floats, error: Floats) -> Floats:
+    def estimate(self, squared: Array, error: Array) -> Array:
         """A cost, given the error of its root. nan stands for an overflow."""
         root = np.sqrt(squared)
         root -= np.fmax(error - self.margin * root, 0.0)

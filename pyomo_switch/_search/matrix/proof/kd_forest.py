@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._budget import Budget
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.matrix.heads import Heads
-from pyomo_switch._search.matrix.plant import Floats, Ints, Plant
+from pyomo_switch._search.matrix.plant import Ints, Plant
 from pyomo_switch._search.matrix.proof.batched_qr import gains, triangles
 from pyomo_switch._search.matrix.proof.incumbent import Incumbent, Shortlist
 from pyomo_switch._search.matrix.tails import Tails
@@ -43,7 +44,7 @@ class KdForest:
         self._stop[0] = 1
         self._pool.shutdown(cancel_futures=True)
 
-    def build(self, sample: Floats, budget: Budget) -> None:
+    def build(self, sample: Array, budget: Budget) -> None:
         """`sample` holds factors of typical tails. Not to be used if the budget ends meanwhile."""
         heads, kernels = self._heads, self._kernels
         inverse = self._choose_basis(sample)
@@ -91,10 +92,10 @@ class KdForest:
             branches[large, 2] = np.arange(end, end + len(large))
             first, ranges = end, branches[large, :2]
 
-    def _scratch(self) -> Floats:
+    def _scratch(self) -> Array:
         return np.empty((len(self._points) + 1, self._kernels.LANES))
 
-    def _choose_basis(self, sample: Floats) -> Floats:
+    def _choose_basis(self, sample: Array) -> Array:
         """Axes in which a typical tail's cost is round and the heads lie along the axes."""
         plant, heads = self._plant, self._heads
         picked = np.random.default_rng(0).integers(len(heads), size=_SAMPLE)
@@ -144,7 +145,7 @@ class KdForest:
             yield [(estimate, int(head), first + int(tail)) for estimate, head, tail in listed]
 
     @np.errstate(all="ignore")
-    def _query(self, tails: Tails, margin: float, shortlist: Floats, stop: Ints) -> None:
+    def _query(self, tails: Tails, margin: float, shortlist: Array, stop: Ints) -> None:
         heads, basis, kernels = self._heads, self._basis, self._kernels
         factor = _with_cost_row(tails.factor) if basis[-1].any() else tails.factor
         by_row = basis[: factor.shape[2]].T @ factor.transpose(1, 2, 0)
@@ -171,13 +172,13 @@ class KdForest:
             job.result()
 
 
-def _with_cost_row(factor: Floats) -> Floats:
+def _with_cost_row(factor: Array) -> Array:
     count, rows, size = factor.shape
     lifted = np.zeros((count, rows + 1, size + 1))
     lifted[:, :rows, :size], lifted[:, rows, size] = factor, 1.0
     return lifted
 
 
-def _times(stack: Floats, matrix: Floats) -> Floats:
+def _times(stack: Array, matrix: Array) -> Array:
     """stack @ matrix as one large product, which is much quicker than many small ones."""
     return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:2], matrix.shape[1])

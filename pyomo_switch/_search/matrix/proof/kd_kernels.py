@@ -10,7 +10,8 @@ import math
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from pyomo_switch._search.matrix.plant import Floats, Ints
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.matrix.plant import Ints
 from pyomo_switch._search.matrix.proof.simd import LANES, load, spread, store
 from pyomo_switch._search.runtime.jit import F1, F2, F3, I1, I3, kernel
 
@@ -22,7 +23,7 @@ _FUSED = {"contract"}  # a product and a sum may be one operation
 
 @kernel(F2, I1, F3, I3, F2, I1, fastmath=_FUSED)
 def split(
-    points: Floats, order: Ints, boxes: Floats, links: Ints, scratch: Floats, stop: Ints
+    points: Array, order: Ints, boxes: Array, links: Ints, scratch: Array, stop: Ints
 ) -> None:
     """Branch each node, whose range comes as its first link, by halving the widest box again and
     again. Halves of space, unlike halves of the points, keep outliers in small boxes."""
@@ -93,18 +94,18 @@ def split(
 
 @kernel(F2, F1, F3, F3, F2, F2, "f8", "i8", "i8", "f8", "f8", F2, fastmath=_FUSED)
 def _nominate(
-    z: Floats,
-    cost: Floats,
-    factor: Floats,
-    walls: Floats,
-    size: Floats,
-    wall_size: Floats,
+    z: Array,
+    cost: Array,
+    factor: Array,
+    walls: Array,
+    size: Array,
+    wall_size: Array,
     rounding: float,
     head: int,
     tail: int,
     toll: float,
     margin: float,
-    shortlist: Floats,
+    shortlist: Array,
 ) -> None:
     """Cost a pair as `Record.estimate` does, and give it its place in the shortlist."""
     error = wall_error = length = 0.0
@@ -141,26 +142,26 @@ def _nominate(
     fastmath=_FUSED,
 )
 def query(
-    points: Floats,  # [axis, point], in the order of the trees
+    points: Array,  # [axis, point], in the order of the trees
     order: Ints,  # [point]: which head it is
-    boxes: Floats,
+    boxes: Array,
     links: Ints,
     states: Ints,  # [tree]: its rule state; its root is the node of the same number
-    z: Floats,
-    cost: Floats,
-    forms: Floats,  # [tail], triangular: a pair costs about |form @ [point, 1]|^2 + toll
-    gains: Floats,  # [tail]: (a, b), where that length is at least a |point| - b
-    fences: Floats,  # [tail]: the walls, on [point, 1]
-    errors: Floats,  # [tail]: rounding of forms and of fences, each per unit of length, and fixed
-    factor: Floats,
-    walls: Floats,
-    size: Floats,
-    wall_size: Floats,
-    tolls: Floats,
+    z: Array,
+    cost: Array,
+    forms: Array,  # [tail], triangular: a pair costs about |form @ [point, 1]|^2 + toll
+    gains: Array,  # [tail]: (a, b), where that length is at least a |point| - b
+    fences: Array,  # [tail]: the walls, on [point, 1]
+    errors: Array,  # [tail]: rounding of forms and of fences, each per unit of length, and fixed
+    factor: Array,
+    walls: Array,
+    size: Array,
+    wall_size: Array,
+    tolls: Array,
     rounding: float,
     margin: float,
-    shortlist: Floats,  # rows of (estimate, head, tail), rising; comes filled with the threshold
-    scratch: Floats,
+    shortlist: Array,  # rows of (estimate, head, tail), rising; comes filled with the threshold
+    scratch: Array,
     stack: Ints,
     stop: Ints,
 ) -> None:

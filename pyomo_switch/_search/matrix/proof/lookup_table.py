@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from pyomo_switch._discretization import Plan, Start, check
-from pyomo_switch._search.matrix.plant import Floats, Plant
+from pyomo_switch._problem.arrays import Array
+from pyomo_switch._search.matrix.plant import Plant
 from pyomo_switch._search.matrix.proof.all_pairs import coefficients, least_gains, monomials
 from pyomo_switch._search.matrix.proof.incumbent import TIE
 from pyomo_switch._search.matrix.tails import Tails
@@ -69,7 +70,7 @@ class LookupTable:
                     return best, bound
         return best, None
 
-    def _lower(self, start: Start, products: Floats, count: int) -> Floats:
+    def _lower(self, start: Start, products: Array, count: int) -> Array:
         """Lower bounds on the costs of the first `count` schedules."""
         lower = products @ self._coefficients[:, :count]
         if self._plant.ruled:

@@ -11,7 +11,8 @@ from pyomo_switch._search.matrix.plant import Ints, Plant
 from pyomo_switch._search.matrix.proof import kd_forest
 from pyomo_switch._search.matrix.proof.all_pairs import AllPairs
 from pyomo_switch._search.matrix.proof.incumbent import Incumbent
-from pyomo_switch._search.matrix.tails import Tails, batches, sample
+from pyomo_switch._search.matrix.proof.tail_batches import batches, sample
+from pyomo_switch._search.matrix.tails import Tails
 from pyomo_switch._search.runtime.threads import load_compiled
 
 # Up to this many pairs times states, NumPy is done before the compiled loops have loaded.

@@ -170,8 +170,7 @@ def _automaton(kit: Toolkit) -> Automaton:
     for automaton in kit.automata:
         size, values = automaton.successor.shape
         if states * size > _MOST_RULE_STATES:
-            free = np.zeros((1, values), dtype=np.int32)
-            automaton = Automaton(free, np.zeros((1, values)), lambda _: 0)
+            automaton = Automaton.free(values)
         parts.append(automaton)
         states *= len(automaton.successor)
     whole = Automaton.together(parts)

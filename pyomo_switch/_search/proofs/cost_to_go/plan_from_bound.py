@@ -5,6 +5,7 @@ import numpy as np
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Plan, Start, check
 from pyomo_switch._search.frontier import ScheduleTree, totals, trace_back
+from pyomo_switch._search.grouping import ranks_in_group
 from pyomo_switch._search.proofs.cost_to_go.array_layout import AHEAD, FLOOR, OFFSET, STATES
 from pyomo_switch._search.proofs.cost_to_go.passes import Passes
 
@@ -30,7 +31,7 @@ def follow(
             promise = frontier.cost + np.fmax(plane, ahead[:, FLOOR])
             order = np.lexsort((frontier.cost, promise))
             order = order[homes[order] >= 0]
-            kept = order[np.argsort(_ranks(homes[order]), kind="stable")[: width // 2]]
+            kept = order[np.argsort(ranks_in_group(homes[order]), kind="stable")[: width // 2]]
             kept = np.union1d(kept, order[: width // 2])
             frontier, rules = frontier.take(kept), rules[kept]
         if not len(frontier):
@@ -40,11 +41,3 @@ def follow(
         if plan := check(steps, start, tree.schedule(trace_back(history, leaf)[0])):
             return plan
     return None
-
-
-def _ranks(labels: np.ndarray) -> np.ndarray:
-    """For each entry, how many before it have the same label."""
-    order = labels.argsort(kind="stable")
-    ranks = np.empty_like(order)
-    ranks[order] = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
-    return ranks
