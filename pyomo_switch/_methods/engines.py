@@ -24,18 +24,18 @@ from pyomo_switch._search.proofs.enumeration import exhaust
 from pyomo_switch._search.toolkit import Toolkit
 
 PROOF_SECONDS = 4.0  # what auto gives a proof that is unlikely to bring a better schedule
-_DOUBTFUL = 0.25  # a plan this far above the relaxation may be far from the optimum too
-_PERSISTENCE = 12.0  # seconds
-_WALKED_AT_ONCE = 50_000  # schedules; sooner than matrices that change with time are made
-_SAMPLES_OF_REST = 20
-_STEPS_OF_A_DESCENT = 300
+_DOUBTFUL = 0.25  # a plan this share above the relaxed cost may be far from the optimum
+_PERSISTENCE = 12.0  # seconds in all, for a cell search that is widened
+_LISTED_AT_ONCE = 50_000  # schedules; listing them is quicker than making matrices that vary
+_SAMPLES_OF_REST = 20  # for which a controller skips branch and bound after it has failed
+_STEPS_OF_A_DESCENT = 300  # the most on which descent follows an unproved matrix search
 _FINE_GRID, _COARSE_GRIDS = 2_000, (500, 1_000)  # steps
-_WORTH_A_WALK = 2e7  # schedules, if constraints may rule out most of them
+_WORTH_LISTING = 2e7  # schedules, if constraints may rule out most of them
 
 
 @dataclass(eq=False)
 class Job:
-    """One request, and what the engines have made of it so far."""
+    """One request for a plan, and the best plan and bound that the engines have found so far."""
 
     start: Start
     budget: Budget
@@ -47,6 +47,7 @@ class Job:
 
     @property
     def doubtful(self) -> bool:
+        """Whether there is no plan, or one that may be far from the optimum."""
         if self.plan is None or self.cell_search is None:
             return self.plan is None
         least = max(self.cell_search.relaxed_cost, -math.inf if self.bound is None else self.bound)
@@ -54,17 +55,19 @@ class Job:
 
 
 class Engine:
+    """One way to a plan, a bound or both. It is run only on a job that it accepts."""
+
     name: str  # as a result gives it
     solver: str | None = None
 
     def __init__(self, kit: Toolkit, options: Options, repeated: bool) -> None:
         """If `repeated`, it serves a controller, which asks again at every sample."""
         self.kit, self.steps, self.options, self.repeated = kit, kit.steps, options, repeated
-        self.hurried = options.method == "auto"
+        self.hurried = options.method == "auto"  # later engines need their share of the time
         self.prepare()
 
     def prepare(self) -> None:
-        pass
+        """Whatever can be done before the first job."""
 
     def accepts(self, job: Job) -> bool:
         return True
@@ -74,6 +77,8 @@ class Engine:
 
 
 class Enumeration(Engine):
+    """Every schedule, with no pruning by cost."""
+
     name = "enumeration"
 
     def prepare(self) -> None:
@@ -94,6 +99,8 @@ class Enumeration(Engine):
 
 
 class MatrixProof(Engine):
+    """The matrix search, for affine modes whose costs are sums of squares."""
+
     name = "matrix search"
     _search: MatrixSearch | None = None
 
@@ -106,7 +113,7 @@ class MatrixProof(Engine):
         matrices, n = matrices_of(self.steps, start), self.steps.states
         if matrices is None or not (self.kit.sweeps_whole and self.kit.tree):
             return False
-        # It prunes by what a state costs, so it is no use where only running a mode does.
+        # It prunes by the cost of the state, so it is no use if the costs ignore the state.
         weighs_state = matrices.factors[..., :n].any() or matrices.terminal[:, :n].any()
         return bool(weighs_state or not matrices.factors.any())
 
@@ -119,7 +126,7 @@ class MatrixProof(Engine):
         steps = self.steps
         if not steps.varies or steps.inputs or steps.compiled.general:
             return self._search is not None
-        return self.kit.schedules(job.start) > _WALKED_AT_ONCE and self._fits(job.start)
+        return self.kit.schedules(job.start) > _LISTED_AT_ONCE and self._fits(job.start)
 
     def run(self, job: Job) -> Found:
         if self._search is None:
@@ -140,6 +147,8 @@ class MatrixProof(Engine):
 
 
 class FewSchedules(Engine):
+    """Enumeration, where there are so few schedules that it is the quickest way."""
+
     name = "enumeration"
 
     def accepts(self, job: Job) -> bool:
@@ -147,9 +156,9 @@ class FewSchedules(Engine):
         if kit.few_schedules(job.start):
             return True
         prunes = steps.compiled.requirements and not (steps.inputs or self.repeated)
-        merges = cost_degree(steps, False) <= 2  # which is quicker still
+        merges = cost_degree(steps, False) <= 2  # then MergedStates is quicker still
         return bool(
-            prunes and not merges and kit.tree and kit.schedules(job.start) <= _WORTH_A_WALK
+            prunes and not merges and kit.tree and kit.schedules(job.start) <= _WORTH_LISTING
         )
 
     def run(self, job: Job) -> Found:
@@ -162,7 +171,7 @@ class FewSchedules(Engine):
 
 
 class Reachability(Engine):
-    """Shows that there is no schedule, where the rules or the reachable states alone do."""
+    """Proves that no schedule is feasible, from the rules or from boxes around the states."""
 
     name = "reachability"
 
@@ -178,7 +187,7 @@ class Reachability(Engine):
 
 
 class FirstPlan(Engine):
-    """A first plan for the engines that could take all of a short time limit to find one."""
+    """A quick first plan, since the next engines could use up a short time limit without one."""
 
     name = "cell search"
 
@@ -237,6 +246,8 @@ class MergedStates(Engine):
 
 
 class Cells(Engine):
+    """The cell search, which finds a good plan for any problem."""
+
     name = "cell search"
 
     def accepts(self, job: Job) -> bool:
@@ -270,7 +281,7 @@ class Repair(Cells):
 
 
 class Descent(Engine):
-    """The starts of the method relaxed, which meet good schedules that lie far apart."""
+    """The descent of the method relaxed, which can find good schedules far from the plan."""
 
     name = "descent"
 
@@ -292,6 +303,8 @@ class _SlowBound(Engine):
 
 
 class QuadraticForms(_SlowBound):
+    """For affine modes and quadratic costs, also with inputs and on long horizons."""
+
     name = "quadratic forms"
 
     def accepts(self, job: Job) -> bool:
@@ -308,6 +321,8 @@ class QuadraticForms(_SlowBound):
 
 
 class CostToGo(_SlowBound):
+    """For up to three states and no inputs, also with nonlinear modes."""
+
     name = "cost to go"
 
     def accepts(self, job: Job) -> bool:
@@ -324,6 +339,8 @@ class CostToGo(_SlowBound):
 
 
 class Surrogate(Engine):
+    """The matrix search, with a quadratic in place of a terminal cost that it cannot take."""
+
     name = "matrix search on a like cost"
 
     def accepts(self, job: Job) -> bool:
@@ -336,6 +353,8 @@ class Surrogate(Engine):
 
 
 class BranchAndBound(Engine):
+    """Enumeration that cuts off whatever cannot beat the plan."""
+
     name = "branch and bound"
     _resting = 0
 
@@ -370,12 +389,12 @@ class IntervalBound(Engine):
 
 
 class WiderCells(Engine):
-    """Where a narrow search may have missed a far better schedule, spends time that is left."""
+    """Goes on with a wider cell search, where a narrow one may have missed a far better plan."""
 
     name = "cell search"
 
     def accepts(self, job: Job) -> bool:
-        # Switches that move a few at a time may gain again in other company.
+        # Where switches move in blocks, other blocks may gain again.
         worthwhile = job.doubtful or not self.kit.sweeps_whole
         return not self.repeated and job.cell_search is not None and worthwhile
 

@@ -1,4 +1,8 @@
-"""The switching rules as a finite automaton, which prunes every search."""
+"""The switching rules as a finite automaton, which tells a search what may come next.
+
+Its states are the rule states. A choice is a value of one switch or, where several switches move
+together, a combination of them. A toll is the cost of a change of value.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,29 +21,27 @@ MAX_TABLE_ENTRIES = 20_000_000
 TOO_MANY = 1e200  # schedules; counting stops here, well short of overflow
 _KEPT_COUNTS = 1 << 22  # steps times table entries, up to which counts are remembered
 
-Run = tuple[int, int, float]  # a value, the steps that it still owes, and those it may still take
+Run = tuple[int, int, float]  # a value, and the steps that it still must and may be held for
 
 
 @dataclass(frozen=True, eq=False)
 class Automaton:
-    """A rule state is all that the rules remember: the switches made, and the run in progress.
-
-    A choice is a value of the switch, or for several switches together, a combination.
-    """
+    """The rules of one switch, or of several together, as tables by rule state and choice."""
 
     successor: NDArray[np.int32]  # [state, choice]: the next state, or -1 where a rule forbids it
     toll: Array  # [state, choice]: the cost of the change; inf where it is forbidden
-    state_at: Callable[[Sequence[Held]], int]  # before step 0, given what every switch holds
+    state_at: Callable[[Sequence[Held]], int]  # the first state, from what each switch holds
 
     @classmethod
     def of(cls, rules: Rules, steps: int, switch: int = 0) -> "Automaton":
-        """With no rule and no cost there is one state. Otherwise state 0 has no value yet."""
+        """For one switch. State 0 is that of a switch which holds no value yet."""
         size = len(rules)
         if not (rules.in_force or rules.priced):
             return cls.free(size)
         number = {run: index for index, run in enumerate(_runs(rules, steps))}
         limit = rules.max_switches
         counted = limit is not None and limit < steps
+        # The runs are repeated in one layer of states for each number of switches made.
         layers = limit + 1 if limit is not None and counted else 1
         if layers * len(number) * size > MAX_TABLE_ENTRIES:
             raise InputError(
@@ -89,24 +91,27 @@ class Automaton:
         )
 
     def allowed(self, states: np.ndarray | int, steps_after: int) -> NDArray[np.bool_]:
-        """[state, choice]: which choices keep the rules and leave a way to take so many more."""
+        """[state, choice]: whether it keeps the rules, and `steps_after` more steps can too."""
         following = self.successor[states]
-        if self._stamina is None:
+        if self._longest_future is None:
             return following >= 0
-        return self._stamina[following] >= steps_after
+        return self._longest_future[following] >= steps_after
 
     @cached_property
-    def _stamina(self) -> Array | None:
-        """[state]: the most steps that can follow, then -1. None if there is always one more."""
-        stamina, alive = np.full(len(self.successor) + 1, math.inf), self.successor >= 0
-        stamina[-1] = -1
+    def _longest_future(self) -> Array | None:
+        """[state]: the most steps that can follow; None if no state leads to a dead end.
+
+        An extra last entry holds -1, so that a forbidden choice picks it.
+        """
+        longest, alive = np.full(len(self.successor) + 1, math.inf), self.successor >= 0
+        longest[-1] = -1
         for steps in range(len(self.successor)):
-            stuck = np.flatnonzero(~alive.any(axis=1) & (stamina[:-1] == math.inf))
+            stuck = np.flatnonzero(~alive.any(axis=1) & (longest[:-1] == math.inf))
             if not len(stuck):
-                return stamina if steps else None
-            stamina[stuck] = steps
-            alive = stamina[self.successor] == math.inf
-        return stamina
+                return longest if steps else None
+            longest[stuck] = steps
+            alive = longest[self.successor] == math.inf
+        return longest
 
     def counts(self, steps: int, quick: bool = False) -> Array:
         """[state]: how many schedules of `steps` steps keep the rules, or TOO_MANY if more.
@@ -136,7 +141,7 @@ class Automaton:
 
 
 def _run(rules: Rules, held: Held, steps: int) -> Run:
-    """What lies beyond the horizon is not told apart."""
+    """Dwell times that end past the horizon are all alike, which keeps the states few."""
     assert held.value is not None
     owed = int(rules.min_dwell[held.value]) - held.steps
     left = int(rules.max_dwell[held.value]) - held.steps
@@ -149,7 +154,7 @@ def _continued(run: Run) -> Run:
 
 
 def _runs(rules: Rules, steps: int) -> list[Run]:
-    """All that can arise, also from one MPC sample to the next."""
+    """Every run that can arise, including those that a controller carries to its next sample."""
     seeds = [] if rules.held.value is None else [rules.held]
     for value, ends in enumerate(
         zip(rules.min_dwell.tolist(), rules.max_dwell.tolist(), strict=True)

@@ -1,4 +1,7 @@
-"""Many partial schedules advanced together, one step at a time."""
+"""Many partial schedules advanced together, one step at a time, for any problem.
+
+A frontier is a set of partial schedules of equal length. The tree gives its next frontier.
+"""
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
@@ -18,14 +21,14 @@ InputLaw = Callable[[Indices, Array], Array]  # (choices, states) -> inputs, one
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """The last axis of each array runs over schedules of equal length."""
+    """The last axis of each array runs over the partial schedules."""
 
-    x: Array
+    x: Array  # the state reached
     cost: Array  # so far
     rule_state: NDArray[np.int32]
     parent: Indices  # in the frontier one step earlier
     choice: Indices  # of the last step
-    v: Array  # of the last step
+    v: Array  # the inputs of the last step
 
     def __len__(self) -> int:
         return len(self.cost)
@@ -44,8 +47,8 @@ class Frontier:
 class ScheduleTree:
     """The schedules that keep the rules and constraints, when the `free` switches may move.
 
-    A choice is a combination of those. The others follow the schedule given to `around`, and the
-    cost of their changes is left out.
+    A choice is a combination of the free switches. The others follow the schedule given to
+    `around`, and the cost of their changes is left out.
     """
 
     def __init__(self, steps: Steps, automata: Sequence[Automaton], free: Sequence[int]) -> None:
@@ -61,6 +64,7 @@ class ScheduleTree:
         self.unsolved_steps = 0
 
     def around(self, schedule: Schedule) -> "ScheduleTree":
+        """A copy in which the switches that are not free follow `schedule`."""
         tree = copy.copy(self)
         tree.base = schedule - self.steps.combinations.only(self.free, schedule)
         return tree
@@ -81,9 +85,10 @@ class ScheduleTree:
         return Frontier(start.x[:, None], np.zeros(1), state, zero, zero, no_input)
 
     def moves(self, k: int, rule_states: np.ndarray) -> Iterator[tuple[Indices, Indices, Any]]:
-        """For each branch that the rules allow on step k: from which states, and by which choices.
+        """The moves that the rules allow on step k, in one group for each branch.
 
-        The third part is their combinations: an array, or one for all.
+        A group holds indices into `rule_states`, the choices, and the combinations that those
+        stand for (a single one, if it is the same for all).
         """
         allowed = self.automaton.allowed(rule_states, self.steps.count - k - 1)
         for group in self._groups:
@@ -104,7 +109,10 @@ class ScheduleTree:
         ceiling: float,
         laws: Sequence[InputLaw] = (),
     ) -> Frontier:
-        """Every feasible step k that has cost less than `ceiling` so far, under each of `laws`."""
+        """The frontier after step k: all that is feasible and has so far cost under `ceiling`.
+
+        With inputs, each choice is tried once with each of the `laws`.
+        """
         parts, feasible = [], []
         for parents, choices, combination in self.moves(k, frontier.rule_state):
             x = frontier.x.take(parents, axis=1)

@@ -1,4 +1,4 @@
-"""What the searches share, and what does not depend on the start."""
+"""What the searches of one problem share: its rules, its trees and its local solver."""
 
 import math
 from collections.abc import Iterator
@@ -16,15 +16,17 @@ if TYPE_CHECKING:
     from pyomo_switch._search.local_solves.shooting import Shooting
 
 _MOST_CHOICES = 65_536  # that a tree can list at one step
-_CHOICES_OF_A_SWEEP = 128  # past these, a sweep moves only a few switches at a time
-_STATES_OF_A_SWEEP = 2_000
-_CHOICES_OF_A_BLOCK = 9
-_LARGEST_EXPANSION = 6_000_000  # numbers in a second-order model: half a second without a poll
+_CHOICES_OF_A_SWEEP = 128  # with more, the cell search moves only a few switches at a time
+_STATES_OF_A_SWEEP = 2_000  # likewise, for rule states
+_CHOICES_OF_A_BLOCK = 9  # of three or more switches that move together
+_LARGEST_EXPANSION = 6_000_000  # numbers in a Taylor model: half a second, uninterrupted
 _FEW_SCHEDULES = 200_000
 _SECONDS_TO_BUILD_A_STEP = 1e-3
 
 
 class Toolkit:
+    """Each part is built at its first use, and then serves every start."""
+
     def __init__(self, steps: Steps, memory_limit: float, seed: int) -> None:
         self.steps, self.memory_limit, self.seed = steps, memory_limit, seed
         self._blocks: dict[tuple[int, ...], ScheduleTree] = {}
@@ -37,7 +39,7 @@ class Toolkit:
 
     @cached_property
     def tree(self) -> ScheduleTree | None:
-        """Of all schedules; None if the switches have too many combinations or rule states."""
+        """The tree of all schedules; None if there are too many combinations or rule states."""
         entries = math.prod(automaton.successor.size for automaton in self.automata)
         if self.steps.combinations.count > _MOST_CHOICES or entries > MAX_TABLE_ENTRIES:
             return None
@@ -45,14 +47,14 @@ class Toolkit:
 
     @cached_property
     def sweeps_whole(self) -> bool:
-        """Whether one sweep can move all switches together."""
+        """Whether one sweep of the cell search can move all switches together."""
         moving = [each for each in self.automata if each.successor.shape[1] > 1]
         states = math.prod(len(each.successor) for each in moving)
         few = self.steps.combinations.count <= _CHOICES_OF_A_SWEEP and states <= _STATES_OF_A_SWEEP
         return (len(moving) <= 1 or few) and self.tree is not None
 
     def blocks(self, rng: np.random.Generator) -> Iterator[ScheduleTree]:
-        """Trees that between them move each switch once, in random company."""
+        """Splits the switches at random into small blocks, and gives a tree that frees each."""
         sizes = self.steps.combinations.sizes
         waiting = [s for s in rng.permutation(len(sizes)).tolist() if sizes[s] > 1]
         while waiting:
@@ -78,9 +80,9 @@ class Toolkit:
 
     @per_start
     def schedules(self, start: Start) -> float:
-        """How many keep the rules."""
+        """How many schedules keep the rules."""
         counts = [a.counts(self.steps.count).item(a.state_at(start.held)) for a in self.automata]
-        return math.prod(counts) if all(counts) else 0.0  # the product of the others may be inf
+        return math.prod(counts) if all(counts) else 0.0  # since 0 * inf is nan
 
     def stuck(self, start: Start) -> bool:
         """Whether the rules alone leave no schedule."""
@@ -88,12 +90,12 @@ class Toolkit:
         return not all(a.allowed(a.state_at(start.held), left).any() for a in self.automata)
 
     def few_schedules(self, start: Start) -> bool:
-        """Whether it is quicker to walk through them all than to think about them."""
+        """Whether enumeration is quicker than any cleverer search."""
         few = not self.steps.inputs and self.schedules(start) <= _FEW_SCHEDULES
         return few and self.tree is not None
 
     def can_shoot(self, budget: Budget) -> bool:
-        """Whether `shooting` fits the time: CasADi cannot be stopped while it builds."""
+        """Whether there is time to build `shooting`, which cannot be interrupted."""
         steps = self.steps
         work = steps.count + 4 * steps.grid.substeps * len(steps.compiled.modes)
         return work * _SECONDS_TO_BUILD_A_STEP < budget.elapsed + budget.remaining + 1

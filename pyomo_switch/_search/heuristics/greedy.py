@@ -15,7 +15,7 @@ from pyomo_switch._search.automaton import Automaton
 
 
 def input_levels(steps: Steps, start: Start) -> Array:
-    """Rows of inputs worth trying blind: at rest, at each end of their range, and half way."""
+    """Inputs to try when nothing better is known: at rest, at each end of range, and between."""
     rest = steps.resting_inputs[0]
     if not steps.inputs:
         return rest[None]
@@ -28,7 +28,7 @@ def input_levels(steps: Steps, start: Start) -> Array:
 def greedy(
     steps: Steps, automata: Sequence[Automaton], start: Start, budget: Budget
 ) -> tuple[Schedule, Array]:
-    """Each step as if it were the last, one switch at a time.
+    """Chooses each step as if it were the last, one switch at a time.
 
     It keeps the rules wherever a schedule can, though perhaps not the constraints. Past the
     budget, each switch stays as it is for as long as it may.
@@ -43,12 +43,13 @@ def greedy(
     states = [automaton.state_at(start.held) for automaton in automata]
 
     def tried(k: int, switch: int, value: int, v: Array) -> tuple[float, float, int, Array, Array]:
+        """The violation and the cost of this choice, then the choice and the state it reaches."""
         combination = combinations.joined([*values[:switch], value, *values[switch + 1 :]])
         following, cost = steps.step(combination, x, v, steps.on_steps(start)[:, k])
         violation, soft = limits.judge(k, combinations.positions(combination), x, v, following)
         cost += soft + automata[switch].toll[states[switch], value]
         cost += steps.terminal_cost(NUMBERS, following, steps.at_points(start)[:, k + 1])
-        # What a state costs is charged on the next step, so without that it would seem free.
+        # A state is paid for on the step after it is reached. Charge it now, or it would seem free.
         given = steps.given(steps.on_steps(start)[:, k], steps.combinations.positions(combination))
         cost += steps.shared_cost(WRITTEN, following, v, given) - steps.shared_cost(
             WRITTEN, x, v, given

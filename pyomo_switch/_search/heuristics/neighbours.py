@@ -1,4 +1,4 @@
-"""Small changes to a schedule, and many of them simulated at once."""
+"""Local search: small changes to a schedule, and the costs of many schedules at once."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from pyomo_switch._search.frontier import advance, totals
 
 _MOST_ENTRIES = 1_500_000  # neighbours times steps
 
-Stretch = tuple[int, int, int]  # from, to, value
+Stretch = tuple[int, int, int]  # the first step, the step after the last, and their new value
 
 
 def neighbours(
@@ -23,7 +23,7 @@ def neighbours(
     schedule: Schedule,
     rng: np.random.Generator,
 ) -> Schedule:
-    """Rows that differ in one switch and keep the rules; a random share if there are too many."""
+    """Nearby schedules that keep the rules, one to a row; a random sample if there are many."""
     most, found = max(16, _MOST_ENTRIES // (steps.count * len(automata))), []
     for switch, values in enumerate(steps.combinations.values(schedule)):
         moves, automaton = _moves(steps.switches[switch], values), automata[switch]
@@ -40,7 +40,7 @@ def neighbours(
 
 
 def _moves(rules: Rules, values: Schedule) -> list[tuple[Stretch, ...]]:
-    """Each writes one or two stretches."""
+    """Insert a shortest run, replace a run, or shift the times of one or two changes."""
     count, listed = len(values), values.tolist()
     edges = (np.flatnonzero(np.diff(values)) + 1).tolist()
     moves: list[tuple[Stretch, ...]] = []
@@ -77,7 +77,7 @@ def costs(
     inputs: Array,
     budget: Budget,
 ) -> Array:
-    """J of each row; inf if it is infeasible, or if time runs out. Inputs may differ by row."""
+    """The cost of each row; inf if it is infeasible or time runs out. Inputs may differ by row."""
     by_switch = zip(automata, steps.combinations.values(rows), strict=True)
     paid = np.sum([_tolls(automaton, start, values) for automaton, values in by_switch], axis=0)
     result, alive = np.full(len(rows), np.inf), np.flatnonzero(paid < np.inf)

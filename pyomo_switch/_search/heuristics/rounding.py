@@ -1,4 +1,4 @@
-"""From fractional u to a schedule that keeps the switching rules. None of these sees a state."""
+"""Rounding: from fractional u to a schedule that keeps the switching rules. No state is used."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +18,10 @@ _WIDEST = 20_000
 def rounded(
     kind: str, steps: Steps, automata: Sequence[Automaton], start: Start, u: Array, budget: Budget
 ) -> Schedule:
-    """Each switch by itself, unless that breaks an interlock. The rules must leave a schedule."""
+    """Rounds by the `kind` nearest, sur or cia. The rules must leave some schedule.
+
+    Each switch is rounded by itself, unless that breaks an interlock.
+    """
     values = []
     for shares, automaton in zip(steps.combinations.split(u), automata, strict=True):
         state = automaton.state_at(start.held)
@@ -28,7 +31,7 @@ def rounded(
         values.append(found)
     schedule, locks = steps.combinations.joined(values), Interlocks(steps, start)
     if locks.any and locks.violation(np.arange(steps.count), schedule).any():
-        return _in_step(steps, automata, start, u, locks, memory=kind != "nearest")
+        return _sum_up_together(steps, automata, start, u, locks, memory=kind != "nearest")
     return schedule
 
 
@@ -55,7 +58,7 @@ class Interlocks:
         return total
 
 
-def _in_step(
+def _sum_up_together(
     steps: Steps,
     automata: Sequence[Automaton],
     start: Start,
@@ -63,7 +66,10 @@ def _in_step(
     locks: Interlocks,
     memory: bool,
 ) -> Schedule:
-    """Sum-up rounding of all switches together: those that lag least give way to the interlocks."""
+    """Sum-up rounding of all switches at once. Without `memory`, each step is rounded alone.
+
+    Where an interlock is broken, the switch that loses least by it takes another value.
+    """
     combinations, lag = steps.combinations, np.zeros(u.shape[1])
     states, schedule = [each.state_at(start.held) for each in automata], []
     owner = np.repeat(np.arange(len(automata)), combinations.sizes)
@@ -130,7 +136,7 @@ def integral_approximation(
     """
     limit, cap = deviation(u, known), 1.0
     while not budget.expired:
-        found = _within(u, automaton, state, min(cap, limit) + 1e-9, budget)
+        found = _least_within(u, automaton, state, min(cap, limit) + 1e-9, budget)
         if found is not None:
             return found
         if cap >= limit:
@@ -139,11 +145,12 @@ def integral_approximation(
     return known
 
 
-def _within(
+def _least_within(
     u: Array, automaton: Automaton, state: int, cap: float, budget: Budget
 ) -> Schedule | None:
+    """The schedule of least deviation, if that is at most `cap`."""
     unit = np.eye(u.shape[1], dtype=np.int64)
-    mixer = np.random.default_rng(0).integers(1, 2**62, size=u.shape[1])
+    hash_weights = np.random.default_rng(0).integers(1, 2**62, size=u.shape[1])
     states, counts, worst, total = np.array([state]), 0 * unit[:1], np.zeros(1), np.zeros(1)
     history = []
     for k, integral in enumerate(np.cumsum(u, axis=0)):
@@ -155,7 +162,7 @@ def _within(
         kept = np.flatnonzero(worst <= cap)
         if not len(kept) or budget.expired:
             return None
-        kept = kept[least_of_each(counts[kept] @ mixer + states[kept], score[kept])]
+        kept = kept[least_of_each(counts[kept] @ hash_weights + states[kept], score[kept])]
         kept = kept[np.argsort(score[kept], kind="stable")[:_WIDEST]]
         states, counts, worst, total = states[kept], counts[kept], worst[kept], total[kept]
         history.append((parent[kept], mode[kept], np.empty((0, len(kept)))))

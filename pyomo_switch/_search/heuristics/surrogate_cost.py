@@ -1,7 +1,8 @@
-"""The matrix search as a heuristic, where only the terminal cost keeps it from a problem.
+"""The matrix search as a heuristic, for a problem that fits it but for its terminal cost.
 
 A quadratic stands in for that cost, with the same lowest point and about the same contour through
-the end of the best plan. With unstable modes the good schedules are too few for a sweep to meet.
+the end of the best plan. This helps with unstable modes, whose good schedules are so rare that the
+cell search misses them.
 """
 
 from dataclasses import replace
@@ -19,10 +20,11 @@ from pyomo_switch._search.toolkit import Toolkit
 
 _MOST_STATES = 20
 _ROUNDS = 4
-_DECADES = 12.0  # either way from the plan's own distance, within which a contour is looked for
+_DECADES = 12.0  # a contour is sought this many powers of ten around the plan's distance
 
 
 def has_surrogate(kit: Toolkit, start: Start) -> bool:
+    """Whether the terminal cost is all that the matrix search cannot take."""
     steps = kit.steps
     if steps.inputs or steps.compiled.general or steps.states > _MOST_STATES:
         return False
@@ -49,6 +51,7 @@ def through_surrogate(kit: Toolkit, start: Start, plan: Plan, budget: Budget) ->
 
 
 def _ending_in(steps: Steps, factor: Array) -> Steps:
+    """The same problem with the terminal cost |factor @ [x, 1]|^2."""
     return Steps(steps.problem, compiled=replace(steps.compiled, terminal=Squares(factor)))
 
 
@@ -73,6 +76,7 @@ def _fitted(steps: Steps, start: Start, end: Array) -> Array | None:
     depth, distance = level - cost(lowest), np.linalg.norm(lowest)
     if not (0 < depth < np.inf and cost(3 * lowest) > cost(lowest)):
         return None
+    # Find the contour along random rays by bisection, then fit a quadratic to those points.
     rays = np.random.default_rng(0).normal(size=(n, 20 * n * n))
     near, far = (np.full(rays.shape[1], distance * 10**power) for power in (-_DECADES, _DECADES))
     for _ in range(40):

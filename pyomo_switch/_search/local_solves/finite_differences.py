@@ -10,7 +10,10 @@ _DELTA = 1e-4  # the step, in scaled units
 
 
 def expand(function: Callable[[Array], Array], size: int) -> tuple[Array, Array, Array]:
-    """Value, gradient and Hessian at zero of a function that maps offsets along its last axis."""
+    """The value, gradient and Hessian at zero of a function of `size` variables.
+
+    The function takes one point in each column, and gives its results along the last axis.
+    """
     unit = _DELTA * np.eye(size)
     rows, columns = np.triu_indices(size, 1)
     values = function(np.hstack([0 * unit[:, :1], unit, -unit, unit[:, rows] + unit[:, columns]]))
@@ -23,10 +26,12 @@ def expand(function: Callable[[Array], Array], size: int) -> tuple[Array, Array,
 
 
 def convex(hessians: Array, shares: Array | None = None) -> Array:
+    """The Hessians, or their mean by `shares`, with negative eigenvalues set to zero."""
     mean = hessians if shares is None else np.tensordot(shares, hessians, axes=1)
     values, vectors = np.linalg.eigh(finite(mean))
     return (vectors * np.maximum(values, 0.0)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def finite(values: Array) -> Array:
+    """With zero in place of nan, and of whatever would overflow when squared."""
     return np.where(np.abs(values) < 1e150, values, 0.0)

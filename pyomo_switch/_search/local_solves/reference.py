@@ -8,14 +8,15 @@ from pyomo_switch._problem.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    u: Array
+    u: Array  # [step, value]: the share of each value of each switch
     inputs: Array
     states: Array
-    costates: Array | None = None  # (K + 1, n) from a solver, which knows the active bounds
-    cost: float | None = None  # the solver's own figure
+    costates: Array | None = None  # [point, state]: from a solver, if it converged
+    cost: float | None = None  # as the solver computed it
 
     @classmethod
     def of(cls, steps: Steps, plan: Plan) -> "Reference":
+        """Along a plan."""
         return cls(steps.combinations.one_hot(plan.schedule), plan.inputs, plan.states)
 
     @classmethod

@@ -19,24 +19,25 @@ from pyomo_switch._search.local_solves.casadi_steps import Piece, end_piece, ste
 from pyomo_switch._search.local_solves.ipopt import Ipopt
 from pyomo_switch._search.local_solves.reference import Reference
 
-# Kept from each limit, in scaled units, if the simulation did not meet it without.
+# How far a second solve stays inside each limit, in scaled units, if the first fails the check.
 _MARGIN = 1e-8
-_BLUNT = 1e-6  # how far a kink is rounded off while its side is still open
-_RELAXED_ROOM = 0.05  # for a mode's constraint, which would otherwise bind at the least share
+_BLUNT = 1e-6  # how far a kink is rounded off, until one of its sides is chosen
+# Slack for one mode's constraint while u is free. With none it would bind at any tiny share.
+_RELAXED_ROOM = 0.05
 
 
 @dataclass(eq=False)
 class _Numbers:
-    """The numbers of a piece, with a row for each time that it is used."""
+    """Values and limits for a piece, with a row for each step on which it is used."""
 
     piece: Piece
     point: Array
     lower: Array
     upper: Array
     data: Array
-    least: Array  # of its rows
+    least: Array  # the lower limits of the piece's rows
     most: Array
-    held_down: np.ndarray
+    held_down: np.ndarray  # the kinks that the cost alone would not press onto a side
 
 
 class Shooting:
@@ -210,7 +211,7 @@ def _split(column: Any, like: list[Array]) -> list[Array]:
 
 
 def _choose_sides(parts: list[_Numbers], result: Any) -> None:
-    """Hold each kink that needs it to the side that it is nearer to, which is smooth and exact."""
+    """Sets each held-down kink equal to its nearer side, so that the next solve is exact."""
     for part, rows in zip(parts, _split(result["g"], [part.most for part in parts]), strict=True):
         place = part.piece.rows["above"]
         gaps = rows[:, place].reshape(len(rows), -1, 2)

@@ -13,11 +13,17 @@ _CHUNK_ENTRIES = 1 << 17
 
 @dataclass(slots=True)
 class Heads:
+    """Like a `Frontier`, but kept apart for speed.
+
+    One product steps every mode, several times quicker than the general step. Even the fields of a
+    `Frontier` alone would make heads larger, and slower to grow.
+    """
+
     z: Array  # [head, size]: where it ends
     cost: Array  # [head]: stage, running and switch costs so far
     state: Ints  # [head]: the rule state
     origin: Ints  # [head]: parent * modes + mode
-    step: int  # the next one to take
+    step: int  # the next step to take
 
     @classmethod
     def at(cls, z: Array, state: int, step: int = 0) -> "Heads":

@@ -21,8 +21,8 @@ EPS = float(np.finfo(float).eps)
 class Stage:
     """The matrices of one step, for each mode."""
 
-    maps: Array
-    factors: Array
+    maps: Array  # the next z is maps[mode] @ z
+    factors: Array  # the step costs |factors[mode] @ z|^2
 
     @cached_property
     def all_maps(self) -> Array:
@@ -43,10 +43,7 @@ class Stage:
 
 
 class Plant:
-    """Square maps on z = [x, 1], or on x alone where nothing needs the constant.
-
-    In this package a mode is any combination of the switches.
-    """
+    """Square maps on z = [x, 1], or on x alone where nothing needs the constant."""
 
     def __init__(self, steps: Steps, matrices: Matrices, automaton: Automaton) -> None:
         self.steps, self.matrices = steps, matrices
@@ -68,12 +65,12 @@ class Plant:
         self.terminal = np.ascontiguousarray(matrices.terminal[:, :size])
         if not len(self.terminal):
             self.terminal = np.zeros((1, size))
-        self.running = bool(factors.any())
+        self.running = bool(factors.any())  # whether steps cost anything
         self.accrues = self.running or steps.priced  # whether heads have a cost
         self.walls = np.zeros((0, size))
 
         self.automaton, self.successor, self.toll = automaton, automaton.successor, automaton.toll
-        self.ruled = len(self.successor) > 1
+        self.ruled = len(self.successor) > 1  # whether there are rules or costs of changes
 
         # Relative error of a product over the horizon, taken forwards and backwards, with room
         # for the Householder steps between.
@@ -82,8 +79,8 @@ class Plant:
         growth = math.log10(max(np.abs(maps).sum(axis=2).max(), 1.001))
         self.longest_tail = int(120 / growth)
 
-    def aim(self, start: Start) -> None:
-        """Set the walls, whose tolerance depends on the start."""
+    def set_walls(self, start: Start) -> None:
+        """Needed for each start, on which the tolerance of the bounds depends."""
         if self.bounded:
             limits = limits_of(self.steps, start)
             self.lower, self.upper = limits.lower, limits.upper
@@ -95,6 +92,7 @@ class Plant:
         return self.maps[steps, modes], self.factors[steps, modes]
 
     def point(self, start: Start) -> Array:
+        """The first state as a point z."""
         return np.append(start.x, 1.0) if self.affine else np.array(start.x, dtype=float)
 
     def path(self, states: Array) -> Array:
@@ -113,7 +111,7 @@ def triangular(rows: Array) -> Array:
 
 
 def _walls(lower: Array, upper: Array) -> Array:
-    """Rows w with w @ z <= 0 inside the bounds, a shade wide: `check` has the last word."""
+    """Rows w with w @ z <= 0 inside the bounds, slightly widened, since `check` decides."""
     identity = np.eye(len(lower))
     limits = np.concatenate([upper, -lower])
     kept = np.isfinite(limits)

@@ -1,4 +1,4 @@
-"""The search for matrix modes: a good schedule first, then the proof if it is within reach."""
+"""Runs the matrix search: a good schedule first, then the proof if there is time for it."""
 
 import math
 from dataclasses import replace
@@ -18,8 +18,8 @@ from pyomo_switch._search.matrix.proof.lookup_table import LookupTable
 from pyomo_switch._search.matrix.tails import Tails
 from pyomo_switch._search.runtime.threads import single_threaded_blas
 
-_NOMINEES = 32
-_FIRST_SECONDS = 0.2
+_NOMINEES = 32  # the longest shortlist
+_FIRST_SECONDS = 0.2  # at most, for the heuristics before the proof
 _ROUNDING = "The search covered every schedule, but rounding error hides which is the best."
 
 
@@ -41,7 +41,7 @@ class MatrixSearch:
         self._repeated = repeated
         with np.errstate(all="ignore"):
             self._prepare(start)
-        self._follow(start)
+        self._update(start)
 
     def _prepare(self, start: Start) -> None:
         matrices = matrices_of(self._steps, start)
@@ -51,11 +51,12 @@ class MatrixSearch:
         self._uses: int = 0
 
     @np.errstate(all="ignore")
-    def _follow(self, start: Start) -> None:
+    def _update(self, start: Start) -> None:
+        """Takes up the matrices of this start, and builds the lookup table when it pays."""
         if self._steps.varies and matrices_of(self._steps, start) is not self._plant.matrices:
             self._prepare(start)
         self._uses += 1
-        # A table pays only if the matrices stay, so those of a series must first come again.
+        # A table serves one set of matrices. If they can vary, wait to see that they do not.
         if self._repeated and self._uses == (3 if self._steps.varies else 1):
             self._table = LookupTable.of(self._plant, self._memory)
 
@@ -65,14 +66,14 @@ class MatrixSearch:
     ) -> Found:
         """The best schedule that the budget allows, and whatever bound is proved."""
         if self._steps.varies:
-            self._follow(start)
+            self._update(start)
         plant, gap = self._plant, min(gap, 0.5)
         if self._table:
             plan, bound = self._table.look_up(start)
             if bound is not None:
                 return Found(plan, bound)
             incumbent = best(incumbent, plan)
-        plant.aim(start)
+        plant.set_walls(start)
 
         state = self._automaton.state_at(start.held)
         schedules = self._automaton.counts(plant.horizon, quick=True)[state]
@@ -82,7 +83,7 @@ class MatrixSearch:
                 return found
             incumbent = found.plan
         with single_threaded_blas():
-            # A small share of what the proof will take; it improves the plan as it goes.
+            # The heuristics get a small share of the proof's time, as it improves the plan too.
             seconds = min(1e-8 * plant.size**2 * math.sqrt(schedules), _FIRST_SECONDS)
             heuristics = MatrixHeuristics(plant, start, incumbent, self._memory)
             try:
@@ -101,7 +102,7 @@ class MatrixSearch:
         heuristics.improve(budget)
         if not self._plant.accrues or budget.expired:
             return replace(found, plan=heuristics.plan)
-        # A better plan prunes more heads, and so does settling for the gap.
+        # Try again: a better plan prunes more heads, and so does treating the gap as a tie.
         again = self._prove(start, budget, heuristics.plan, gap, max(gap / 2, TIE))
         bounds = [bound for bound in (found.bound, again.bound) if bound is not None]
         return replace(again, bound=max(bounds, default=None))

@@ -23,7 +23,7 @@ class Tails:
     walls: Array  # [tail, wall, size]
     wall_size: Array  # [tail, size]
     modes: Ints  # [tail, step]: its modes
-    step: int  # its first
+    step: int  # the step on which they begin
 
     @classmethod
     def empty(cls, plant: Plant) -> "Tails":
@@ -52,9 +52,8 @@ class Tails:
     @property
     def entries(self) -> int:
         """Numbers held for each tail."""
-        return (self.factor.shape[1] + self.walls.shape[1]) * self.size.shape[1] + self.toll.shape[
-            1
-        ]
+        rows = self.factor.shape[1] + self.walls.shape[1]
+        return rows * self.size.shape[1] + self.toll.shape[1]
 
     def parents(self, plant: Plant, modes: slice = slice(None)) -> "Tails":
         """One step more at the front, for each of `modes`."""

@@ -1,4 +1,4 @@
-"""The least that the rest of a schedule can cost, by interval arithmetic."""
+"""Floors: the least that the rest of any schedule can cost, by interval arithmetic."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from pyomo_switch._discretization import Start, Steps, limits_of, per_start
 from pyomo_switch._discretization.intervals import Intervals, any_value, ends
 from pyomo_switch._problem.arrays import Array
 
-_MOST_STRETCHES = 200  # of steps that are bounded together
+_MOST_STRETCHES = 200  # with data that vary, the steps are bounded in this many groups
 
 
 @per_start

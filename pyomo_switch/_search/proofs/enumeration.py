@@ -12,7 +12,7 @@ from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.found import Found
 from pyomo_switch._search.frontier import Frontier, ScheduleTree, totals, trace_back
 
-_BATCH = 8192  # stays in the processor's cache
+_BATCH = 8192  # partial schedules; so many stay in the processor's cache
 _STACK_ENTRIES = 20_000_000
 _ROUNDING = 1e-10  # relative; batches and the checker add in different orders
 
@@ -25,17 +25,17 @@ def exhaust(
     floors: Array | None = None,
     patience: float = math.inf,
 ) -> Found:
-    """The optimum, if the walk ends within the budget. Problems with inputs are not taken.
+    """The optimum, if the search ends within the budget. The problem must have no inputs.
 
-    With `floors` from `cost_floors`, a prefix that cannot beat the incumbent is cut off. After
-    `patience` seconds the walk gives up as soon as it is plainly not going to end in time.
+    With `floors` from `cost_floors`, a partial schedule that cannot beat the incumbent is cut
+    off. After `patience` seconds, the search gives up as soon as it is too slow to end in time.
     """
     steps, plan = tree.steps, incumbent
     choices = len(tree.choices)
     batch = min(_BATCH, _STACK_ENTRIES // (steps.count * choices * (steps.states + 4)) + 1)
     began, reported, unsolved = budget.elapsed, 0.0, tree.unsolved_steps
     stack = [_batches(tree.root(start), batch)]
-    path: list[tuple[Frontier, int, int]] = []  # the batch in hand, its index, and of how many
+    path: list[tuple[Frontier, int, int]] = []  # by step: the current batch, its index, the count
     with np.errstate(all="ignore"), contextlib.suppress(OutOfTime):
         while stack:
             k = len(stack) - 1
@@ -78,6 +78,7 @@ def _batches(frontier: Frontier, size: int) -> Iterator[tuple[Frontier, int, int
 
 
 def _done(path: list[tuple[Frontier, int, int]]) -> float:
+    """About what share of the schedules has been covered."""
     done, share = 0.0, 1.0
     for _, index, count in path:
         share /= count
@@ -100,5 +101,5 @@ def _best_leaf(
         checked = check(steps, start, tree.schedule(trace_back(history, leaf)[0]))
         if checked:
             return best(plan, checked)
-        final[leaf] = math.inf  # on the very edge of a bound
+        final[leaf] = math.inf  # it failed the check, by rounding at a bound
     return plan

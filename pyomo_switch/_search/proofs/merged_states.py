@@ -1,8 +1,8 @@
-"""Dynamic programming forwards, with partial schedules that end close together merged.
+"""A bound by forward dynamic programming that merges partial schedules that end close together.
 
-A node is a box that holds the states of all its schedules, and the least of their costs. So the
-result is a lower bound however much is merged, and it is the optimum where only states that are
-equal but for rounding are: see docs/theory.md.
+A node stands for many partial schedules. It has a box that holds all their states, and the least of
+their costs, so the result is a lower bound however much is merged. It is the optimum if only states
+that differ by rounding are merged. See docs/theory.md.
 """
 
 import math
@@ -23,11 +23,11 @@ from pyomo_switch._search.found import Found
 from pyomo_switch._search.frontier import Frontier, Indices, ScheduleTree, trace_back
 from pyomo_switch._search.proofs.cost_floors import cost_floors
 
-_FINEST = 1e-9  # a cell, in usual moves of the state
-_FIRST_WORK = 8_000  # children at a step
-_GROWTH = 5
+_FINEST = 1e-9  # the first size of a cell, in usual moves of the state
+_FIRST_WORK = 8_000  # nodes times choices on a step, in the first pass
+_GROWTH = 5  # of the number of nodes, from pass to pass
 _MOST_COARSE_STATES = 2  # with more, cells that are not tiny give no useful bound
-_LEAVES = 6
+_LEAVES = 6  # the cheapest final nodes, which are traced back to schedules
 _ROUNDING = 1e-12  # relative, of a sum of costs
 _NO_INPUT = np.zeros(0)
 
@@ -35,7 +35,7 @@ _NO_INPUT = np.zeros(0)
 def prove(
     tree: ScheduleTree, start: Start, budget: Budget, plan: Plan | None, gap: float, memory: float
 ) -> Found:
-    """Passes with ever more nodes, while they close the gap. No inputs, and piecewise affine."""
+    """Passes with ever more nodes, while they close the gap. The problem must have no inputs."""
     steps, bound, shortfall = tree.steps, -math.inf, math.inf
     width = max(_FIRST_WORK // len(tree.choices), 500)
     while width * (8 * steps.count + 200 * steps.states * len(tree.choices)) < memory / 2:
@@ -59,15 +59,18 @@ def prove(
 
 
 class _Pass:
+    """One pass with at most `width` nodes. They are a frontier whose x is [low or high, state]."""
+
     def __init__(self, tree: ScheduleTree, start: Start, width: int, ceiling: float) -> None:
         self._tree, self._steps, self._start = tree, tree.steps, start
         self._width, self._ceiling = width, ceiling
         move = sizes(self._steps, start).usual_move
         self._unit, self._cell = np.where(move > 0, move, 1.0)[:, None], _FINEST
-        self._mixer = np.random.default_rng(0).integers(1, 2**62, size=self._steps.states)
+        self._hash_weights = np.random.default_rng(0).integers(1, 2**62, size=self._steps.states)
         self._history: list[tuple[Indices, Indices, Array]] = []
         self._totals = np.zeros(0)
-        self.coarse = self.crowded = False
+        self.coarse = False  # whether the cells had to grow
+        self.crowded = False  # whether there were too many nodes, and the cells could not grow
 
     def through(self, budget: Budget) -> float | None:
         """A lower bound on every schedule; None if time runs out or the states are too many."""
@@ -144,12 +147,13 @@ class _Pass:
             yield number, excess
 
     def _merged(self, nodes: Frontier) -> Frontier:
-        """By rule state and cell. Cells that share a key by chance merge too, which is safe."""
+        """One node for each rule state and cell. A clash of hashes merges more, which is safe."""
         low, high = nodes.x
         place = ((low + high) / 2 - self._start.x[:, None]) / self._unit
         place = np.nan_to_num(place).clip(-1e9, 1e9)
         while True:
-            keys = self._mixer @ np.floor(place / self._cell + 0.382).astype(np.int64)
+            # The odd offset keeps round numbers away from the edges of cells.
+            keys = self._hash_weights @ np.floor(place / self._cell + 0.382).astype(np.int64)
             order = (
                 np.lexsort((keys, nodes.rule_state)) if nodes.rule_state.any() else keys.argsort()
             )
@@ -173,6 +177,6 @@ class _Pass:
 
 
 def _sum(paid: Array, more: Array) -> Array:
-    """Rounded down; -inf where either is no number."""
+    """Rounded down; -inf where either is nan."""
     total = paid + more
     return np.nan_to_num(total - _ROUNDING * np.abs(total), nan=-np.inf, neginf=-np.inf)

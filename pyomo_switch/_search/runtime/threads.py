@@ -1,4 +1,4 @@
-"""Sharing the cores between our threads, the linear algebra library's and the compiler."""
+"""Threads: how many to use, holding back those of BLAS, and compiling in the background."""
 
 import importlib
 import os
@@ -30,7 +30,7 @@ def thread_count() -> int:
 
 
 def single_threaded_blas() -> AbstractContextManager[object]:
-    """Our products are too small to gain from its threads, which spin on the cores that we need.
+    """Limits BLAS to one thread: on small products the others only spin and take up cores.
 
     The setting belongs to the whole process, so only the main thread touches it.
     """
@@ -41,7 +41,7 @@ def single_threaded_blas() -> AbstractContextManager[object]:
 
 
 def load_compiled(module: str, budget: Budget) -> Any:
-    """A module that compiles its loops as it is imported.
+    """Imports a module that compiles its loops, on another thread so that a time limit holds.
 
     Raises OutOfTime if the budget ends first; compiling then carries on.
     """

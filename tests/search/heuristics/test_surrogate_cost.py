@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from reference import CASES
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps, check
+from pyomo_switch._methods import engines
 from pyomo_switch._search.heuristics.surrogate_cost import has_surrogate, through_surrogate
 from pyomo_switch._search.toolkit import Toolkit
 
@@ -22,3 +24,10 @@ def test_a_surrogate_finds_the_optimum_of_any_rising_function_of_a_quadratic(see
     assert has_surrogate(kit, steps.start)
     found = through_surrogate(kit, steps.start, first, Budget())
     assert found.cost == pytest.approx(ps.solve(problem, "enumerate").cost)
+
+
+def test_auto_finds_the_rare_good_schedule_of_an_unstable_plant(monkeypatch):
+    # This bound comes last, takes seconds, and could find the schedule if the heuristics did not.
+    monkeypatch.setattr(engines.CostToGo, "accepts", lambda *_: False)
+    problem = ps.load(CASES / "faults/gives-up-early.toml")
+    assert ps.solve(problem).cost == pytest.approx(0.021246524)

@@ -94,7 +94,7 @@ def matrix_search(steps, memory, repeated=False):
 def plant_of(steps):
     automaton = Automaton.of(steps.switches[0], steps.count)
     plant = Plant(steps, matrices_of(steps, steps.start), automaton)
-    plant.aim(steps.start)
+    plant.set_walls(steps.start)
     return plant
 
 

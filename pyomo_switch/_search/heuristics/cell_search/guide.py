@@ -1,4 +1,7 @@
-"""A quadratic model of the cost to go around a reference trajectory, to rank partial schedules."""
+"""A guide: a quadratic guess of the cost to go, made around a reference trajectory.
+
+A sweep ranks partial schedules by it, and takes its inputs from it.
+"""
 
 from dataclasses import dataclass
 
@@ -32,7 +35,7 @@ class Guide:
 
 
 class Expansion:
-    """Each choice's step to second order along a reference. Guides come cheaply from it."""
+    """Each choice's step to second order along a reference. Many guides can share one."""
 
     def __init__(self, tree: ScheduleTree, start: Start, reference: Reference) -> None:
         self._steps = steps = tree.steps
@@ -62,8 +65,11 @@ class Expansion:
         )
 
     def guide(self, forgiveness: float) -> Guide:
-        """With `forgiveness` 0, later modes are the reference's, whatever the deviation. Towards
-        1, each later step is trusted to switch so as to undo that share of what it can."""
+        """A Riccati pass backwards. `forgiveness` says how far later switching is counted on.
+
+        At 0, later modes are those of the reference, whatever the deviation from it. Above 0, each
+        later step is assumed to undo that share of the deviation that its choice could undo.
+        """
         steps, reference, scales = self._steps, self.reference, self._scales
         count, n = steps.count, steps.states
         slope, curve = np.zeros((count + 1, n)), np.zeros((count + 1, n, n))

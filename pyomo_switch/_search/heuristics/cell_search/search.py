@@ -1,4 +1,8 @@
-"""Good schedules for any problem: sweeps over cells, local moves and rounding, while they gain."""
+"""Runs the cell search: rounds of ever wider sweeps and of local moves, while they gain.
+
+It begins with a greedy schedule and, if asked, with rounded optima of the relaxed problem. The
+width of a sweep is the number of partial schedules that it holds.
+"""
 
 import contextlib
 import math
@@ -19,64 +23,68 @@ from pyomo_switch._search.toolkit import Toolkit
 
 _WORTHWHILE = 5e-5  # the relative gain that earns another round
 _FIRST_WIDTH = 250
-_QUICK_WIDTH, _FULL_WIDTH = 500, 5_000  # from these on, a round that gains nothing is the last
+_QUICK_WIDTH, _FULL_WIDTH = 500, 5_000  # from this width, a round with no gain is the last
 _WIDEST = 200_000
-_WORK_WITHOUT_GAIN = 1_000_000  # state entries in a sweep
-_PATIENCE = 9.0  # seconds; past these, only a recent gain of ten times _WORTHWHILE earns more
+_WORK_WITHOUT_GAIN = 1_000_000  # likewise, from this many state entries in a sweep
+_PATIENCE = 9.0  # seconds; the search goes on past them only after a recent, large gain
 
 
 class CellSearch:
-    """One run from one start. `plan` is the best so far, at any moment."""
+    """One search from one start. `plan` is always the best so far."""
 
     def __init__(
         self, kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, quick: bool = False
     ) -> None:
-        """If `quick`, as under MPC, it settles for narrower sweeps."""
+        """If `quick`, as under MPC, it stops at narrower sweeps."""
         self.plan, self._quick = plan, quick
-        self.relaxed_cost = math.inf  # the least that a relaxation reached: a guess, not a bound
+        self.relaxed_cost = math.inf  # the best local optimum of the relaxation; not a bound
         self._kit, self._steps = kit, kit.steps
-        self._start, self._whole, self._own = start, budget, budget.part(0.85)
+        self._start, self._whole_time, self._share_of_time = start, budget, budget.part(0.85)
         self._gained_at, self._had_a_round, self._patience = 0.0, False, _PATIENCE
         self._enough = -math.inf
         self._rng = np.random.default_rng(kit.seed)
         self._relaxed: list[Expansion] = []
         self._expanded: tuple[Plan, Expansion] | None = None
-        self._tried: set[bytes] = set()
-        self._settled: Plan | None = None
-        self._fallback: Schedule | None = None  # keeps the rules, if nothing else
+        self._tried: set[bytes] = set()  # schedules whose inputs have been optimised
+        self._settled: Plan | None = None  # local moves gain no more on this one
+        self._fallback: Schedule | None = None  # keeps the rules, but may be infeasible
         self._width = min(_FIRST_WIDTH, self._widest)
 
     def run(self, relaxations: int, enough: float = -math.inf) -> Plan | None:
         """Rounds of growing width, until one gains nothing or the cost is low `enough`."""
         self._enough = enough
         with contextlib.suppress(OutOfTime):
-            self._open(relaxations)
+            self._first_plans(relaxations)
             self._widen(until_widest=False)
         return self.plan
 
     def glance(self) -> Plan | None:
-        """A greedy schedule and one narrow sweep: something to show, in a moment."""
+        """A greedy schedule and one narrow sweep: a first plan, found quickly."""
         with contextlib.suppress(OutOfTime):
-            self._open(0)
+            self._first_plans(0)
         return self.plan
 
     def persist(self, plan: Plan | None, seconds: float) -> Plan | None:
         """Widen further, also through rounds that gain nothing, for up to `seconds` in all."""
-        self.plan, self._patience, self._own = best(self.plan, plan), seconds, self._whole.part(0.9)
+        self.plan, self._patience, self._share_of_time = (
+            best(self.plan, plan),
+            seconds,
+            self._whole_time.part(0.9),
+        )
         with contextlib.suppress(OutOfTime):
             self._widen(until_widest=True)
         return self.plan
 
-    def _open(self, relaxations: int) -> None:
+    def _first_plans(self, relaxations: int) -> None:
         kit = self._kit
         self._offer(*greedy(self._steps, kit.automata, self._start, self._budget.part(0.2)))
         if kit.sweeps_whole and kit.tree:
-            # Unguided, it strays to where Newton's method is slow to find that there is no root.
+            # With no guide it reaches states where Newton's method fails slowly, so stay narrow.
             self._sweep(kit.tree, None, _FIRST_WIDTH // (8 if self._steps.needs_newton else 1), 0.0)
         for attempt in range(relaxations):
             scale = self._cost_scale()
             self._relax(attempt)
-            if self._cost_scale() < scale / 10:  # solved too coarsely for a cost this small
+            if self._cost_scale() < scale / 10:  # its tolerance was too coarse for this cost
                 self._relax(0)
 
     def _widen(self, until_widest: bool) -> None:
@@ -85,7 +93,7 @@ class CellSearch:
             before, width = self.plan, self._width
             self._round(width)
             self._had_a_round, self._width = True, min(3 * width, self._widest)
-            # Counting work, and not seconds, makes a run repeat on any machine that is fast enough.
+            # Stop by work and not by time, so that a seed gives the same result on other machines.
             work = width * steps.count * self._choices * steps.grid.substeps * steps.states
             enough = (
                 width >= (_QUICK_WIDTH if self._quick else _FULL_WIDTH)
@@ -107,13 +115,14 @@ class CellSearch:
 
     @property
     def _budget(self) -> Budget:
+        """The time left for the search; none once the plan is good enough."""
         if not self.plan:
-            return self._own
+            return self._share_of_time
         if self.plan.cost <= self._enough:
             return Budget(0.0)
         # The first round is given longer, as it is the one that usually gains most.
         patience = max(self._patience * (1 if self._had_a_round else 1.5), 2 * self._gained_at)
-        return self._own.part(at_most=patience - self._whole.elapsed)
+        return self._share_of_time.part(at_most=patience - self._whole_time.elapsed)
 
     def _round(self, width: int) -> None:
         kit = self._kit
@@ -124,7 +133,7 @@ class CellSearch:
             self._sweep(kit.tree, self._around_plan(kit.tree, 0.0), width, 0.3)
         else:
             self._sweep_blocks(width)
-        self._descend()
+        self._local_moves()
 
     def _sweep_blocks(self, width: int) -> None:
         """A few switches at a time, with the others as in the best schedule, while that gains."""
@@ -144,12 +153,13 @@ class CellSearch:
         return self.plan.cost < before.cost - share * abs(before.cost)
 
     def _offer(self, schedule: Schedule, inputs: Array, near: Reference | None = None) -> None:
+        """Keep the schedule if it is the best yet, after optimising its inputs from `near`."""
         steps, start, self._fallback = self._steps, self._start, schedule
         self._keep(plan := check(steps, start, schedule, inputs))
         if (
             steps.inputs
             and schedule.tobytes() not in self._tried
-            and self._kit.can_shoot(self._whole)
+            and self._kit.can_shoot(self._whole_time)
         ):
             self._tried.add(schedule.tobytes())
             near = near or Reference.simulated(steps, start, schedule, inputs)
@@ -160,7 +170,7 @@ class CellSearch:
         if plan and best(self.plan, plan) is plan:
             before, self.plan = self.plan, plan
             if self._gained(before, 10 * _WORTHWHILE):
-                self._gained_at = self._whole.elapsed
+                self._gained_at = self._whole_time.elapsed
             progress.info("best cost so far %.6g", plan.cost)
 
     def _cost_scale(self, other: Plan | None = None, near: Reference | None = None) -> float:
@@ -175,7 +185,7 @@ class CellSearch:
     def _relax(self, attempt: int) -> None:
         """Solve without the one-hot condition, round the answer, and keep it as a guide."""
         steps, start, kit = self._steps, self._start, self._kit
-        if self._budget.expired or not (kit.expandable and kit.can_shoot(self._whole)):
+        if self._budget.expired or not (kit.expandable and kit.can_shoot(self._whole_time)):
             return
         u = steps.combinations.even(steps.count)
         if attempt > 1:
@@ -210,13 +220,13 @@ class CellSearch:
     def _sweep(self, tree: ScheduleTree, guide: Guide | None, width: int, focus: float) -> None:
         steps = self._steps
         ceilings = (self.plan.cost if self.plan else math.inf) - cost_floors(steps, self._start)
-        if steps.inputs:  # the inputs of a sweep are only rough
+        if steps.inputs:  # cut nothing off, since better inputs may yet lower a cost
             ceilings = np.full_like(ceilings, math.inf)
         found = sweep(tree, self._start, self._budget, guide, width, focus, ceilings)
         for schedule, inputs in found if steps.inputs else found[:1]:
             self._offer(schedule, inputs)
 
-    def _descend(self) -> None:
+    def _local_moves(self) -> None:
         """Take improving moves until none is left, or their gains have dwindled."""
         budget, where = (
             self._budget.part(0.5, at_most=2.0),

@@ -1,4 +1,7 @@
-"""Forward dynamic programming that keeps the best schedule in each cell of state and rule state."""
+"""One sweep: a pass from the first step to the last, with a limited number of partial schedules.
+
+Of those in the same cell and rule state, only the most promising goes on.
+"""
 
 import math
 
@@ -19,7 +22,7 @@ from pyomo_switch._search.grouping import least_of_each
 from pyomo_switch._search.heuristics.cell_search.guide import Guide
 from pyomo_switch._search.heuristics.greedy import input_levels
 
-_RESULTS = 4
+_RESULTS = 4  # schedules that a sweep returns
 
 
 def sweep(
@@ -35,7 +38,7 @@ def sweep(
 
     Cells are sized so that about (1 + focus) * width are occupied, and the guide drops the
     surplus: with no focus they cover all that is reachable, with more they refine the best part.
-    A prefix whose cost reaches `ceilings[k]` after k steps is cut off.
+    A partial schedule whose cost reaches `ceilings[k]` after k steps is cut off.
     """
     steps, frontier = tree.steps, tree.root(start)
     grid = _Grid(steps.states, (1 + focus) * width)
@@ -76,7 +79,7 @@ class _Grid:
     def __init__(self, states: int, wanted: float) -> None:
         self._wanted, self._dimension = wanted, min(states, 4)
         self._per_spread = wanted ** (1 / self._dimension) / 2
-        self._mixer = np.random.default_rng(0).integers(1, 2**62, size=states)
+        self._hash_weights = np.random.default_rng(0).integers(1, 2**62, size=states)
 
     def best_per_cell(self, frontier: Frontier, rank: Array) -> Indices:
         # Quantiles, since a few escaping trajectories would swamp a variance.
@@ -86,7 +89,7 @@ class _Grid:
         spread = np.maximum(high - low, 1e-9 * np.abs(high) + 1e-300)
         cell = np.clip((frontier.x - low) * (self._per_spread / spread), -1e15, 1e15)
         keys = frontier.rule_state.astype(np.int64)
-        for row, factor in zip(np.floor(cell).astype(np.int64), self._mixer, strict=True):
+        for row, factor in zip(np.floor(cell).astype(np.int64), self._hash_weights, strict=True):
             keys += row * factor
         kept = least_of_each(keys, rank)
         change = (self._wanted / len(kept)) ** (1 / self._dimension)
@@ -95,12 +98,14 @@ class _Grid:
 
 
 def _survivors(frontier: Frontier, rank: Array, grid: _Grid, width: int) -> Indices:
+    """The best of each cell, and at most `width` of those."""
     kept = grid.best_per_cell(frontier, rank)
     if len(kept) <= width:
         return kept
     rank, rule_state = rank[kept], frontier.rule_state[kept]
     if rule_state.any():
-        # The guide cannot price a switch that is still in hand, so rule states do not compete.
+        # The guide does not know what unused switches are worth, so each rule state is ranked
+        # against its own best.
         least = np.full(rule_state.max() + 1, np.inf)
         np.minimum.at(least, rule_state, rank)
         rank = rank - least[rule_state]

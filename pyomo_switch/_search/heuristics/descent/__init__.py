@@ -1,7 +1,8 @@
-"""The paper's method from many cheap starts: descent on the penalised objective, in NumPy.
+"""Descent on the penalised relaxed objective from many starting points, in NumPy.
 
-Nothing here lists schedules or takes the best over them. Each start is a point of the simplices,
-and moves downhill while the weight of the penalty rises, until it is one-hot.
+This is the first stage of the method relaxed. It does not search over schedules: each starting
+point is a fractional u, which moves downhill while the weight of the penalty rises, until it is
+one-hot. In this package "starts" are those points, and a `Start` is where the horizon begins.
 """
 
 from pyomo_switch._search.heuristics.descent.multistart import Descended, descend

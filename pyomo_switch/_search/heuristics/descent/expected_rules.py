@@ -11,10 +11,12 @@ from pyomo_switch._search.automaton import Automaton
 
 
 class ExpectedRules:
+    """For one switch. A sweep calls `prepare`, then `slopes` and `advance` on each step."""
+
     def __init__(self, automaton: Automaton, first_state: int) -> None:
         self._broken = (automaton.successor < 0).astype(float)
         self._toll = np.where(automaton.successor < 0, 0.0, automaton.toll)
-        # After a broken rule, the count begins afresh.
+        # After a broken rule, go on as if the switch had held no value before.
         self._next = np.where(automaton.successor < 0, automaton.successor[0], automaton.successor)
         self._order = self._next.ravel().argsort()
         self._reached, self._cuts = np.unique(self._next.ravel()[self._order], return_index=True)
@@ -25,7 +27,7 @@ class ExpectedRules:
         return self._next.size
 
     def prepare(self, u: Array, fine: Array) -> None:
-        """For u as (step, value, start), where a broken rule costs `fine`."""
+        """The expected cost to go of u[step, value, start]. A broken rule costs `fine`."""
         self._own = self._toll[..., None] + self._broken[..., None] * fine
         later = np.zeros((len(self._next), len(fine)))
         self._later = [later]

@@ -1,4 +1,4 @@
-"""How many starts are made, on which model, and which of them is the best when simulated."""
+"""Runs the descent: chooses the model and the number of starts, and simulates the best results."""
 
 import contextlib
 import math
@@ -21,28 +21,28 @@ from pyomo_switch._search.local_solves.reference import Reference
 from pyomo_switch._search.runtime.threads import single_threaded_blas
 from pyomo_switch._search.toolkit import Toolkit
 
-# Effort is counted in the seconds that `Sweeper.seconds` predicts, and not by the clock, so that
-# a seed repeats a run.
+# Effort is in the seconds that `Sweeper.seconds` predicts. Measured seconds would make the result
+# of a seed differ from run to run.
 _LEAST_EFFORT, _MOST_EFFORT = 0.1, 4.0
 _TAYLOR_EFFORT = 0.25  # for one round
 _ROUNDS_WITHOUT_GAIN, _MOST_ROUNDS = 1, 8
-_FRESH_HITS = 40  # once so many unrelated starts end at the best point, it is taken for the best
-_SAME = 2e-4  # relative difference of costs
+_FRESH_HITS = 40  # stop once this many independent starts have ended at the best cost
+_SAME = 2e-4  # costs within this relative difference count as equal
 _LEAST_SWEEPS = 25
 _STARTS_SIDE_BY_SIDE = (16, 768)
-_SIMULATED = 96  # of a round's starts
-_FITTED = 3  # of those, with inputs
+_SIMULATED = 96  # results of a round that are simulated on the true problem
+_FITTED = 3  # of those, how many have their inputs optimised
 _LARGEST_MODEL = 30_000_000  # numbers
-_FINE_GRID = 64  # steps; past these, random starts are thin and the plain one gains
-_NEAR = 0.01  # the optimum with no penalty
+_FINE_GRID = 64  # steps; with more, random starts cover too little to be trusted
+_NEAR = 0.01  # a plan this close to the optimum with no penalty is trusted
 
 
 @dataclass(frozen=True, eq=False)
 class Descended:
     plan: Plan | None
-    weight: float  # at which it was a minimum along every edge of the simplices
-    starts: int
-    doubtful: bool = False  # whether the plain start may well do better
+    weight: float  # the penalty weight at which the plan was a local minimum
+    starts: int  # how many were made
+    doubtful: bool = False  # whether a local solver from even shares may well do better
 
 
 def descend(
@@ -53,9 +53,10 @@ def descend(
     starts: int | None = None,
     quick: bool = False,
 ) -> Descended:
-    """From `starts` points, or as many as pay. Most of them keep a part of the best so far.
+    """Descends from `starts` points or, if that is None, from a number that suits the problem.
 
-    That is at first the one-hot point `first`. If `quick`, as under MPC, it makes fewer.
+    Most are random changes to the best point so far, which is at first the one-hot `first`.
+    If `quick`, as under MPC, it makes fewer.
     """
     if kit.stuck(start):
         return Descended(None, 0.0, 0)
@@ -82,7 +83,10 @@ class _Run:
         self.price, self.begun, self._scale = 0.0, 0, 1.0
 
     def taylor_rounds(self, first: Blend) -> float | None:
-        """Around the optimum with no penalty, whose cost it returns, then around the best plan."""
+        """Descends on Taylor models: around the optimum with no penalty, then the best plan.
+
+        Returns the cost of that optimum, if it was found.
+        """
         steps, kit, start = self._steps, self._kit, self._start
         size = steps.states + steps.inputs + steps.combinations.width - len(steps.switches[0])
         outputs = steps.states + 1 + len(steps.compiled.general)
@@ -118,7 +122,7 @@ class _Run:
     def round(
         self, model: RelaxedModel, around: Array, parts: int = 1
     ) -> tuple[Schedule, Array] | None:
-        """Descend on one model, with one of `parts` shares of the starts. Gives its best point."""
+        """Descends on one model with 1/`parts` of the starts left. Returns its best point."""
         steps, sweeper = self._steps, Sweeper(self._steps, self._start, self._kit.automata, model)
         fixed, each = sweeper.seconds
         wanted = (
@@ -137,7 +141,7 @@ class _Run:
         return self._simulate(found) if found else None
 
     def _drain(self, pool: StartPool, wanted: float, sweeps: float) -> Ended | None:
-        """Until `wanted` starts have ended, or if that is open, for so many sweeps."""
+        """Sweeps until `wanted` starts have ended or, if that is inf, about `sweeps` times."""
         found, hits, done = None, 0, 0
         while not self._budget.expired:
             sure = hits >= _FRESH_HITS and done >= min(sweeps, _LEAST_SWEEPS)
@@ -163,6 +167,7 @@ class _Run:
         )
 
     def _simulate(self, ended: Ended) -> tuple[Schedule, Array]:
+        """Updates the plan from the true costs. Returns the point that the model liked best."""
         steps, start, automata = self._steps, self._start, self._kit.automata
         rows, limit = ended.schedules.T.copy(), Budget(self._budget.remaining + 0.3)
         inputs = np.clip(ended.inputs, *steps.compiled.input_limits[:, :, None])
@@ -188,7 +193,7 @@ class _Run:
 
 
 def _most_promising(batches: list[Ended]) -> Ended:
-    """Each schedule once, at the least weight that held it."""
+    """The cheapest distinct schedules of these batches, in order of cost."""
     whole = Ended(
         *(
             np.concatenate(each, axis=-1)

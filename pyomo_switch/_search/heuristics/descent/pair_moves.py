@@ -1,4 +1,4 @@
-"""Exact descent on one simplex, by moving share between two of its entries at a time."""
+"""Minimises over the shares of one switch on one step, by moves between two values at a time."""
 
 import itertools
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
 
-_ALL_PAIRS = 4  # values; with more, each start picks the pairs that promise most
+_ALL_PAIRS = 4  # up to this many values, try every pair; with more, the most promising
 
 
 def settle(u: Array, linear: Array, square: Array, price: Array, psis: Sequence[Psi]) -> None:
@@ -30,6 +30,7 @@ def settle(u: Array, linear: Array, square: Array, price: Array, psis: Sequence[
 
 
 def _penalty(first: Psi, second: Psi) -> tuple[Psi, Psi] | None:
+    """None if both are quadratic, for which `_move` has a closed form."""
     return None if first.name == second.name == "quadratic" else (first, second)
 
 
@@ -50,7 +51,7 @@ def _move(
     b = slope[i, starts] - slope[j, starts] - 2 * a * old
     if psis is None:
         a, b = a - 2 * price, b + 2 * price * total
-    else:  # the parabola through the ends and the middle, which the quadratic penalty is
+    else:  # replace the penalty by the parabola through its ends and its middle
         low, middle, high = (
             psis[0].values(s * total) + psis[1].values((1 - s) * total) for s in (0, 0.5, 1)
         )

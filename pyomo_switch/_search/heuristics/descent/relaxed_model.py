@@ -1,4 +1,7 @@
-"""The relaxed problem with affine steps and quadratic costs: itself, or its Taylor model."""
+"""The relaxed problem with affine steps and quadratic costs, which is what the descent takes.
+
+A problem of that kind gives an exact model. Any other gives a Taylor model along a reference.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,12 +30,13 @@ class RelaxedModel:
     end_factor: Array | None  # the end costs |end_factor @ z|^2, with all its digits,
     end_form: Array | None  # or z' end_form z
     rows: Array | None  # [k, i, row] @ w <= 0 is required, in units of a step's usual change
-    prices: Array  # [row]: of a soft one; 0 if it is hard
+    prices: Array  # [row]: the price of breaking a soft row; 0 for a hard one
     input_origin: Array  # (K, m): an input is origin + scale * its entry of p
     input_scale: Array
 
 
 def exact_model(steps: Steps, start: Start) -> RelaxedModel | None:
+    """None unless the problem is matrices, with one switch and no constraint but bounds."""
     if steps.inputs or len(steps.switches) > 1 or steps.compiled.general:
         return None
     if (matrices := matrices_of(steps, start)) is None:
@@ -41,7 +45,7 @@ def exact_model(steps: Steps, start: Start) -> RelaxedModel | None:
     constant = np.broadcast_to(np.eye(n + 1)[-1], (*matrices.maps.shape[:2], 1, n + 1))
     maps = np.concatenate([matrices.maps, constant], axis=2)
     forms = matrices.factors.swapaxes(2, 3) @ matrices.factors if matrices.factors.any() else None
-    rows = _walls(steps, start, np.zeros(n), np.ones(n)) @ maps if steps.bounded else None
+    rows = _bound_rows(steps, start, np.zeros(n), np.ones(n)) @ maps if steps.bounded else None
 
     def by_step(each: Any) -> Any:
         return each if each is None else np.broadcast_to(each, (count, *each.shape[1:]))
@@ -55,8 +59,8 @@ def exact_model(steps: Steps, start: Start) -> RelaxedModel | None:
     )
 
 
-def _walls(steps: Steps, start: Start, centre: Array, scale: Array) -> Array:
-    """The plain bounds as rows on [d, 1], where x = centre + scale * d; by step if those are."""
+def _bound_rows(steps: Steps, start: Start, centre: Array, scale: Array) -> Array:
+    """The state bounds as rows on [d, 1], where x = centre + scale * d, perhaps by step."""
     limits, eye = limits_of(steps, start), np.eye(steps.states)
     ends, signs = np.append(limits.upper, -limits.lower), np.vstack([eye, -eye])
     unit = np.tile(np.where(limits.move > 0, limits.move, 1.0), 2)
@@ -101,7 +105,7 @@ def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedMod
     value, first, second = (np.moveaxis(np.array(each), 2, 0) for each in zip(*parts, strict=True))
     end_value, end_slope, end_curve = expand(ended, n)
 
-    # The bend of the steps costs what the later steps would make of it.
+    # The Hessian of the Lagrangian: the curvature of each step, weighted by the adjoint.
     adjoint = np.zeros((count + 1, n + 1))
     adjoint[:, n], adjoint[-1, :n] = 1.0, end_slope
     mean = np.einsum("ki,kioa->koa", reference.u[:, :modes], first[:, :, : n + 1, :n])
@@ -111,7 +115,7 @@ def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedMod
         adjoint[:, :n] = reference.costates * scales.states
     curve = convex(np.einsum("ko,kioab->kiab", adjoint[1:], second[:, :, : n + 1]))
 
-    # From [deviations, 1] to w, in which the shares are themselves and not their deviations.
+    # Change variables from [deviations, 1] to w, which holds shares and not their deviations.
     onto = np.tile(np.eye(size + 1)[[*range(n), *range(n + 1, size + 1), n]], (count, 1, 1, 1))
     onto[:, 0, n + m : size, n] = -shares
     linear = np.concatenate([first, value[..., None]], axis=-1) @ onto
@@ -120,7 +124,7 @@ def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedMod
     forms = onto.swapaxes(2, 3) @ _form(value[:, :, n], first[:, :, n], curve) @ onto
     rows, prices = _required(steps, start, linear[:, :, n + 1 :])
     if steps.bounded:
-        walls = _walls(steps, start, reference.states[1:], scales.states[1:])[:, None] @ maps
+        walls = _bound_rows(steps, start, reference.states[1:], scales.states[1:])[:, None] @ maps
         rows, prices = [*rows, *np.moveaxis(walls, 2, 0)], prices + [0.0] * walls.shape[2]
     return RelaxedModel(
         False,

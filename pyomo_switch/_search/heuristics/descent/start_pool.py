@@ -1,4 +1,8 @@
-"""Starts that descend side by side. One that has ended gives its place to a new one."""
+"""Many starts that descend side by side. One that has ended gives its place to a new one.
+
+Each has its own price on fractional shares, and its own fine for a broken rule or constraint. Both
+rise from sweep to sweep, until the start is one-hot and feasible.
+"""
 
 from dataclasses import dataclass
 
@@ -9,12 +13,12 @@ from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.heuristics.descent.sweeper import Points, Sweeper
 
 _CONCENTRATION = 0.15  # of random shares: low, so that they lie near different vertices
-_FRESH = 0.3  # the share of starts that take nothing from the best point
-_DECADES = (-1.0, 3.0)  # of the first weight, around its unit
-_PATIENT_SWEEPS = 11  # in which the weight doubles; after these it and the fines rise faster
+_FRESH = 0.3  # the share of starts that are drawn wholly at random
+_DECADES = (-1.0, 3.0)  # range of the first price, in powers of ten of its unit
+_PATIENT_SWEEPS = 11  # the price doubles in each of these; then price and fine rise faster
 _MOST_SWEEPS = 30
-_FINE_DECADES = (-2.0, 0.5)  # of the first fine, around what one step changes
-_KEPT = 1e-7  # the violation that the model cannot tell from none
+_FINE_DECADES = (-2.0, 0.5)  # range of the first fine, in powers of ten of one step's effect
+_KEPT = 1e-7  # a violation this small counts as none
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +28,15 @@ class Ended:
     schedules: Schedule
     inputs: Array
     costs: Array  # in the model; inf if a rule or a constraint is broken
-    prices: Array  # at which each was a minimum along every edge
-    fresh: np.ndarray
+    prices: Array  # at which each was a local minimum
+    fresh: np.ndarray  # whether its start was drawn wholly at random
 
 
 class StartPool:
     def __init__(
         self, steps: Steps, sweeper: Sweeper, size: int, around: Array, rng: np.random.Generator
     ) -> None:
-        """`around` is the u that most starts partly keep, until one ends lower."""
+        """Most starts are changes to the u `around`, which the best result then replaces."""
         self._steps, self._sweeper, self._rng = steps, sweeper, rng
         self.around, self.least, self.begun = around, np.inf, 0
         self._inputs = np.zeros((steps.count, steps.inputs))
@@ -57,7 +61,7 @@ class StartPool:
         return not self._idle.all()
 
     def sweep(self, new_starts: float) -> Ended:
-        """Begin up to so many starts, sweep once, and hand over those that have ended."""
+        """Begins at most `new_starts` starts, sweeps once, and returns those that have ended."""
         at, combinations = self._at, self._steps.combinations
         self._begin(np.flatnonzero(self._idle)[: int(min(new_starts, len(self._idle)))])
         before = at.u.copy()
@@ -97,7 +101,7 @@ class StartPool:
         drawn = drawn.reshape(count, new, -1).swapaxes(1, 2)
         at.u[..., places] = np.where(anew[:, None], drawn, self.around[..., None])
         at.inputs[..., places] = self._inputs[..., None]
-        # A weight must outweigh what a step changes, or where that is far more, the best cost.
+        # Scale the price by one step's effect on the cost, or by the best cost if that is smaller.
         unit = min(1e-2 * self._spread, abs(self.least) or np.inf)
         at.price[places] = unit * 10 ** rng.uniform(*_DECADES, new)
         at.fine[places] = self._spread * 10 ** rng.uniform(*_FINE_DECADES, new)

@@ -17,19 +17,21 @@ from pyomo_switch._search.heuristics.descent.expected_rules import ExpectedRules
 from pyomo_switch._search.heuristics.descent.pair_moves import settle
 from pyomo_switch._search.heuristics.descent.relaxed_model import RelaxedModel
 
-_INPUT_PROBE = 0.05  # of its scale
-_INPUT_MOVE = 0.5
-_SHIFT_STEP = 0.4  # of a row's excess, in each sweep
+_INPUT_PROBE = 0.05  # the step of finite differences, as a share of the input's scale
+_INPUT_MOVE = 0.5  # the most that an input moves in one sweep, likewise
+_SHIFT_STEP = 0.4  # the share of a row's excess that a sweep adds to its shift
 
 ToGo = tuple[Array | None, Array | None]  # (R, S): from z on it costs |R' z|^2 + z' S z
 
 
 @dataclass(eq=False)
 class Points:
+    """Where each start stands. A sweep changes these arrays in place."""
+
     u: Array  # [step, value, start]
     inputs: Array  # [step, input, start], in the model's terms
     z: Array  # [step, entry, start], from the last sweep
-    price: Array  # the weight times the length of a step
+    price: Array  # the weight of the penalty times the length of a step
     fine: Array  # for a broken rule, and for the square of a row's violation
     # [step, row, start]: how far each hard row is tightened. As in an augmented Lagrangian, it
     # grows while the row is broken, which tells the earlier steps what the row is worth.
@@ -59,7 +61,7 @@ class Sweeper:
 
     @property
     def seconds(self) -> tuple[float, float]:
-        """About how long a sweep takes, and how much longer for each start: a measure of work."""
+        """The predicted time of a sweep: a fixed part, and a part for each start."""
         steps, model, size = self._steps, self.model, self._size
         pairs = sum(min(n * (n - 1) // 2, 8) + 2 for n in steps.combinations.sizes if n > 1)
         blocks, width = len(steps.switches) + steps.inputs, model.maps.shape[-1]
@@ -72,6 +74,7 @@ class Sweeper:
         return steps.count * calls * 1e-5, steps.count * entries * 1e-9
 
     def sweep(self, points: Points, measure: bool = False) -> Swept:
+        """Moves each step's inputs and shares in turn. Only if `measure` is the spread found."""
         steps, model, size = self._steps, self.model, self._size
         columns, psis = steps.combinations.columns, steps.compiled.penalty.per_mode
         for switch, each in self._rules.items():
@@ -146,6 +149,7 @@ class Sweeper:
     def _move_input(
         self, k: int, index: int, w: Array, mix: Array, points: Points, to_go: ToGo
     ) -> None:
+        """A Newton step in one input, from the objective at three nearby values."""
         tries, place = np.tile(w, (3, 1, 1)), self._size + index
         tries[:, place] += _INPUT_PROBE * np.array([[-1.0], [0.0], [1.0]])
         following, fined = self._mixed(k, tries, mix, points)
@@ -178,7 +182,7 @@ class Sweeper:
         return found[::-1]
 
     def _add_step(self, form: Array, k: int, w: Array, mix: Array, points: Points) -> None:
-        """Add the cost of step k as a form in z; that of the rows, where they are now broken."""
+        """Adds the cost of step k as a form in z, with the fines of the rows that are broken."""
         model, size, n = self.model, self._size, self._size - 1
         slope = np.zeros((n, w.shape[1]))
         if model.forms is not None:

@@ -1,4 +1,7 @@
-"""Beam search: at each step keep the heads that look best by a guess of the cost to go."""
+"""Beam search: at each step, keep the heads that look best by a guide.
+
+A guide is a quadratic guess of the cost to go.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from pyomo_switch._search.grouping import ranks_in_group
 from pyomo_switch._search.matrix.heads import Heads, trace
 from pyomo_switch._search.matrix.plant import Ints, Plant, squares, triangular
 
-_MERGED_SHARE = 0.7  # of the heads that must go, those that go for being close to a better one
+_MERGED_SHARE = 0.7  # of the heads to be dropped, the share dropped for lying near a better one
 
 
 def guide(plant: Plant, weights: Array, blended: bool, budget: Budget) -> list[Array]:
@@ -30,7 +33,7 @@ def guide(plant: Plant, weights: Array, blended: bool, budget: Budget) -> list[A
 
 
 def hopeful_guide(plant: Plant, caution: float, budget: Budget) -> list[Array]:
-    """The same from the harmonic mean over the modes, which leans to the best one for each z.
+    """Like `guide`, from the harmonic mean over the modes, which is near the best for each z.
 
     No direction is taken to cost less than the share `caution` of all together.
     """
@@ -54,7 +57,7 @@ def beam(
     """The best schedule to reach the end. A `varied` beam thins out heads that lie close."""
     origins: list[Ints] = []
     cell = 0.05
-    mixer = np.random.default_rng(0).random(plant.size)
+    hash_weights = np.random.default_rng(0).random(plant.size)
     for factor in factors:
         heads = heads.children(plant, np.inf)
         if budget.expired or not len(heads):
@@ -64,7 +67,10 @@ def beam(
             if varied:
                 z = heads.z.take(order, axis=0)
                 spread = np.abs(z[:width:4] - z[0]).mean(axis=0)
-                cells = np.floor(z / (cell * spread + 1e-300)) @ mixer + np.pi * heads.state[order]
+                cells = (
+                    np.floor(z / (cell * spread + 1e-300)) @ hash_weights
+                    + np.pi * heads.state[order]
+                )
                 kept = np.sort(np.unique(cells, return_index=True)[1])
                 crowded = len(kept) > len(heads) - _MERGED_SHARE * (len(heads) - width)
                 cell = min(max(cell * (1.15 if crowded else 1 / 1.15), 1e-6), 4.0)
@@ -80,8 +86,10 @@ def beam(
 
 
 def _by_turns(order: Ints, states: Ints) -> Ints:
-    """Let rule states take turns with the overall order, since the guess does not know that a
-    head with switches to spare is worth more."""
+    """Reorders the heads so that the best of each rule state come early.
+
+    The guide does not know that a head with switches to spare is worth more.
+    """
     rank = ranks_in_group(states)
     turn = rank * np.count_nonzero(rank == 0)
     return order[np.minimum(turn, np.arange(len(order))).argsort(kind="stable")]

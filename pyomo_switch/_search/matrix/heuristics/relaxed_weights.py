@@ -1,7 +1,7 @@
-"""Fractional mode weights of low cost, which show a beam the way when steps are short.
+"""Fractional mode weights of low cost, from which a beam search gets its guide.
 
-Changing one short step changes little, so the discrete searches creep where a gradient strides.
-Rules and bounds are left to the beam.
+When steps are short, changing one of them changes little, so discrete searches gain slowly where a
+gradient method is quick. The weights ignore rules and bounds, which the beam enforces.
 """
 
 from collections import deque
@@ -12,7 +12,7 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.matrix.plant import Plant, squares
 
-_MEMORY = 10
+_MEMORY = 10  # past moves that L-BFGS keeps
 
 
 def optimise_weights(plant: Plant, z: Array, weights: Array, tries: int, budget: Budget) -> Array:
@@ -22,7 +22,7 @@ def optimise_weights(plant: Plant, z: Array, weights: Array, tries: int, budget:
     """
 
     def log_cost(roots: Array) -> tuple[float, Array, Array]:
-        """With its gradient, for the weights root^2 / sum(root^2), which need no constraints."""
+        """With its gradient and the weights, which are root^2 / sum(root^2) for any roots."""
         totals = squares(roots)[:, None]
         shares = roots**2 / totals
         cost, slopes = _cost_and_slopes(plant, z, shares)

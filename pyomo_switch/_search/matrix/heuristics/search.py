@@ -1,4 +1,4 @@
-"""Good schedules without proof: beams and windows by turns, with ever more effort."""
+"""Runs beam searches and window searches in turn, each larger than the last, while they gain."""
 
 import itertools
 import math
@@ -18,14 +18,14 @@ from pyomo_switch._search.matrix.proof import meet_in_the_middle
 
 _PATIENCE_SECONDS = 1.5
 _GAIN = 1e-4  # less than this share of the cost is no reason to go on
-_GAIN_TO_REPEAT = 0.02  # less than this, and more effort is better than more of the same
-_CAUTIONS = (1e-2, 1e-4, 1e-2, 1e-7)
-_STEP_ENTRIES = 1 << 21  # so that one step of a beam is soon done
+_GAIN_TO_REPEAT = 0.02  # a move is repeated at the same size only if it gained this share
+_CAUTIONS = (1e-2, 1e-4, 1e-2, 1e-7)  # for `hopeful_guide`, in turn
+_STEP_ENTRIES = 1 << 21  # in one step of a beam; more would delay the time limit
 _DOUBT = 0.02  # weight of other modes when the best schedule is the guide
 
 
 class MatrixHeuristics:
-    """Every move takes time and memory in proportion to the horizon."""
+    """A move is one beam or window search. Its time and memory grow linearly with the steps."""
 
     def __init__(self, plant: Plant, start: Start, plan: Plan | None, memory: float) -> None:
         self.plan = plan
@@ -58,7 +58,7 @@ class MatrixHeuristics:
     def _all_moves(self) -> Iterator[bool]:
         plant = self._plant
         steps, modes = plant.horizon, plant.modes
-        for mode in range(min(modes, 8)):  # something to show, however short the time
+        for mode in range(min(modes, 8)):  # constant schedules, so that there is a plan at once
             if not (self.plan and self._budget.expired):
                 self._offer([mode] * steps)
         if 32 * steps * plant.size**2 > self._memory:  # no room for a guide

@@ -1,4 +1,4 @@
-"""Exact re-optimisation of one window of a schedule after another."""
+"""Improves a schedule by solving one window of steps after another exactly, with the rest fixed."""
 
 import contextlib
 import math
@@ -14,7 +14,7 @@ from pyomo_switch._search.matrix.proof import meet_in_the_middle
 from pyomo_switch._search.matrix.proof.incumbent import Incumbent
 from pyomo_switch._search.matrix.tails import Tails
 
-_NEAREST_WALLS = 16
+_NEAREST_WALLS = 16  # that the tail keeps, so that its size does not grow with its length
 
 
 def improve_windows(
@@ -27,7 +27,7 @@ def improve_windows(
     budget: Budget,
     memory: float,
 ) -> list[int]:
-    """`modes`, which takes `path` from rule state `state`, with windows of `length` steps improved.
+    """Improves `modes` in windows of `length` steps. It takes `path` from rule state `state`.
 
     Going from the end to the start, the path up to a window stays valid and all that follows it is
     one tail, so a window's work does not depend on the horizon.

@@ -50,6 +50,8 @@ def least_gains(forms: Array, size: int) -> Array:
 
 
 class AllPairs:
+    """Matches tails with the heads that it is given. `KdForest` does the same for more pairs."""
+
     def __init__(self, plant: Plant, heads: Heads) -> None:
         self._plant, self._heads = plant, heads
         self._z = np.ascontiguousarray(heads.z.T)
@@ -57,10 +59,10 @@ class AllPairs:
         self._monomials[np.isinf(self._monomials)] = np.nan  # unknown, rather than too high
 
     def close(self) -> None:
-        pass
+        """There are no threads to stop."""
 
     def shortlists(self, tails: Tails, incumbent: Incumbent, budget: Budget) -> Iterator[Shortlist]:
-        """One multiplication sifts the tails; the few that pass are costed to full precision."""
+        """One product rules out most tails. The others are estimated to full precision."""
         least = self._sift(tails)
         waiting = (least < incumbent.below).nonzero()[0]
         waiting = waiting[least[waiting].argsort()]

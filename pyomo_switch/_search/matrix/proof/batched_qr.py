@@ -1,4 +1,4 @@
-"""Factorisations of thousands of small matrices at once, which LAPACK would take one by one.
+"""QR factors of thousands of small matrices at once, which LAPACK would take one by one.
 
 Arrays are [column, row, matrix], so that each NumPy call works along the long axis.
 """
@@ -11,7 +11,7 @@ from pyomo_switch._problem.arrays import Array
 def triangles(columns: Array) -> Array:
     """Upper triangles T with |T y| <= |A y|, equal as a rule, by modified Gram-Schmidt.
 
-    `columns` is used up. An overflow gives nan, with which nothing is pruned.
+    `columns` is overwritten. An overflow gives nan, with which nothing is pruned.
     """
     width, height, count = columns.shape
     result = np.zeros((width, min(width, height), count))

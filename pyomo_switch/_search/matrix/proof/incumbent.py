@@ -1,4 +1,8 @@
-"""The best schedule so far, and what has been proved about the rest."""
+"""The cost of the best schedule so far, and what has been proved about the others.
+
+Joining a head and a tail gives only an estimate of a cost, because of rounding. The pairs with the
+lowest estimates make a shortlist, and each of those is then costed properly.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -15,10 +19,11 @@ Shortlist = Iterable[tuple[float, int, int]]
 
 
 class Incumbent:
-    """Products of matrices only nominate schedules; `judge` says what they cost (inf if unusable).
+    """`judge(modes, estimate)` gives the true cost of a schedule, or inf if it is infeasible.
 
-    Rounding error up to `margin`, relative to the root of the cost, is charged to the bound. A
-    larger one is taken off the estimate, so that the schedule is nominated if it is in doubt.
+    Rounding error up to `margin`, relative to the root of the cost, is taken off the bound. More
+    is taken off the estimate, so that a schedule in doubt is judged. A shortlist holds at most
+    `nominees` pairs.
     """
 
     def __init__(
@@ -48,12 +53,13 @@ class Incumbent:
         self._least_unseen = min(self._least_unseen, least)
 
     def estimate(self, squared: Array, error: Array) -> Array:
-        """A cost, given the error of its root. nan stands for an overflow."""
+        """Estimates from computed costs and the errors of their roots; nan after an overflow."""
         root = np.sqrt(squared)
         root -= np.fmax(error - self.margin * root, 0.0)
         return np.maximum(root, 0.0) ** 2
 
     def consider(self, shortlist: Shortlist, schedule: Callable[[int, int], list[int]]) -> None:
+        """Judges each pair that could win. A full shortlist may have left out others."""
         for rank, (estimate, head, tail) in enumerate(shortlist, start=1):
             if not estimate < self.below:
                 return

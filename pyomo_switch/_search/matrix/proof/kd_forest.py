@@ -1,4 +1,4 @@
-"""Heads in k-d trees, one for each rule state, so that a tail meets only those that suit it."""
+"""Heads in k-d trees, one for each rule state, so that a tail skips most of the heads."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -16,9 +16,9 @@ from pyomo_switch._search.matrix.proof.incumbent import Incumbent, Shortlist
 from pyomo_switch._search.matrix.tails import Tails
 from pyomo_switch._search.runtime.threads import POLL_SECONDS, thread_count
 
-_SAMPLE = 2048
-_PIECE = 1 << 15
-_HEADS_PER_NODE = 64  # about 95 is usual
+_SAMPLE = 2048  # heads from which the axes are chosen
+_PIECE = 1 << 15  # heads in one job of a thread
+_HEADS_PER_NODE = 64  # sets the room for nodes; about 95 is usual
 
 
 def bytes_per_head(plant: Plant) -> int:
@@ -45,7 +45,7 @@ class KdForest:
         self._pool.shutdown(cancel_futures=True)
 
     def build(self, sample: Array, budget: Budget) -> None:
-        """`sample` holds factors of typical tails. Not to be used if the budget ends meanwhile."""
+        """`sample` holds factors of typical tails. If the budget ends, the trees are unusable."""
         heads, kernels = self._heads, self._kernels
         inverse = self._choose_basis(sample)
         counts = np.array([len(heads)])

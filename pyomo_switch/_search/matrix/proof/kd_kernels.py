@@ -25,8 +25,11 @@ _FUSED = {"contract"}  # a product and a sum may be one operation
 def split(
     points: Array, order: Ints, boxes: Array, links: Ints, scratch: Array, stop: Ints
 ) -> None:
-    """Branch each node, whose range comes as its first link, by halving the widest box again and
-    again. Halves of space, unlike halves of the points, keep outliers in small boxes."""
+    """Gives each node its branches, by halving its widest box again and again.
+
+    The range of a node's points comes in its first link. Boxes are cut in the middle and not at
+    the median, which keeps outliers in small boxes.
+    """
     width = len(points)
     for node in range(len(boxes)):
         count, cut = 1, 0
@@ -107,7 +110,7 @@ def _nominate(
     margin: float,
     shortlist: Array,
 ) -> None:
-    """Cost a pair as `Record.estimate` does, and give it its place in the shortlist."""
+    """Cost a pair as `Incumbent.estimate` does, and give it its place in the shortlist."""
     error = wall_error = length = 0.0
     for j in range(z.shape[1]):
         error += size[tail, j] * (rounding * abs(z[head, j]))

@@ -1,4 +1,4 @@
-"""Every schedule of a short horizon as a quadratic form of the start, for use again and again."""
+"""Every schedule of a short horizon as a quadratic in the first state, for use under MPC."""
 
 import math
 
@@ -12,12 +12,12 @@ from pyomo_switch._search.matrix.proof.incumbent import TIE
 from pyomo_switch._search.matrix.tails import Tails
 
 _MAX_ENTRIES = 1 << 21
-_TRIES = 4
-_FIRST_LOOK = 12_000
+_TRIES = 4  # schedules that a look-up checks
+_FIRST_LOOK = 12_000  # schedules that it reads before deciding whether it needs more
 
 
 class LookupTable:
-    """In order of the least cost that each can have for |z| = 1, so that most go unread."""
+    """Sorted by gain, the least cost for |z| = 1, so that a look-up can skip most schedules."""
 
     def __init__(self, plant: Plant, tails: Tails) -> None:
         forms = coefficients(plant, tails)

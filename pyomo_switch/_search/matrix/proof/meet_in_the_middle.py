@@ -17,12 +17,12 @@ from pyomo_switch._search.runtime.threads import load_compiled
 
 # Up to this many pairs times states, NumPy is done before the compiled loops have loaded.
 DENSE_WORK = 1 << 25
-_FREE_HEADS = 1 << 21  # grown before asking whether there is any hope
-_FEW_HEADS = 1 << 12  # the same, where nothing can thin them out
+_FREE_HEADS = 1 << 21  # grown before testing whether the search can end in time
+_FEW_HEADS = 1 << 12  # the same, where no cost, rule or bound can prune heads
 _MAX_HEADS = 1 << 30  # indices have 32 bits
 _LEAST_SECONDS_EACH = 1.5e-7  # for one head or tail, on a quick machine
-_LONGEST_SECONDS = 86_400.0  # "no time limit" does not mean for ever
-_TRIAL_SECONDS = 1.5  # of matching, before its pace is believed
+_LONGEST_SECONDS = 86_400.0  # a longer proof is given up even with no time limit
+_TRIAL_SECONDS = 1.5  # of matching, before the time for the rest is predicted from it
 _WORKING_BYTES = 100e6  # batches of tails and other temporaries
 
 
@@ -49,7 +49,10 @@ def search(
     budget: Budget,
     memory: float,
 ) -> None:
-    """Put before `record` every way from `first` to `end` in `steps` steps that could beat it."""
+    """Shows `incumbent` every way from `first` to `end` in `steps` steps that could beat it.
+
+    Raises Unfinished if the time or the memory does not suffice.
+    """
     heads, origins = first, list[Ints]()
     balance = _Balance(plant, memory)
     try:
@@ -67,15 +70,16 @@ def search(
 
 
 class _Balance:
-    """Watches the heads grow, to say when they should meet the tails or that there is no hope."""
+    """Decides how many steps the heads take, so that they and the tails are about equal work."""
 
     def __init__(self, plant: Plant, memory: float) -> None:
         self._plant, self._room = plant, max(memory - _WORKING_BYTES, memory / 2)
         self._grown, self._count = 0, 1 / plant.modes
         self._free = _FREE_HEADS if plant.accrues or plant.ruled or plant.bounded else _FEW_HEADS
-        self.dense = True  # whether NumPy should match them
+        self.dense = True  # whether `AllPairs` should match them
 
     def reached(self, heads: Heads, left: int, budget: Budget) -> bool:
+        """Whether to stop growing with `left` steps to go. Raises Unfinished if hopeless."""
         plant, count = self._plant, len(heads)
         rate, self._count = max(count / self._count, 1.0), count
         self._grown += count
@@ -117,6 +121,7 @@ def _match(
     budget: Budget,
     memory: float,
 ) -> None:
+    """Matches the heads with every batch of tails."""
     left = steps - len(origins)
     matcher: AllPairs | kd_forest.KdForest | None = AllPairs(plant, heads) if dense else None
     pace, done = Budget(), 0.0
@@ -139,7 +144,7 @@ def _match(
                 return
             done += share
             if pace.elapsed > _TRIAL_SECONDS and not budget.expired:
-                # The early pace is slow and uncertain, so it gets the benefit of the doubt.
+                # The first batches are the slowest, so an early prediction is scaled down.
                 needed = pace.elapsed * (1 - done) / (done + 1e-300) / (1.1 + 3 / pace.elapsed)
                 if needed > min(budget.remaining, _LONGEST_SECONDS):
                     raise _hopeless(needed)

@@ -1,4 +1,4 @@
-"""A Numba type of 16 floats that are worked on at once.
+"""A Numba type for SIMD: 16 floats, called lanes, that are worked on at once.
 
 Numba does not vectorise loops this short. LLVM maps its own vector type to whatever registers the
 processor has. `+ - *`, abs, min and max go lane by lane, a float standing for 16 of itself, and

@@ -56,7 +56,7 @@ class _Reachable:
 def batches(
     plant: Plant, heads: Heads, end: Tails, steps: int, below: float, budget: Budget, memory: float
 ) -> Iterator[tuple[Tails, float]]:
-    """Every useful way to put `steps` steps before `end`, with each batch's share of the work.
+    """Every usable way to put `steps` steps before `end`, with each batch's share of the work.
 
     Batches come depth first, so memory does not grow with their number. They end with the budget.
     """

@@ -14,17 +14,17 @@ LOW, HIGH = 0, 3
 PAID = 6  # a lower bound on the cost to come
 AHEAD = 11  # a lower bound on the cost to go
 RULE = 16
-CUT = 17  # how many cuts came before the one that parts it from the next cell; -1 at a new RULE
-CELL = 18
+CUT = 17  # the number of the cut that parts it from the next cell; -1 if that has another RULE
+CELL = 18  # columns in all
 
-# A piece: a box, and a lower bound that holds on it.
+# A piece: a box, and a lower bound that holds on it for the schedules that make one move.
 BOUND = 6
-PIECE = 11
+PIECE = 11  # columns in all
 
 # A row of a step's model: on the cell, the value lies in slopes . x + [BELOW, ABOVE], and in
 # [LEAST, MOST]. The rows are the cost, each next state, then each excess over a constraint.
 BELOW, ABOVE, LEAST, MOST = 3, 4, 5, 6
-ROW = 7
+ROW = 7  # columns in all
 
 # The operations of a tape.
 CONSTANT, SUM, PRODUCT, SQUARE, LARGER, RAISED = range(6)

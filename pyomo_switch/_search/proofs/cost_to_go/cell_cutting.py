@@ -1,4 +1,4 @@
-"""Which cells to cut, and where. Nothing here bears on whether the bound holds."""
+"""Which cells to cut, and where. The bound holds whatever is chosen here."""
 
 from typing import Any
 
@@ -12,12 +12,12 @@ from pyomo_switch._search.proofs.cost_to_go.array_layout import LEAST, MOST
 from pyomo_switch._search.proofs.cost_to_go.cell_tables import boxes, halved, least_totals, only
 
 _FIRST_CUTS = 5
-_MOST_CELLS = 200_000  # of one step, which are handled between two looks at the clock
+_MOST_CELLS = 200_000  # of one step; more would delay the time limit
 _NARROWEST = 1e-11  # relative; a narrower cell is mostly rounding
 
 
 class CellCutter:
-    """Lengths are measured around a plan, and shrink far from it, so that any cell has a middle."""
+    """Lengths are taken on an arcsinh scale around a plan, so that infinite cells can be cut."""
 
     def __init__(self, steps: Steps, start: Start, plan: Plan | None) -> None:
         self._n, self._last, self._cuts = steps.states, steps.count, 0
@@ -45,6 +45,7 @@ class CellCutter:
             return cells
         if self._chosen:
             return self._cut(k, cells, *self._chosen[k])
+        # In the first round, shrink the cells to what is reachable and cut them all.
         low, high = boxes(cells, self._n)
         reached = models[:, :, 1 : 1 + self._n]
         low[:] = np.maximum(low, reached[..., LEAST].min(axis=(0, 1)))
@@ -71,7 +72,7 @@ class CellCutter:
         return weight * size.sum(axis=0) * (len(cells) < _MOST_CELLS), size.argmax(axis=0)
 
     def _measured(self, k: int, cells: Array) -> tuple[Array, Array]:
-        """[state, cell]: the finite ends of the boxes in the measure that they are halved in."""
+        """[state, cell]: the ends of the boxes on the arcsinh scale, made finite."""
         centre, unit = self._path[k, :, None], self._unit[:, None]
         ends = (np.ascontiguousarray(end.T) for end in boxes(cells, self._n))
         low, high = (np.arcsinh(np.clip((end - centre) / unit, -1e300, 1e300)) for end in ends)

@@ -1,4 +1,4 @@
-"""Tables of cells: one table for each step, with the columns that `layout` names."""
+"""Tables of cells: one for each step, with the columns that `array_layout` names."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -36,11 +36,12 @@ def boxes(cells: Array, states: int = STATES) -> tuple[Array, Array]:
 
 
 def occupied(cells: Array) -> NDArray[np.bool_]:
+    """Which cells are not empty."""
     return cells[:, LOW] <= cells[:, HIGH]
 
 
 def only(cells: Array, kept: Any) -> Array:
-    """Two cells that become neighbours are parted by the earliest cut between them."""
+    """The `kept` cells. New neighbours are parted by the earliest cut between them."""
     rows = np.flatnonzero(kept)
     if len(rows) == len(cells):
         return cells
@@ -73,7 +74,7 @@ def least_totals(cells: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class BoxTree:
-    """The arguments by which a compiled loop finds cells."""
+    """The arrays of a search tree over the cells of one step; see kernels/box_tree.py."""
 
     boxes: Array
     branches: NDArray[np.int32]

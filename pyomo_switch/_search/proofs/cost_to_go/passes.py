@@ -1,7 +1,7 @@
 """The two passes over the steps: forwards for the cost to come, backwards for the cost to go.
 
-Between any two statements, every schedule that costs less than the ceiling passes through a cell
-of each step, and the planes of that cell lie under its costs.
+This holds throughout: every schedule that costs less than the ceiling passes through a cell of each
+step, whose bounds lie under that schedule's cost to come and cost to go.
 """
 
 import math
@@ -22,7 +22,7 @@ from pyomo_switch._search.proofs.cost_to_go.step_tape import record_step, step_d
 from pyomo_switch._search.toolkit import Toolkit
 
 _MOST_RULE_STATES = 200
-_OPERATIONS_AT_ONCE = 1_000_000  # between two looks at the clock
+_OPERATIONS_AT_ONCE = 1_000_000  # between two polls of the budget
 _MOVES_AT_ONCE = 200_000
 _ROUNDING = 1e-12
 _CELLS_AT_ONCE = 10_000
@@ -37,6 +37,8 @@ class OutOfMemory(Exception):
 
 
 class Passes:
+    """Holds the cells of every step, from one round of passes to the next."""
+
     def __init__(self, kit: Toolkit, start: Start, budget: Budget, kernels: Any) -> None:
         self._steps = steps = kit.steps
         self._kernels, self._budget, self._memory = kernels, budget, kit.memory_limit
@@ -98,7 +100,7 @@ class Passes:
             raise OutOfMemory
 
     def _models(self, k: int, held: int) -> Array:
-        """[choice, cell, row]"""
+        """[choice, cell, row]: a linear model of step k on each cell, with its error."""
         cells, last = self.cells[k], k + 1 == self._steps.count
         shape = (self.choices, len(cells), len(self._tapes[last, 0].outputs), array_layout.ROW)
         self._reserve(held + 8 * math.prod(shape))
@@ -150,6 +152,7 @@ class Passes:
         self.cells[k + 1] = only(targets, occupied(targets))
 
     def _fit(self, column: int, cells: Array, owners: Any) -> None:
+        """Sets the bound in `column` of each cell, under all the pieces that it owns."""
         heads, following = np.full(len(cells), -1, dtype=np.int32), np.empty_like(owners)
         self._kernels.chain(owners, heads, following)
         own = np.empty((len(owners) + 1, PIECE + 1))
@@ -165,7 +168,7 @@ class Passes:
 
 
 def _automaton(kit: Toolkit) -> Automaton:
-    """Of as many switches as is cheap. The others may change freely, and at no cost."""
+    """The rules of as many switches as fit. Leaving out the others only lowers the bound."""
     parts, states = [], 1
     for automaton in kit.automata:
         size, values = automaton.successor.shape

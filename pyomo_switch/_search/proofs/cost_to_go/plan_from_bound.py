@@ -1,4 +1,4 @@
-"""A schedule that follows the bound on the cost to go."""
+"""A beam search that ranks partial schedules by the bound on the cost to go. It proves nothing."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Rounds of tightening and refining, until the gap is met or nothing more is to be had."""
+"""Alternates passes with cutting the cells, until the gap is met or no more is gained."""
 
 import math
 
@@ -24,7 +24,7 @@ _ROUNDING = 1e-10  # relative, for the order in which the checker adds the costs
 _GROWTH = 0.7  # the share of the cells that a round cuts
 _LEAST_GROWTH = 0.1
 _WORTHWHILE = 0.05  # the share of the gap that counts as a gain
-_PATIENCE = 6_000_000  # moves without a gain, or if that is more, twice those up to the last one
+_PATIENCE = 6_000_000  # moves without a gain; at least twice those made before the last gain
 _MOST_IDLE_ROUNDS = 25
 _NARROWEST, _WIDEST = 64, 4_000  # of the beam
 
@@ -58,7 +58,7 @@ def prove(kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: fl
         note = _OUT_OF_TIME
     except OutOfMemory:
         note = _OUT_OF_MEMORY
-    except InputError:  # from writing a step down
+    except InputError:  # from recording a step as a tape
         note = "No proof: a step holds a constant that is not finite."
     bound = proof.bound
     bound -= _ROUNDING * abs(bound) if math.isfinite(bound) else 0.0
@@ -66,14 +66,14 @@ def prove(kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: fl
 
 
 class _Proof:
-    """`plan` and `bound` are the best so far, at any moment."""
+    """`plan` and `bound` are always the best so far."""
 
     def __init__(
         self, kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: float
     ) -> None:
         self._kit, self._start, self._budget, self._gap = kit, start, budget, gap
         self.plan, self.bound = plan, -math.inf
-        self._followed_at = 0  # work
+        self._followed_at = 0  # the work done when a plan was last looked for
 
     @property
     def _ceiling(self) -> float:
@@ -93,11 +93,11 @@ class _Proof:
         if self.done:
             return None
         passes = Passes(kit, start, budget, load_compiled(f"{__package__}.kernels", budget))
-        refinement = CellCutter(kit.steps, start, self.plan)
+        cutter = CellCutter(kit.steps, start, self.plan)
         gained_to, gained_at, idle = self.bound, 0, 0
         while True:
             began, ceiling = budget.elapsed, self._ceiling
-            self.bound = max(self.bound, min(passes.tighten(ceiling, refinement.apply), ceiling))
+            self.bound = max(self.bound, min(passes.tighten(ceiling, cutter.apply), ceiling))
             seconds = budget.elapsed - began
             idle += 1
             if self._gained(gained_to):
@@ -116,7 +116,7 @@ class _Proof:
             if min(by_time, by_memory) < _LEAST_GROWTH:
                 return _OUT_OF_TIME if by_time < by_memory else _OUT_OF_MEMORY
             growth = min(_GROWTH, by_time, by_memory)
-            refinement.choose(passes.cells, self._ceiling, growth, budget)
+            cutter.choose(passes.cells, self._ceiling, growth, budget)
 
     def _gained(self, since: float) -> bool:
         if since == -math.inf:
@@ -125,7 +125,7 @@ class _Proof:
         return self.bound - since > _WORTHWHILE * left
 
     def _follow(self, passes: Passes) -> None:
-        """Look for a better plan, with an effort in step with that of the proof."""
+        """Look for a better plan, with an effort in proportion to that of the proof."""
         kit, count = self._kit, self._kit.steps.count
         assert kit.tree is not None
         self._followed_at = passes.work

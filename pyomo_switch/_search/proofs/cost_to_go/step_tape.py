@@ -1,4 +1,4 @@
-"""One step of one choice, written as a short list of operations that a compiled loop can run."""
+"""A tape: one step under one choice, as a list of operations that a compiled loop can run."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from pyomo_switch._problem.constraints import Where
 from pyomo_switch._problem.formula import Formula, Recorder
 from pyomo_switch._search.proofs.cost_to_go import array_layout as op
 
-_MOST_CONSTRAINTS = 8  # hard ones; further ones are dropped
+_MOST_CONSTRAINTS = 8  # hard ones; leaving out the rest only lowers the bound
 _CURVES = {
     **{"exp": op.EXP, "log": op.LOG, "sin": op.SIN, "cos": op.COS, "tan": op.TAN},
     **{"asin": op.ASIN, "atan": op.ATAN, "sinh": op.SINH, "cosh": op.COSH, "tanh": op.TANH},
@@ -82,7 +82,7 @@ def record_step(steps: Steps, combination: int, last: bool) -> Tape:
 
 @dataclass(frozen=True)
 class _Scaled:
-    """A multiple of a result. Most factors cost nothing, as the next sum takes them in."""
+    """A multiple of a result. The factor needs no operation if a sum comes next."""
 
     factor: float
     slot: int
@@ -100,6 +100,7 @@ class _Writer:
         return _Scaled(1.0, self._arguments + len(self._lines) - 1)
 
     def plain(self, value: Any) -> int:
+        """The slot that holds the value itself, with no factor left over."""
         if not isinstance(value, _Scaled):
             return self._line(op.CONSTANT, 0, 0, value).slot
         return value.slot if value.factor == 1 else self._sum(value, 0.0).slot

@@ -1,7 +1,11 @@
-"""A lower bound for affine modes with quadratic costs, by dynamic programming over forms.
+"""A lower bound for affine modes with quadratic costs, by dynamic programming backwards.
 
-The cost to go is the least of a set of quadratic forms, one for each way to finish the schedule.
-Most are dropped, and those that are kept are lowered by as much as that could have lost.
+A form is a quadratic function y' P y of the state. The cost to go is the least of a set of forms,
+one for each way to finish the schedule. Pruning drops most of them, and lowers the others so that
+their least is still a lower bound. What that takes off the bound is the loss. See docs/theory.md.
+
+`ellipsoids`, `trajectories` and `loss_control` only steer the pruning. The bound holds whatever
+they choose.
 """
 
 from pyomo_switch._search.proofs.quadratic_forms.proof import prove, takes

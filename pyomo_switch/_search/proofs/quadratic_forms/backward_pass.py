@@ -18,9 +18,9 @@ from pyomo_switch._search.runtime.threads import load_compiled
 Flags = NDArray[np.bool_]
 
 FEW_FORMS = 32  # a set this small is not pruned
-_DETOURS = 40  # steps at which the best way to leave the best run is noted
-_WINNERS = 8
-_MOST_ENTRIES = 4_000_000  # of the forms of one step, which must not keep the budget waiting
+_DETOURS = 40  # steps at which a way to deviate from the best trajectory is noted
+_WINNERS = 8  # the lowest forms of step 0, which are traced back to schedules
+_MOST_ENTRIES = 4_000_000  # in the forms of one step; more would delay the time limit
 
 
 class TooMany(Exception):
@@ -48,32 +48,32 @@ def reachable(simulator: Simulator, budget: Budget) -> list[Indices]:
 
 
 class BackwardPass:
-    """Holds the forms of one point, sorted by rule state. Their least is below the cost to go."""
+    """Holds the forms of one point, sorted by rule state. Their least bounds the cost to go."""
 
     def __init__(
         self,
         simulator: Simulator,
         states: list[Indices],
-        shapes: PruningRule,
+        rule: PruningRule,
         best: Trajectories,
         memory: float,
     ) -> None:
-        self._simulator, self._states, self._shapes = simulator, states, shapes
+        self._simulator, self._states, self._rule = simulator, states, rule
         self._best, self._memory = best, memory
         model = simulator.model
         last = model.terminal[None].copy()
-        last = lowered(last, model.terminal_error, shapes.scales[-1, : model.size])
+        last = lowered(last, model.terminal_error, rule.scales[-1, : model.size])
         self._forms = np.repeat(last, len(states[-1]), axis=0)
         self._counts = np.ones(len(states[-1]), dtype=np.intp)  # for each rule state
         # By step: for each form, its choice, and the form of the next point that it goes on with.
         self._links: dict[int, NDArray[np.int32]] = {}
-        self._leads: list[tuple[int, int, int]] = []  # a step, and the link of a promising tail
+        self._leads: list[tuple[int, int, int]] = []  # promising tails: a step, and a link
         self.most_forms = 0
         self.pruned = False
 
     def bound(self, budget: Budget, seconds: float) -> float:
-        """Raises OutOfTime or Unbounded, or TooMany as soon as it seems to need over `seconds`."""
-        # The thread's own clock is misled neither by the compiler nor by a pause of the machine.
+        """The bound. Raises OutOfTime, Unbounded, or TooMany if it would take over `seconds`."""
+        # CPU time of this thread, so that compiling or a busy machine does not count as slowness.
         model, deadline = self._simulator.model, time.thread_time() + seconds
         length, pace = len(model.maps), 0.0
 
@@ -114,7 +114,7 @@ class BackwardPass:
         parents = np.arange(total) + shifts.repeat(counts)
         tolls = automaton.toll[states[rows], choices].repeat(counts)
         links = np.array([choices.repeat(counts), parents], dtype=np.int32)
-        forms, scale = np.empty((total, model.size, model.size)), self._shapes.scales[k]
+        forms, scale = np.empty((total, model.size, model.size)), self._rule.scales[k]
         for choice in np.flatnonzero(allowed.any(axis=0)).tolist():
             poll()
             own = np.flatnonzero(links[0] == choice)
@@ -124,22 +124,22 @@ class BackwardPass:
         return links, allowed.sum(axis=1) > 1
 
     def _prune(self, k: int, merges: Flags, budget: Budget, poll: Poll) -> Flags:
-        """Gives the forms that stay."""
-        shapes, ends = self._shapes, self._counts.cumsum()
+        """Prunes the large sets of point k. Returns which forms stay."""
+        rule, ends = self._rule, self._counts.cumsum()
         stays = np.ones(len(self._forms), dtype=bool)
         for row in np.flatnonzero(merges & (self._counts > FEW_FORMS)).tolist():
-            sieve = load_compiled(f"{__package__}.{shapes.sieve}", budget).Sieve
+            sieve = load_compiled(f"{__package__}.{rule.sieve}", budget).Sieve
             poll()
             own = slice(ends[row] - self._counts[row], ends[row])
-            forms, axes, scale = self._forms[own], shapes.axes[k], shapes.scales[k]
-            kept, forms = prune(sieve, forms, axes, shapes.loss, scale, poll)
+            forms, axes, scale = self._forms[own], rule.axes[k], rule.scales[k]
+            kept, forms = prune(sieve, forms, axes, rule.loss, scale, poll)
             stays[own], self._counts[row], self.pruned = False, len(kept), True
             stays[own.start + kept], self._forms[own.start + kept] = True, forms
         self._forms = self._forms[stays]
         return stays
 
     def _note_leads(self, k: int, links: NDArray[np.int32]) -> None:
-        """From where the best run stands: the lowest tails, and the lowest that leaves it now."""
+        """Notes the lowest forms at the best trajectory, and the lowest with another choice."""
         row = self._states[k].searchsorted(self._best.rule_states[0, k])
         own = self._counts[:row].sum() + np.arange(self._counts[row])
         y = self._best.z[0, k, : self._simulator.model.size]
@@ -149,7 +149,7 @@ class BackwardPass:
             self._leads.append((k, links[0, form], links[1, form]))
 
     def schedules(self) -> Indices:
-        """The best run's beginning with each promising tail, as far as the pass came."""
+        """The best trajectory's first steps, followed by each promising tail noted so far."""
         schedules = np.tile(self._best.schedules[0], (len(self._leads), 1))
         begins, choices, forms = np.array(self._leads, dtype=np.intp).reshape(-1, 3).T.copy()
         schedules[np.arange(len(begins)), begins] = choices

@@ -1,4 +1,4 @@
-"""The sieve for few dimensions. Importing this module compiles it, or loads Numba's cache.
+"""The sieve for few dimensions, which works box by box. Importing this module compiles it.
 
 Up to scale, every vector lies on a face of the cube: one entry is 1, and none is larger in size.
 Faces are cut into boxes until, on each box, every form that is not kept is shown to lie above a
@@ -23,7 +23,7 @@ class Sieve:
         count, size = forms.shape[:2]
         self.kept = np.zeros(count, dtype=np.bool_)
         self.charges = np.zeros(count)  # lower each kept form by its charge times |w|^2
-        # Waiting boxes: the centre and half widths, and the depth and range of open forms.
+        # The stack of boxes: centre and half widths; depth, and the range of its undecided forms.
         boxes = np.zeros((MAX_DEPTH + size + 1, 2, size))
         boxes[:size, 0], boxes[:size, 1] = np.eye(size), 1 - np.eye(size)
         spans = np.zeros((len(boxes), 3), dtype=np.int64)
@@ -44,7 +44,7 @@ class Sieve:
 
 @inner
 def _least(forms: Any, local: Any, half: Any, form: int, one: int, other: int, mix: float) -> float:
-    """At most the least on the box of form - (1 - mix) one - mix other."""
+    """A lower bound on the box for form - (1 - mix) one - mix other."""
     size, rest = len(half), 1.0 - mix
     least = local[form, size] - rest * local[one, size] - mix * local[other, size]
     for i in range(size):
@@ -125,7 +125,7 @@ def _walk(
             room += nearest * nearest
             doubt[i] = 0.0
 
-        # The leader is the lowest at the centre. A form that is kept already has a head start.
+        # The leader is the lowest at the centre. A form that is kept already is favoured.
         leader, lowest = np.int64(listed[0]), np.inf
         for form in listed:
             value = _expand(forms, local, centre, half, form) - (0.7 * room if kept[form] else 0.0)

@@ -1,6 +1,7 @@
-"""Where the good schedules pass, so that pruning can be careful there and bold elsewhere.
+"""Ellipsoids around the states of good schedules, so that pruning loses little there.
 
-Nothing here bears on soundness: with other axes and scales the bound is only weaker.
+A contender is a schedule that may be near the optimum. Any axes and scales give a valid bound;
+poor ones only make it weaker.
 """
 
 import numpy as np
@@ -10,15 +11,15 @@ from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.frontier import Indices
 from pyomo_switch._search.proofs.quadratic_forms.trajectories import Simulator
 
-MOST_RUNS = 256
-_VARIATIONS = 48
-_SHAKEN_RUNS = 24
+MOST_CONTENDERS = 256
+_VARIATIONS = 48  # random changes to the first schedule
+_SHAKEN = 24  # trajectories with random errors in their inputs
 _ROUNDS = 6  # of fitting an ellipsoid
 _THINNEST = 1e-7  # an ellipsoid's least squared axis, in units of its sizes
 
 
 class Contenders:
-    """The runs seen so far, and the best of them that keeps the rules."""
+    """The trajectories seen so far, and the best of them that keeps the rules."""
 
     def __init__(
         self, simulator: Simulator, schedule: Indices, rng: np.random.Generator, budget: Budget
@@ -29,14 +30,14 @@ class Contenders:
             span = int(length ** rng.random())
             begin = rng.integers(1 - span, length)
             row[max(begin, 0) : begin + span] = rng.integers(model.maps.shape[1])
-        self.runs = simulator.run(varied, budget)
-        self.best = self.runs.take(self.runs.lawful_costs.argmin(axis=0, keepdims=True))
+        self.seen = simulator.run(varied, budget)
+        self.best = self.seen.take(self.seen.lawful_costs.argmin(axis=0, keepdims=True))
         # How far the inputs can move z at a unit cost.
         self._swings = np.zeros((0, length + 1, model.width))
         if inputs := model.width - model.size:
-            shakes = rng.normal(size=(_SHAKEN_RUNS, length, inputs))
-            mixed = np.tile(schedule, (_SHAKEN_RUNS, 1))
-            for row, share in zip(mixed, np.linspace(-0.3, 1.3, _SHAKEN_RUNS), strict=True):
+            shakes = rng.normal(size=(_SHAKEN, length, inputs))
+            mixed = np.tile(schedule, (_SHAKEN, 1))
+            for row, share in zip(mixed, np.linspace(-0.3, 1.3, _SHAKEN), strict=True):
                 moved = rng.random(length) < share
                 row[moved] = rng.integers(model.maps.shape[1], size=moved.sum())
             same = np.vstack([mixed, mixed])
@@ -52,27 +53,27 @@ class Contenders:
 
     @property
     def cost_unit(self) -> float:
-        sizes = np.abs(self.runs.costs[np.isfinite(self.runs.costs)])
+        sizes = np.abs(self.seen.costs[np.isfinite(self.seen.costs)])
         return abs(self.cost) or float(sizes.max(initial=0.0)) or 1.0
 
     def add(self, schedules: Indices, budget: Budget) -> None:
         fresh = self._simulator.run(np.unique(schedules, axis=0), budget)
         if fresh.lawful_costs.min() < self.cost:
             self.best = fresh.take(fresh.lawful_costs.argmin(axis=0, keepdims=True))
-        everything = fresh.joined(self.runs)
-        self.runs = everything.take(np.flatnonzero(np.isfinite(everything.costs))[:MOST_RUNS])
+        everything = fresh.joined(self.seen)
+        self.seen = everything.take(np.flatnonzero(np.isfinite(everything.costs))[:MOST_CONTENDERS])
 
     def shapes(self, allowance: float, ease: float, budget: Budget) -> tuple[Array, Array]:
         """For each point: the usual size of each entry of z, and the axes of an ellipsoid in y.
 
-        The ellipsoid holds each run, shrunk by how much it costs over the best. A loss of
-        `allowance` in all on its surface therefore lets no run gain more than that on the best.
-        With more `ease` it is nowhere thin, which guards against runs that were not seen.
+        The ellipsoid holds each trajectory, shrunk by how much more it costs than the best. With a
+        total loss of `allowance` on its surface, none can then seem cheaper than the best by more
+        than that. More `ease` thickens it, which guards against trajectories not yet seen.
         """
-        runs = self.best.joined(self.runs.take(np.flatnonzero(np.isfinite(self.runs.costs))))
-        shrink = np.sqrt(allowance / (allowance + np.abs(runs.costs - self.cost)))
-        points = (shrink[:, None, None] * runs.z).swapaxes(0, 1)
-        swings = np.sqrt(allowance / _SHAKEN_RUNS) * self._swings.swapaxes(0, 1)
+        seen = self.best.joined(self.seen.take(np.flatnonzero(np.isfinite(self.seen.costs))))
+        shrink = np.sqrt(allowance / (allowance + np.abs(seen.costs - self.cost)))
+        points = (shrink[:, None, None] * seen.z).swapaxes(0, 1)
+        swings = np.sqrt(allowance / _SHAKEN) * self._swings.swapaxes(0, 1)
         model = self._simulator.model
         scales = _sizes(np.concatenate([points, swings], axis=1), model.size - model.has_constant)
         moves = np.sqrt(allowance * ease / len(model.maps)) * self._moves(scales, budget)
@@ -97,8 +98,8 @@ class Contenders:
         model, schedule = self._simulator.model, self.best.schedules[0]
         n, z = model.size - model.has_constant, self.best.z[0]
         to_go = self._simulator.riccati(self.best.schedules, budget)[2]
-        # The best run's own form may be far steeper than the least of all. That of one step is
-        # not, so it is tried too, scaled to the cost that the run still has to pay.
+        # The cost to go along the best schedule may be far steeper than the true one. So also use
+        # the cost of a single step, scaled up to all that the schedule has still to pay.
         stages = np.zeros((len(z), model.width, model.width))
         stages[:-1] = model.costs[np.arange(len(schedule)), schedule]
         paid = np.abs(np.einsum("ki,kij,kj->k", z, stages, z))
@@ -110,7 +111,7 @@ class Contenders:
 
 
 def _sizes(points: Array, states: int) -> Array:
-    """[point, entry]: positive, also where an entry happens to pass through zero."""
+    """[point, entry]: its usual size, which is positive even where it passes through zero."""
     sizes = np.abs(points).max(axis=1)
     peaks = sizes.max(axis=0)
     peaks[peaks == 0] = 1.0

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 _PATIENCE = 5  # passes in a row that gain little
 _MOST_EASE = 4.0
-_LEAST_SHARE = 1e-12  # rounding loses as much
+_LEAST_SHARE = 1e-12  # below this, rounding loses more than pruning
 
 
 @dataclass
 class LossControl:
-    """Bold at first, since a pass that loses too much keeps few forms and is soon over."""
+    """The loss begins large, since such a pass keeps few forms and is soon over."""
 
     share: float = 0.2  # of the cost: what a pass should lose in all
     caution: float = 2.0  # divides the loss of each step
-    ease: float = 0.0625  # see Contenders.shapes
+    ease: float = 0.0625  # thickens the ellipsoids; see Contenders.shapes
     _good_share: float | None = None  # of the last pass that lost no more than it should
     _good_seconds: float = 0.0
     _least: float = math.inf
@@ -25,11 +25,11 @@ class LossControl:
         return self._idle >= _PATIENCE or self.share < _LEAST_SHARE
 
     def seconds(self, remaining: float) -> float:
-        """For the next pass. A problem that is too hard even for a rough one is soon given up."""
+        """Time for the next pass; short until one has succeeded, to give up hard problems soon."""
         return remaining if self._good_share else min(max(remaining / 5, 2.0), 30.0, remaining)
 
     def finished(self, lost: float, wanted: float, seconds: float, remaining: float) -> bool:
-        """After a pass that lost this share of the cost. False if no better one fits the time."""
+        """Adapts to a pass that lost this share of the cost. False if no better one has time."""
         self._idle = 0 if lost < 0.7 * min(self._least, 1.0) else self._idle + 1
         self._least = min(self._least, lost)
         if lost > self.share:  # a schedule that was not foreseen has made use of the loss
@@ -48,7 +48,7 @@ class LossControl:
         return affordable < 0.6
 
     def abandoned(self, remaining: float) -> bool:
-        """After a pass that would have taken too long. False if no shorter one is worth trying."""
+        """Adapts to a pass that was too slow to finish. False if no quicker one is worth a try."""
         if not self._good_share or self.share > self._good_share / 4:
             return False
         self.share = math.sqrt(self.share * self._good_share)

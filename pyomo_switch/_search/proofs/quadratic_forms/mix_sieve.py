@@ -1,8 +1,8 @@
-"""The sieve for many dimensions. Importing this module compiles it, or loads Numba's cache.
+"""The sieve for many dimensions, which works by mixes. Importing this module compiles it.
 
-A form is dropped if form + I - mix is positive definite for a mix of kept forms. The mix is sought
-by Newton steps on the log determinant of form + shift I - mix, while the shift falls towards 1.
-Only `_charge` decides, so a poor search costs time and never soundness.
+A mix is a convex combination of kept forms, and a form is dropped if form + I - mix is positive
+definite. The mix is sought by Newton steps on the log determinant of form + shift I - mix, while
+the shift falls towards 1. `_charge` tests the result, so a poor search cannot make the bound wrong.
 """
 
 from typing import Any
@@ -90,7 +90,7 @@ def _charge(excess: Any, root: Any) -> float:
 
 @kernel()
 def _argmin(values: Any) -> int:
-    """NumPy's needs the runtime."""
+    """np.argmin would need Numba's runtime, which is off."""
     where, least = 0, np.inf
     for a in range(len(values)):
         if values[a] < least:
@@ -100,7 +100,7 @@ def _argmin(values: Any) -> int:
 
 @kernel()
 def _nearest(own: Any, table: Any, weighed: Any) -> int:
-    """The kept form that is most like `own`. It counts for little that a diagonal is lower."""
+    """The kept form that is most like `own`. A lower diagonal counts as a small change."""
     size = len(own)
     for a in range(len(weighed)):
         weighed[a] = 0.0
@@ -181,7 +181,7 @@ def _seek(
     forms: Any, form: int, table: Any, names: Any, weighed: Any, parts: Any, shares: Any,
     squares: Any, bends: Any,
 ) -> tuple[int, float]:  # fmt: skip
-    """How many `parts` the mix has, and its charge."""
+    """Seeks a mix that covers the form. Returns its number of parts, or 0, and its charge."""
     excess, inverse, spare = squares[0], squares[1], squares[2]
     count: Any = np.int64(1)
     shift = 1.0

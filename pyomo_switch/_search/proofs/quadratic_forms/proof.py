@@ -1,4 +1,4 @@
-"""Passes with less and less loss, until the gap is met or another pass would be no use."""
+"""Repeats the backward pass with less and less loss, until the gap is met or no more is gained."""
 
 import math
 import time
@@ -16,7 +16,7 @@ from pyomo_switch._search.proofs.quadratic_forms.backward_pass import (
     TooMany,
     reachable,
 )
-from pyomo_switch._search.proofs.quadratic_forms.ellipsoids import MOST_RUNS, Contenders
+from pyomo_switch._search.proofs.quadratic_forms.ellipsoids import MOST_CONTENDERS, Contenders
 from pyomo_switch._search.proofs.quadratic_forms.loss_control import LossControl
 from pyomo_switch._search.proofs.quadratic_forms.quadratic_model import model_of
 from pyomo_switch._search.proofs.quadratic_forms.riccati import Unbounded
@@ -29,8 +29,8 @@ _MOST_STEPS = 5_000
 _MOST_CHOICES = 64
 _MOST_MOVES = MAX_TABLE_ENTRIES  # steps times rule states times choices
 _LEAST_COST = 1e-120  # far above underflow, which the bounds on rounding leave out
-_LEAST_GAP = 1e-9  # as results are judged
-_LARGEST_FOR_BOXES = 3  # entries of y
+_LEAST_GAP = 1e-9  # a result counts as optimal within this, whatever gap is asked for
+_LARGEST_FOR_BOXES = 3  # entries of y; with more, the box sieve is too slow
 
 _TOO_MANY = "The sets of forms grew too large for a closer bound."
 _STALLED = "The bound from forms stopped rising."
@@ -42,7 +42,10 @@ def takes(kit: Toolkit, start: Start) -> bool:
     steps = kit.steps
     if max(steps.states, steps.inputs) > _MOST_STATES or steps.count > _MOST_STEPS:
         return False
-    if steps.combinations.count > _MOST_CHOICES or _memory_of_runs(kit) > kit.memory_limit / 2:
+    if (
+        steps.combinations.count > _MOST_CHOICES
+        or _memory_of_contenders(kit) > kit.memory_limit / 2
+    ):
         return False
     moves = steps.count * math.prod(each.successor.size for each in kit.automata)
     if moves > min(_MOST_MOVES, kit.memory_limit / 40):
@@ -50,10 +53,10 @@ def takes(kit: Toolkit, start: Start) -> bool:
     return kit.tree is not None and model_of(steps, start) is not None
 
 
-def _memory_of_runs(kit: Toolkit) -> float:
+def _memory_of_contenders(kit: Toolkit) -> float:
     steps = kit.steps
     width = steps.states + steps.inputs + 1
-    return 8.0 * MOST_RUNS * (steps.count + 1) * (width + 2) * (6 + steps.inputs)
+    return 8.0 * MOST_CONTENDERS * (steps.count + 1) * (width + 2) * (6 + steps.inputs)
 
 
 def prove(kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: float) -> Found:
@@ -88,52 +91,58 @@ class _Proof:
         )
         first = self.plan.schedule if self.plan else simulator.random_schedule(rng)
         contenders, states = Contenders(simulator, first, rng, budget), reachable(simulator, budget)
-        memory = self._kit.memory_limit - _memory_of_runs(self._kit) - sum(map(len, states)) * 8
+        memory = (
+            self._kit.memory_limit - _memory_of_contenders(self._kit) - sum(map(len, states)) * 8
+        )
         control = LossControl()
         while not control.stalled:
             if not _LEAST_COST < contenders.cost_unit < math.inf:
                 return None
             began = time.thread_time()
-            sweep = BackwardPass(
-                simulator, states, self._shapes(contenders, control), contenders.best, memory
+            backward = BackwardPass(
+                simulator, states, self._pruning_rule(contenders, control), contenders.best, memory
             )
             try:
-                bound = sweep.bound(budget, control.seconds(budget.remaining))
+                bound = backward.bound(budget, control.seconds(budget.remaining))
             except TooMany:
                 if control.abandoned(budget.remaining):
                     continue
                 return _TOO_MANY
             except Unbounded:
-                if not sweep.pruned:
+                if not backward.pruned:
                     return None
                 bound = -math.inf
             if bound > self.bound:
                 self.bound = bound
-                progress.info("bound %.6g from up to %d forms at a step", bound, sweep.most_forms)
-            contenders.add(sweep.schedules(), budget)
+                progress.info(
+                    "bound %.6g from up to %d forms at a step", bound, backward.most_forms
+                )
+            contenders.add(backward.schedules(), budget)
             self._offer(contenders)
             lost = (contenders.cost - bound) / contenders.cost_unit
             cost = self.plan.cost if self.plan else contenders.cost
             if cost - self.bound <= gap * abs(cost) or (cost == 0 and lost <= control.share):
-                return None  # in the second case since a relative gap from zero is never met
-            # No bound from forms can pass the best contender, which need keep no constraint.
+                return None  # the second test is for a cost of zero, which meets no relative gap
+            # The best contender ignores the constraints, and the bound cannot rise above its cost.
             if contenders.cost - self.bound <= 0.05 * (cost - self.bound) < math.inf:
                 return _LEFT_OUT
             if not control.finished(lost, gap, time.thread_time() - began, budget.remaining):
                 return _TOO_MANY
         return _STALLED
 
-    def _shapes(self, contenders: Contenders, control: LossControl) -> PruningRule:
+    def _pruning_rule(self, contenders: Contenders, control: LossControl) -> PruningRule:
         model, allowance = self._simulator.model, control.share * contenders.cost_unit
         sieve = "box_sieve" if model.size <= _LARGEST_FOR_BOXES else "mix_sieve"
         loss = allowance / control.caution / len(model.maps)
         return PruningRule(sieve, loss, *contenders.shapes(allowance, control.ease, self._budget))
 
     def _offer(self, contenders: Contenders) -> None:
-        """Check the few cheapest runs, since limits and constraints may rule out some."""
-        steps, runs, size = self._kit.steps, contenders.runs, self._simulator.model.size
-        costs = runs.lawful_costs
-        for run in costs.argsort()[:3].tolist():
-            if costs[run] < (self.plan.cost if self.plan else math.inf):
-                inputs = np.clip(runs.z[run, :-1, size:], *steps.compiled.input_limits)
-                self.plan = best(self.plan, check(steps, self._start, runs.schedules[run], inputs))
+        """Check the few cheapest contenders, since limits and constraints may rule out some."""
+        steps, seen, size = self._kit.steps, contenders.seen, self._simulator.model.size
+        costs = seen.lawful_costs
+        for index in costs.argsort()[:3].tolist():
+            if costs[index] < (self.plan.cost if self.plan else math.inf):
+                inputs = np.clip(seen.z[index, :-1, size:], *steps.compiled.input_limits)
+                self.plan = best(
+                    self.plan, check(steps, self._start, seen.schedules[index], inputs)
+                )

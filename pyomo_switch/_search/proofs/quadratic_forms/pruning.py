@@ -1,4 +1,8 @@
-"""Dropping forms, and lowering the rest so that their least is nowhere higher than before."""
+"""Drops forms, and lowers the rest so that their least is nowhere higher than before.
+
+A sieve chooses the forms to keep. It gives each a charge: how far it must be lowered to make up for
+those that were dropped.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Schedules with their best unlimited inputs. They steer the pruning, and prove nothing."""
+"""Simulates schedules with their best inputs, ignoring all limits. This only steers the pruning."""
 
 from dataclasses import dataclass
 
@@ -14,13 +14,14 @@ from pyomo_switch._search.proofs.quadratic_forms.riccati import best_last_input
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    schedules: Indices  # [run, step]
-    z: Array  # [run, point]: y and the inputs, which are zero at the last point
-    rule_states: Indices  # [run, point]: -1 once a rule is broken
+    schedules: Indices  # [schedule, step]
+    z: Array  # [schedule, point]: y and the inputs, which are zero at the last point
+    rule_states: Indices  # [schedule, point]: -1 once a rule is broken
     costs: Array  # with the changes that keep the rules; inf if not finite
 
     @property
     def lawful_costs(self) -> Array:
+        """The costs, with inf where a rule is broken."""
         return np.where(self.rule_states[:, -1] >= 0, self.costs, np.inf)
 
     def take(self, indices: Indices) -> "Trajectories":
@@ -34,14 +35,14 @@ class Trajectories:
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    """What every schedule runs on: the model, the rules, and the rule state before step 0."""
+    """Runs schedules on the model, under the rules, from the rule state `root`."""
 
     model: QuadraticModel
     automaton: Automaton
     root: int
 
     def run(self, schedules: Indices, budget: Budget, shakes: Array | None = None) -> Trajectories:
-        """`shakes[run, step, input]` moves an input off its best, at a cost of its square."""
+        """`shakes[schedule, step, input]` moves an input off its best, at a cost of its square."""
         model, (count, length), size = self.model, schedules.shape, self.model.size
         laws, curvatures, _ = self.riccati(schedules[: count if model.width > size else 1], budget)
         z, costs = np.zeros((count, length + 1, model.width)), np.zeros(count)
@@ -66,9 +67,10 @@ class Simulator:
         return Trajectories(schedules, z, states, np.where(finite, costs, np.inf))
 
     def riccati(self, schedules: Indices, budget: Budget) -> tuple[Array, Array, Array]:
-        """[run, step, input]: its best value as a row on z, and the curvature of the cost in it.
+        """The best inputs along each schedule, by Riccati's recursion.
 
-        Last comes the cost to go of the first schedule, as a form at each point.
+        Returns, by [schedule, step, input], the best value as a row on z and the curvature of the
+        cost in that input; then the cost to go of the first schedule, as a form at each point.
         """
         model, inputs = self.model, self.model.width - self.model.size
         laws = np.zeros((*schedules.shape, inputs, model.width))

@@ -1,7 +1,7 @@
 """Affine arithmetic: a value as a linear function of where the state is in its cell.
 
 With the cell scaled to u in [-1, 1]^3, the form (c, d0, d1, d2, e, low, high) says that the value
-is within e of c + d . u, and in [low, high]. It speaks only of states where the value is not NaN.
+is within e of c + d . u, and in [low, high]. It need not hold where the value is NaN.
 """
 
 import math
@@ -100,7 +100,7 @@ def larger(a: Form, b: Form, floor: float) -> Form:
 
 @inner
 def raised(a: Form, b: Form) -> Form:
-    """a ** b as a range alone, which holds 1 wherever a may be 1 or b may be 0, as NaN asks."""
+    """a ** b as a range alone. It holds 1 if a may be 1 or b may be 0, since 1 ** NaN is 1."""
     low, high = -math.inf, math.inf
     if a[5] >= 0:
         first, second = ordered(a[5] ** b[5], a[5] ** b[6]), ordered(a[6] ** b[5], a[6] ** b[6])

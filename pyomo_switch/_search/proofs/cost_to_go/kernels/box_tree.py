@@ -52,7 +52,7 @@ def meeting(boxes: Array, branches: Any, root: int, box: Box, queue: Any, found:
     while done < queued:
         cut = queue[done] - cells
         done += 1
-        for side in range(2):  # without a jump, which the processor could not foresee
+        for side in range(2):  # with no `if`, which the processor would mispredict
             node = branches[cut, side]
             meets = _meets(boxes, node, box)
             queue[queued] = found[count] = node

@@ -1,4 +1,7 @@
-"""Moves: one choice, from a cell to a cell of the next step. Each carries a plane either way."""
+"""Carries the bounds along moves: forwards in `push`, backwards in `pull`.
+
+A move is a cell, a choice, and a cell of the next step that the choice may lead to.
+"""
 
 import math
 from typing import Any
@@ -181,7 +184,7 @@ def push(
             floor = down(max(paid_floor, lowest(paid, x)), cost[LEAST])
             floor = max(floor, lowest(added(paid, (cost[0], cost[1], cost[2], cost[BELOW])), x))
             p = plane_at(targets, target, AHEAD)
-            # The plane that makes a level sum with the target's stands in where q is too steep.
+            # Where q is too steep, use the plane whose slopes cancel those of the target.
             level = (-p[0], -p[1], -p[2], lowest(added(_composed(cost, rows, p), paid), x))
             sloped = (q[0], q[1], q[2], lowest(rest, x))
             both = (q[0] + p[0], q[1] + p[1], q[2] + p[2], sloped[3])

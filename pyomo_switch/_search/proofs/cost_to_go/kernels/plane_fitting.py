@@ -1,6 +1,7 @@
 """One lower bound under all the pieces that a cell owns.
 
-The slopes are a matter of judgement. The offset is then worked out so that the plane holds.
+The slopes are chosen by a heuristic. Any will do, since the offset is then set so that the plane
+lies under every piece.
 """
 
 import math
@@ -34,8 +35,8 @@ from pyomo_switch._search.proofs.cost_to_go.kernels.planes import (
 )
 from pyomo_switch._search.runtime.jit import F2, I1, inner, kernel
 
-# The pieces' own slopes know nothing of constraints, and those of their convex hull turn each
-# jump between two pieces into a steeper one, step after step. So the two are mixed.
+# The pieces' own slopes ignore the constraints. Those of their convex hull do not, but they grow
+# from step to step wherever the bound jumps. So the two are mixed.
 _SHARE_OF_HULL = 0.3
 _CAUTION = 0.2  # the hull is touched this far from the middle, towards the cheaper end
 _SHARPNESS = 3.0  # of the preference for the slopes of low pieces

@@ -60,7 +60,7 @@ def is_empty(a: Box) -> bool:
 
 @inner
 def least(slope: float, low: float, high: float) -> float:
-    """Of slope * x on an interval. A slope that is NaN stays so."""
+    """The least of slope * x on an interval; NaN if the slope is."""
     return 0.0 if slope == 0 else slope * (low if slope > 0 else high)
 
 
@@ -86,7 +86,7 @@ def added(a: Plane, b: Plane) -> Plane:
 
 @inner
 def less(a: Plane, slopes: Plane) -> Plane:
-    """With the offset of a."""
+    """The plane a with these slopes taken off. Its offset stays."""
     return a[0] - slopes[0], a[1] - slopes[1], a[2] - slopes[2], a[3]
 
 
@@ -99,13 +99,13 @@ def middling(plane: Plane, box: Box) -> float:
 
 @inner
 def merit(plane: Plane, box: Box) -> float:
-    """How good a lower bound the plane is on the box, with a dive at a corner held against it."""
+    """How good a lower bound the plane is on the box: the mean of its middle and its lowest."""
     return (middling(plane, box) + lowest(plane, box)) / 2
 
 
 @inner
 def put_bound(table: Array, row: int, column: int, plane: Plane, floor: float) -> None:
-    """For the box of that row. A plane that is mostly under the floor gives way to it."""
+    """Stores a bound for the box of that row. The floor replaces a plane mostly under it."""
     box = box_at(table, row)
     bottom = lowest(plane, box)
     if not (bottom > -math.inf and 3 * middling(plane, box) - bottom >= 2 * floor):
