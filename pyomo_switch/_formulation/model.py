@@ -50,6 +50,7 @@ class Formulation:
             model.penalty.expr += sum(block.penalty for block in model.switch.values())
         self._kinks = Kinks(model, binary=not relaxed)
         self._named_stages: Any = None
+        self._states: list[list[Sum]] = []  # by point
         self._origin: Array | None = None
         self._rooms: list[tuple[Any, int, int, float]] = []  # Param, requirement, step, scale
         # Why the model may not hold every schedule, so that its bounds would be no proofs.
@@ -174,7 +175,7 @@ class Formulation:
 
     def _view(self, k: int, algebra: StepAlgebra) -> View:
         u = [Sum(variable=Scaled(share)) for share in self.shares(k)]
-        x, v = algebra.vector(self._x(k)), algebra.vector(self._v(k))
+        x, v = algebra.vector(self._states[k]), algebra.vector(self._v(k))
         return View(algebra, x, v, self._steps.combinations.means(u))
 
     def _add_dynamics_and_objective(self, budget: Budget) -> None:
@@ -192,7 +193,8 @@ class Formulation:
         data_scales = np.abs(steps.on_steps(self._start)[1:]).max(axis=1).tolist()
         for k in model.points:
             budget.require_time()
-            for name, value in zip(model.states, self._x(k), strict=True):
+            self._states.append(self._x(k))
+            for name, value in zip(model.states, self._states[k], strict=True):
                 model.x[k, name] = over(value)
         for k in model.steps:
             budget.require_time()
@@ -205,7 +207,7 @@ class Formulation:
             for name, zero, value in zip(model.states, origin, parts[0].following, strict=True):
                 scale = self._unit(k + 1, name)
                 model.dynamics[k, name] = model.x_scaled[k + 1, name] == over(value - zero, scale)
-            x = algebra.vector(self._x(k + 1))
+            x = algebra.vector(self._states[k + 1])
             at = self._at(k + 1, model.at_point, data_scales[: len(steps.problem.series)])
             parts.append(point_part(steps, algebra, x, at))
             parts += [end_part(steps, algebra, x, at)] if k + 1 == steps.count else []

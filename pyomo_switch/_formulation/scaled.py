@@ -13,7 +13,8 @@ import pyomo.environ as pyo
 from pyomo_switch._problem.terms import Arithmetic
 
 
-@dataclass(frozen=True, slots=True)
+# Neither class is ever changed. They are not frozen, as that makes each far slower to create.
+@dataclass(slots=True)
 class Scaled(Arithmetic):
     """The value factor * unit * body.
 
@@ -37,7 +38,7 @@ class Scaled(Arithmetic):
         if self.unit is not unit:
             ratio = ratio if self.unit is None else ratio * self.unit
             ratio = ratio if unit is None else ratio / unit
-        return ratio * self.body
+        return self.body if type(ratio) is float and ratio == 1 else ratio * self.body
 
     def __add__(self, other: Any) -> "Scaled":
         if not isinstance(other, Scaled):
@@ -66,7 +67,7 @@ class Scaled(Arithmetic):
         return Scaled(self.body**2, product.unit, product.unit_size, product.factor)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Sum(Arithmetic):
     """A value in three parts: a number, an expression of Params, and one of variables.
 
@@ -80,22 +81,21 @@ class Sum(Arithmetic):
     one: Any = None
 
     def __add__(self, other: Any) -> "Sum":
-        other = lifted(other)
+        if not isinstance(other, Sum):
+            return Sum(self.number + float(other), self.data, self.variable, self.one)
+        data, variable = _plus(self.data, other.data), _plus(self.variable, other.variable)
         one = other.one if self.one is None else self.one
-        return Sum(
-            self.number + other.number, self.data + other.data, self.variable + other.variable, one
-        )
+        return Sum(self.number + other.number, data, variable, one)
 
     def __mul__(self, other: Any) -> Any:
-        other = lifted(other)
+        if not isinstance(other, Sum):
+            by = float(other)
+            if not by:
+                return 0.0
+            return Sum(self.number * by, self.data * by, self.variable * by, self.one)
         for first, second in ((self, other), (other, self)):
             if not (second.data or second.variable):
-                by = second.number
-                return (
-                    Sum(by * first.number, by * first.data, by * first.variable, first.one)
-                    if by
-                    else 0.0
-                )
+                return first * second.number
         for first, second in ((self, other), (other, self)):
             if not second.variable:
                 by = second.constant
@@ -108,11 +108,16 @@ class Sum(Arithmetic):
 
     def joined(self) -> Any:
         """As one Scaled value or a number."""
-        return self.variable + (self.constant if self.one is None else self.constant * self.one)
+        return _plus(self.variable, self.constant if self.one is None else self.constant * self.one)
 
     def like(self, value: Any) -> "Sum":
         """A function of this value, given as Scaled."""
         return Sum(variable=value, one=self.one) if self.variable else Sum(data=value)
+
+
+def _plus(first: Any, second: Any) -> Any:
+    """Most parts are 0.0, and a model of many steps adds millions of them."""
+    return first + second if first and second else first or second
 
 
 def lifted(value: Any) -> Sum:
