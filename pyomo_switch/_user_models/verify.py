@@ -58,13 +58,12 @@ def verify_model(model: Any, **options: Any) -> ModelVerification:
         def as_witness(point: Fractional) -> ModelWitness:
             return ModelWitness(point.by_name, copy.sign * point.objective(weight))
 
-        caveat = _outside_the_theorem(relaxation.integers.coupling)
+        notes = [_outside_the_theorem(relaxation.integers.coupling), *copy.doubts]
         return ModelVerification(
-            **findings(known, weight, budget, replace(_WORDING, sign=copy.sign), as_witness),
+            **findings(known, weight, budget, replace(_WORDING, sign=copy.sign), as_witness, notes),
             optimum=optimum,
             local=local,
             penalty=psi.name,
-            warnings=[caveat, *known.notes, *copy.doubts],
         )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_switch._budget import Budget, interrupted
+from pyomo_switch._budget import INTERRUPTED, Budget, interrupted
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.penalty_method import PointT
 from pyomo_switch._solvers import is_global
@@ -57,6 +57,7 @@ def findings(
     budget: Budget,
     words: Wording,
     as_witness: Callable[[PointT], object],
+    notes: list[str],
 ) -> dict[str, Any]:
     """The fields of `Findings` that follow from the evidence."""
     verdict, reason = _judge(known, weight, budget, words)
@@ -68,6 +69,7 @@ def findings(
         "threshold": known.threshold,
         "weight": float(weight),
         "seconds": budget.elapsed,
+        "warnings": notes + known.notes + [INTERRUPTED] * interrupted(),
     }
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from pyomo_switch._budget import INTERRUPTED, Budget, OutOfTime, interrupted, stop_on_ctrl_c
+from pyomo_switch._budget import Budget, OutOfTime, stop_on_ctrl_c
 from pyomo_switch._discretization import Blend, Steps
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal
@@ -111,12 +111,11 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
         return Witness(modes, point.objective(weight), frozen(point.inputs), switches)
 
     return Verification(
-        **findings(known, weight, budget, Wording(), as_witness),
+        **findings(known, weight, budget, Wording(), as_witness, routes.notes),
         optimum=optimum,
         local=local,
         penalty=steps.compiled.penalty.name,
         relaxed_optimum=Bracket(*map(_finite, known.relaxed_optimum(weight))),
-        warnings=routes.notes + known.notes + [INTERRUPTED] * interrupted(),
     )
 
 

@@ -1,13 +1,15 @@
 """Scaling, bounds, starts and functions that must not change an answer or make a false claim."""
 
 import math
+import signal
+import threading
 
 import pyomo.environ as pyo
 import pytest
 from user_models.plain_models import one_binary
 
 import pyomo_switch as ps
-from pyomo_switch._budget import Budget
+from pyomo_switch._budget import INTERRUPTED, Budget, interrupted
 from pyomo_switch._methods.penalty_method import Stage
 from pyomo_switch._solvers import Outcome, Stop
 from pyomo_switch._user_models.relaxed.model import RelaxedCopy
@@ -128,3 +130,15 @@ def test_a_model_with_only_fractional_points_is_refuted_at_every_weight():
     report = ps.verify_model(m)
     assert (report.verdict, report.threshold.lower) == ("refuted", math.inf)
     assert "no weight is enough" in report.reason
+
+
+def test_a_verification_says_that_it_was_interrupted(monkeypatch):
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("signals go to the main thread")
+
+    def scale_for(*_):
+        if not interrupted():
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(RelaxedCopy, "scale_for", scale_for)
+    assert INTERRUPTED in ps.verify_model(one_binary()).warnings
