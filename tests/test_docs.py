@@ -28,12 +28,18 @@ def name_of(page):
 
 
 def assert_shown(shown, printed):
-    """The same words, and the same numbers to four digits. Times and spacing may differ."""
+    """The same words, and the same numbers to four digits. Times and spacing may differ.
+
+    A last line of three dots stands for the rest.
+    """
 
     def parts(text):
         pieces = NUMBER.split(" ".join(TIME.sub("TIME", text).split()))
         return pieces[::2], [float(number) for number in pieces[1::2]]
 
+    if shown.endswith("\n..."):
+        shown = shown.removesuffix("\n...")
+        printed = "\n".join(printed.splitlines()[: len(shown.splitlines())])
     if shown:
         (words, numbers), (real_words, real_numbers) = parts(shown), parts(printed)
         assert real_words == words, printed
@@ -90,6 +96,11 @@ def test_links_lead_to_files_and_headings(page):
     targets = [(page.parent / file if file else page, anchor) for file, anchor in links]
     assert [file for file, _ in targets if not file.exists()] == []
     assert [(file, name) for file, name in targets if name and name not in anchors(file)] == []
+
+
+def test_the_readme_shows_the_model_that_it_solves():
+    shown = next(body for kind, _, body in blocks(ROOT / "README.md") if kind == "toml")
+    assert shown == (ROOT / "models/thermostat.toml").read_text(encoding="utf-8")
 
 
 def test_the_api_page_names_everything_public():

@@ -1,4 +1,4 @@
-"""The threshold weight and the number of switches as the grid is refined."""
+"""The threshold weight, the number of switches and the optimum as the steps get shorter."""
 
 import itertools
 import math
@@ -12,7 +12,8 @@ from pyomo_switch._discretization import Steps, check
 from pyomo_switch._verification.residuals import Residuals
 from pyomo_switch._verification.sufficient import sufficient_weight
 from studies.common import bracket, panels, save
-from studies.tables import markdown
+from studies.grid.off_the_grid import convergence, published
+from studies.tables import machine, markdown
 
 HERE = Path(__file__).parent
 STEPS = (4, 6, 8, 10, 12, 14, 20, 32)
@@ -72,6 +73,11 @@ def main() -> None:
         markdown(header, rows)
         + "\nWeights proved enough on finer grids:\n\n"
         + markdown(["system", *(f"{count} steps" for count in FINE_STEPS)], fine_rows)
+        + "\nThe best schedule on each grid, and the switching times refined from it:\n\n"
+        + convergence(SYSTEMS, HERE / "refined.png")
+        + "\nProblems with a reference value for free switching times:\n\n"
+        + published()
+        + f"\n{machine()}\n"
     )
 
 
