@@ -51,7 +51,7 @@ _FLAGS = {
         scheme=(_TEXT, "NAME", "euler, exact, rk4 or radau."),
         weight=(_TEXT, "W", "The penalty's weight, or auto."),
         penalty=(_TEXT, "P", "quadratic, lp, mcp, or an expression in u."),
-        force_penalty=(bool, "", "Admit a penalty that is zero between 0 and 1."),
+        force_penalty=(bool, "", "Admit a penalty that lets some mixes of modes go free."),
     ),
     **_declare(
         "How to solve",
@@ -65,7 +65,7 @@ _FLAGS = {
         ),
         time_limit=(_TEXT, "SECONDS", "For each solve; default 30."),
         gap=(_TEXT, "G", "The relative gap that counts as optimal; default 1e-4."),
-        starts=(_TEXT, "N", "Starting points for the relaxation; 1 is the plain start."),
+        starts=(_TEXT, "N", "Starting points for the relaxation; 1 is a single solve."),
         seed=(_TEXT, "N", "For the random starting points; default 0."),
         memory_limit=(_TEXT, "GB", "For the searches; default 4."),
         solver_option=(list[str] | None, "KEY=VALUE", "Passed to the solver; repeatable."),

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pyomo_switch._budget import Budget, OutOfTime
@@ -30,6 +30,7 @@ _LISTED_AT_ONCE = 50_000  # schedules; listing them is quicker than making matri
 _SAMPLES_OF_REST = 20  # for which a controller skips branch and bound after it has failed
 _STEPS_OF_A_DESCENT = 300  # the most on which descent follows an unproved matrix search
 _FINE_GRID, _COARSE_GRIDS = 2_000, (500, 1_000)  # steps
+_SLOW_CELLS = 64  # steps, from which the cell search takes over a second to fit inputs
 _WORTH_LISTING = 2e7  # schedules, if constraints may rule out most of them
 
 
@@ -134,7 +135,7 @@ class MatrixProof(Engine):
         assert self._search is not None
         budget = job.budget
         if self.hurried and self._long:
-            budget = budget.part(at_most=max(budget.remaining / 5, 6.0))
+            budget = budget.part(at_most=max(budget.remaining / 5, min(budget.remaining / 2, 6.0)))
         return self._search.run(job.start, budget, job.plan, self.options.gap)
 
     @cached_property
@@ -308,8 +309,9 @@ class QuadraticForms(_SlowBound):
     name = "quadratic forms"
 
     def accepts(self, job: Job) -> bool:
-        if not super().accepts(job):
-            return False
+        return super().accepts(job) and self._takes(job)
+
+    def _takes(self, job: Job) -> bool:
         from pyomo_switch._search.proofs.quadratic_forms import takes
 
         return takes(self.kit, job.start)
@@ -318,6 +320,19 @@ class QuadraticForms(_SlowBound):
         from pyomo_switch._search.proofs.quadratic_forms import prove
 
         return prove(self.kit, job.start, job.budget.part(0.85), job.plan, self.options.gap)
+
+
+class FormsBeforeCells(QuadraticForms):
+    """A short try before there is a plan. With inputs it can be far quicker than a cell search."""
+
+    def accepts(self, job: Job) -> bool:
+        steps = self.steps
+        if job.plan or self.repeated or not steps.inputs or steps.compiled.requirements:
+            return False
+        return steps.count >= _SLOW_CELLS and self._takes(job)
+
+    def run(self, job: Job) -> Found:
+        return super().run(replace(job, budget=job.budget.part(0.5, at_most=PROOF_SECONDS)))
 
 
 class CostToGo(_SlowBound):

@@ -33,6 +33,7 @@ _ENGINES: dict[str, list[type[Engine]]] = {
         engines.FewSchedules,
         engines.Reachability,
         engines.QuadraticForms,
+        engines.FormsBeforeCells,
         engines.CoarseGrid,
         engines.FirstPlan,
         engines.MergedStates,

@@ -23,7 +23,10 @@ def published() -> str:
         ("Stellato, 1 switch", limited(stellato, 1), "5.2545429449"),
         ("Stellato, 5 switches", limited(stellato, 5), "4.5047943"),
         ("Lotka, 8 switches", limited(ps.load("lotka"), 8), "1.3452956"),
-        *(("Xu and Antsaklis", xu.replace(steps=k), "9.766549") for k in (25, 100, 400, 1600)),
+        *(
+            ("Xu and Antsaklis", xu.replace(steps=k), "9.766549")
+            for k in (25, 50, 100, 200, 400, 1600)
+        ),
     ]
     rows = []
     for name, problem, reference in cases:
