@@ -275,7 +275,7 @@ def test_options_are_honoured_or_refused(options, error, words):
 def test_a_result_is_strict_json_with_the_promised_keys():
     plain = json.loads(json.dumps(ps.solve(case("two-mode"), "relaxed").to_dict(), allow_nan=False))
     keys = "status schedule cost lower_bound continuous_cost states inputs method solver seconds"
-    more = "warnings relaxation switches broken found_by proved_by"
+    more = "refined warnings relaxation switches broken found_by proved_by"
     assert set(plain) == {*keys.split(), *more.split()}
     assert set(plain["relaxation"]) == {
         "objective",
