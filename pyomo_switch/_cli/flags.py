@@ -46,7 +46,7 @@ _TEXT = str | None
 _FLAGS = {
     **_declare(
         "Override the problem",
-        steps=(_TEXT, "K", "The number of steps."),
+        steps=(_TEXT, "K", "The number of steps; a dt in the file stays, so the horizon changes."),
         dt=(_TEXT, "H", "The length of a step."),
         scheme=(_TEXT, "NAME", "euler, exact, rk4 or radau."),
         weight=(_TEXT, "W", "The penalty's weight, or auto."),
@@ -56,8 +56,12 @@ _FLAGS = {
     **_declare(
         "How to solve",
         method=(_TEXT, "M", "auto (default), search, enumerate, minlp or relaxed."),
-        solver=(_TEXT, "S", "ipopt, dca, bonmin, scip, highs, couenne, or any Pyomo solver."),
-        rounding=(_TEXT, "R", "For relaxed: nearest (default), sur or cia."),
+        solver=(
+            _TEXT,
+            "S",
+            "bonmin, scip, highs, couenne or any Pyomo solver; for relaxed, ipopt or dca.",
+        ),
+        rounding=(_TEXT, "R", "For relaxed: nearest (default), sur (sum-up) or cia (least drift)."),
         formulation=(
             _TEXT,
             "F",

@@ -54,7 +54,7 @@ def _runs(values: Sequence[str], times: Sequence[float], problem: "Problem", lin
         for (value, *_), begin, end in zip(shown, edges, edges[1:], strict=False)
     ]
     if len(shown) < len(runs):
-        text.append(f"and {len(runs) - len(shown):,} more runs (see --csv)")
+        text.append(f"and {len(runs) - len(shown):,} more runs (see --json)")
     return "\n".join(text)
 
 
@@ -62,7 +62,9 @@ def _written(times: Sequence[float], problem: "Problem") -> list[str]:
     """As dates if the horizon has them, else with digits enough to tell the times apart."""
     clock = problem._compiled.clock
     if clock.start is not None and clock.unit is not None:
-        dates = [clock.date_at(time).replace(tzinfo=None) for time in times]
+        dates = [clock.date_at(time) for time in times]
+        if len({date.utcoffset() for date in dates}) == 1:  # else the clocks change on the way
+            dates = [date.replace(tzinfo=None) for date in dates]
         finest = "seconds" if any(date.second for date in dates) else "minutes"
         texts = [date.isoformat(" ", finest) for date in dates]
         if len(set(texts)) == len(texts):

@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_switch._budget import Budget
+from pyomo_switch._budget import Budget, interrupted
 from pyomo_switch._discretization import Plan, Steps
 from pyomo_switch._methods.result import Refined, broken_soft_constraints, named_values
 from pyomo_switch._problem.arrays import frozen
-from pyomo_switch._refinement.search import refine
+from pyomo_switch._refinement.search import Outcome, refine
 from pyomo_switch._refinement.simulation import Simulation
 from pyomo_switch._refinement.timetable import NO_LENGTH, edges_of_runs
 
 _CURVE_POINTS = 600  # so that a plot is smooth on a coarse grid
+_MANY_MORE_RUNS = 4  # beyond twice the grid's
 _OF_THE_GRID = "The status and the lower bound are those of the grid."
 
 
@@ -20,35 +21,56 @@ def refined_times(
     steps: Steps, plan: Plan, gap: float, budget: Budget, notes: list[str]
 ) -> Refined | None:
     outcome = refine(steps, plan, gap, budget)
-    cause = "time ran out" if outcome.out_of_time else "the optimiser did not converge"
     if outcome.best is None:
-        if outcome.last and outcome.last.broken:
-            side, amount = outcome.last.broken
-            cause = (
-                f"between the grid points too, the limits must hold, and in the nearest timing "
-                f"found {side.requirement.passed_by(amount)}"
-            ) + f" ({cause})" * outcome.out_of_time
-        elif not outcome.out_of_time:
-            cause = "on the continuous plant the state overflows or is undefined"
-        remedy = "Allow more time." if outcome.out_of_time else "Try more steps or a finer scheme."
-        notes.append(f"The switching times could not be refined: {cause}. {remedy}")
+        notes.append(_why_not(outcome))
         return None
     if outcome.local_optimum:
-        notes.append(
-            f"The refined times are a local optimum; better ones may exist. {_OF_THE_GRID}"
-        )
+        claim = "are a local optimum; better ones may exist"
     else:
-        notes.append(
-            f"The refined times keep every rule and limit, but are not known to be even a local "
-            f"optimum, since {cause}. {_OF_THE_GRID}"
-        )
+        cause = _why_stopped(outcome)
+        claim = f"keep every rule and limit, but may not be even a local optimum: {cause}"
+    notes.append(f"The refined times {claim}. {_OF_THE_GRID}")
     if outcome.first and outcome.first.broken and outcome.best.cost > outcome.first.cost:
-        side, amount = outcome.first.broken
         notes.append(
             "The refined times cost more than the grid's, since they keep the limits at every "
-            f"moment; with the grid's, {side.requirement.passed_by(amount)}."
+            f"moment; with the grid's, {_breach(outcome.first)}."
         )
-    return _record(steps, plan, outcome.best, outcome.local_optimum)
+    if not steps.compiled.stage.is_zero:
+        notes.append(
+            "The stage cost is charged only at the grid points, so the refined times ignore it "
+            "between them; a running cost is charged at every moment."
+        )
+    found = _record(steps, plan, outcome.best, outcome.local_optimum)
+    if len(found.modes) > 2 * len(edges_of_runs(plan.schedule)) + _MANY_MORE_RUNS:
+        notes.append(
+            f"Refining made {len(found.modes)} runs. For fewer, give the problem a min_dwell, a "
+            "max_switches or a cost of switching."
+        )
+    return found
+
+
+def _why_stopped(outcome: Outcome) -> str:
+    if not outcome.out_of_time:
+        return "the optimiser did not converge"
+    return "the search was interrupted" if interrupted() else "time ran out"
+
+
+def _why_not(outcome: Outcome) -> str:
+    cause = "on the continuous plant the state overflows or is undefined"
+    if outcome.out_of_time:
+        cause = _why_stopped(outcome)
+    elif outcome.stayed_finite:
+        cause = "none were found that keep the limits at every moment"
+    first = outcome.first
+    fault = f" With the grid's times, {_breach(first)}." if first and first.broken else ""
+    remedy = "Allow more time." if outcome.out_of_time else "Try more steps or a finer scheme."
+    return f"The switching times could not be refined: {cause}.{fault} {remedy}"
+
+
+def _breach(simulation: Simulation) -> str:
+    assert simulation.broken is not None
+    side, amount = simulation.broken
+    return side.requirement.passed_by(amount)
 
 
 def _record(steps: Steps, plan: Plan, found: Simulation, local_optimum: bool) -> Refined:

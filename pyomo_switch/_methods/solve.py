@@ -27,6 +27,10 @@ from pyomo_switch._problem.arrays import frozen, truth
 from pyomo_switch._refinement.refusals import require_refinable
 
 _FOR_THE_GRID = 0.6  # of the time limit, if the switching times are to be refined
+_ONLY_ON_THE_GRID = (
+    "That holds on this grid only, but refining needs a schedule on it to start from. Shorter "
+    "steps may allow one."
+)
 _FAR = 0.1  # relative difference between the discretized and the continuous cost
 _UNPROVED = "No proof: this is the best schedule found, and a better one may exist."
 
@@ -87,6 +91,8 @@ def conclude(
             refined = refined_times(steps, plan, options.gap, budget, notes)
     elif status == Status.INFEASIBLE:
         notes.append(cause_of_infeasibility(steps, budget.part(at_most=5)))
+        if refine:
+            notes.append(_ONLY_ON_THE_GRID)
     else:
         notes.append("No schedule was found, and it is not proved that there is none.")
     if interrupted():

@@ -52,6 +52,7 @@ def draw_switches(
     switches: Mapping[str, Sequence[float]],
     choices: Sequence[Sequence[float]],
     shares: Mapping[str, Array],
+    label: str,
 ) -> None:
     """A lane for each, from its least value to its greatest, with the mean under a relaxed u."""
     ticks: dict[float, str] = {}
@@ -68,7 +69,7 @@ def draw_switches(
         if set(values) != {0, 1}:
             ticks |= {edge: number(end, 4) for edge, end in zip(edges, ends, strict=True)}
     axes.set_yticks(-np.arange(len(switches)), list(map(short, switches)), **AS_TYPED)
-    axes.set(ylabel="switches", ylim=(0.45 - len(switches), 0.55))
+    axes.set(ylabel=label, ylim=(0.45 - len(switches), 0.55))
     if ticks:
         scale = axes.secondary_yaxis("right")
         scale.set_yticks(list(ticks), list(ticks.values()), fontsize="x-small")

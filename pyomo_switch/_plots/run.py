@@ -71,7 +71,8 @@ def plot_run(
         draw = partial(
             panels.draw_switches, switches=switches, choices=choices, shares=switch_u or {}
         )
-        column.append((0.4 + lane * len(switches), draw))
+        label = "refined" if on_the_grid else "switches"
+        column.append((0.4 + lane * len(switches), partial(draw, label=label)))
     of_states = signals(problem.states, states)
     column += _signal_panels(of_states, "states", 2.8)
     if inputs is not None:

@@ -87,7 +87,7 @@ class Collocation:
     def _at_point(self, algebra: Symbolic, at: _Values) -> Part:
         steps = self._steps
         stage = steps.compiled.stage(algebra, at.x, np.zeros(steps.inputs), steps.given(at.on_step))
-        return self._with_soft(Part(stage), algebra, at, Where.POINTS)
+        return Part(stage)
 
     def _at_end(self, algebra: Symbolic, at: _Values) -> Part:
         steps = self._steps
@@ -98,12 +98,8 @@ class Collocation:
                     algebra, at.x, np.zeros(steps.inputs), steps.given(at.at_point)
                 )
                 part.rows.append(Row(number, excess - at.slack, False))
-        return self._with_soft(part, algebra, at, Where.POINTS, Where.END)
-
-    def _with_soft(self, part: Part, algebra: Symbolic, at: _Values, *places: Where) -> Part:
-        steps = self._steps
         view = View(algebra, at.x, np.zeros(steps.inputs), ())
-        for number, needed in (each for where in places for each in requirements(steps, where)):
+        for number, needed in requirements(steps, Where.END):
             if needed.soft:
                 part.require(number, needed, view, steps.given(at.at_point))
         return part

@@ -38,9 +38,7 @@ def insertions(
     steps: Steps, timetable: Timetable, gradient: Gradient, least_gain: float
 ) -> list[Edit]:
     """Those that keep the rules and may gain enough, the most promising first."""
-    ranked = sorted(
-        _proposed(steps, timetable, gradient, least_gain), key=lambda each: -each[0].hope
-    )
+    ranked = sorted(_proposed(steps, gradient, least_gain), key=lambda each: -each[0].hope)
     runs, price = len(edges_of_runs(timetable.combinations)), _price(steps, timetable)
     found = []
     for placings in ranked[:_MOST_EXAMINED]:
@@ -58,41 +56,40 @@ def _price(steps: Steps, timetable: Timetable) -> float:
     return cost_of_changes(steps, steps.start, timetable.combinations)
 
 
-def _proposed(
-    steps: Steps, timetable: Timetable, gradient: Gradient, least_gain: float
-) -> Iterator[list[Edit]]:
-    """At the start, at the end and inside of each run: the ways to place another combination."""
-    shortest = [shortest_runs(rules) for rules in steps.switches]
+def _proposed(steps: Steps, gradient: Gradient, least_gain: float) -> Iterator[list[Edit]]:
+    """For each promising moment and combination, the ways to place it, the preferred one first."""
     for run, (first, stop) in enumerate(itertools.pairwise(edges_of_runs(gradient.running))):
         begin, end = gradient.times[first], gradient.times[stop - 1]
-        now = steps.combinations.values(int(gradient.running[first]))
-        for others, slopes, inputs in zip(
-            gradient.others, gradient.slopes, gradient.inputs, strict=True
-        ):
-            inner = (
-                [first + 1 + int(slopes[first + 1 : stop - 1].argmin())] if stop - first > 2 else []
-            )
-            for moment in (first, stop - 1, *inner):
-                # At the very end of the horizon there may be no time left to gain anything in.
-                last = moment == len(slopes) - 1
-                slope = slopes[stop - 1 - (stop - first) // 4 :].min() if last else slopes[moment]
-                hope = -slope * _HOPED * (end - begin)
-                if not hope > least_gain or others[moment] == gradient.running[first]:
+        now, seed = steps.combinations.values(int(gradient.running[first])), _SEED * (end - begin)
+        for row, others in enumerate(gradient.others):
+            new = enumerate(steps.combinations.values(int(others[first])))
+            if not (values := {switch: value for switch, value in new if value != now[switch]}):
+                continue
+            dwells = (shortest_runs(steps.switches[s])[value] for s, value in values.items())
+            width = max(seed, *dwells)
+            for moment, slope in _steepest(gradient.slopes[row], first, stop):
+                if not (hope := -slope * _HOPED * (end - begin)) > least_gain:
                     continue
-                new = enumerate(steps.combinations.values(int(others[moment])))
-                values = {switch: value for switch, value in new if value != now[switch]}
-                seed, time = _SEED * (end - begin), gradient.times[moment]
-                width = max(seed, *(shortest[switch][value] for switch, value in values.items()))
-                if moment == first:
+                if moment == first:  # at either end it may join the next run, and need no dwell
                     spans = [(begin, begin + seed), (begin, begin + width)]
                 elif moment == stop - 1:
                     spans = [(end - seed, end), (end - width, end)]
                 else:
-                    spans = [(at - width / 2, at + width / 2) for at in (time, (begin + end) / 2)]
-                spans = [
-                    (max(a, 0.0), min(b, timetable.times[-1])) for a, b in dict.fromkeys(spans)
-                ]
-                yield [Edit(*span, values, inputs[moment], run, hope) for span in spans]
+                    middles = (gradient.times[moment], (begin + end) / 2)
+                    spans = [(middle - width / 2, middle + width / 2) for middle in middles]
+                inside, inputs = np.clip(spans, 0, steps.count), gradient.inputs[row, moment]
+                yield [Edit(a, b, values, inputs, run, hope) for a, b in inside]
+
+
+def _steepest(slopes: Array, first: int, stop: int) -> Iterator[tuple[int, float]]:
+    """The first moment of a run, its last, and the best between them, each with its slope."""
+    yield first, slopes[first]
+    # At the very end of the horizon there may be no time left to gain in, so look a little back.
+    back = (stop - first) // 4 if stop == len(slopes) else 0
+    yield stop - 1, slopes[stop - 1 - back : stop].min()
+    if stop - first > 2:
+        best = first + 1 + int(slopes[first + 1 : stop - 1].argmin())
+        yield best, slopes[best]
 
 
 def together(steps: Steps, timetable: Timetable, edits: list[Edit]) -> list[Timetable]:

@@ -29,7 +29,7 @@ class Gradient:
         self._x = solution.states[pieces][:, [0, -1]].reshape(-1, n).T
         self._costates, self._v = solution.costates[pieces].reshape(-1, n).T, table.inputs[own].T
         everywhere = np.arange(len(own))
-        present = self._hamiltonian(everywhere, self.running, self._v, judged=False)
+        present = self._terms(everywhere, self.running, self._v).sum(axis=0)
         self._present = np.minimum(present, self._least(everywhere, self.running)[0])
         self.others = self._others()  # [alternative, moment]
         found = [self.towards(everywhere, row) for row in self.others]
@@ -52,10 +52,13 @@ class Gradient:
         )
 
     @property
+    @np.errstate(all="ignore")
     def reach(self) -> float:
-        """What switching can do to the cost, to first order. A constant does not count."""
-        steepest = np.abs(np.where(np.isfinite(self.slopes), self.slopes, 0.0)).max(axis=0)
-        return float(np.trapezoid(steepest, self.times))
+        """How much of the cost the states and the switching move. A constant does not count."""
+        rates = self._terms(np.arange(len(self.times)), self.running, self._v)
+        varying = np.abs([rates[0], rates[1] - rates[1].min()]) * self._scope.steps.dt
+        amounts = np.nan_to_num(np.abs([*self.slopes, *varying]), posinf=0.0)
+        return float(np.trapezoid(amounts.max(axis=0), self.times))
 
     def first_after(self, times: Array) -> Indices:
         return 2 * self.times[1::2].searchsorted(times + NO_LENGTH / 2).clip(
@@ -82,20 +85,25 @@ class Gradient:
                 )
         return best, best_inputs
 
-    @np.errstate(all="ignore")
-    def _hamiltonian(
-        self, moments: Indices, combinations: Schedule, inputs: Array, judged: bool = True
-    ) -> Array:
-        scope, compiled, values = self._scope, self._scope.steps.compiled, np.empty(len(moments))
-        modes = scope.steps.mode_of(combinations)
-        for mode in np.unique(modes).tolist():
-            own, terms = np.flatnonzero(modes == mode), compiled.modes[mode]
-            at = moments[own]
-            where = (self.times[at], self._anchors[at], combinations[own])
-            arguments = (NUMBERS, self._x[:, at], inputs[:, own], scope.given(*where))
-            values[own] = (self._costates[:, at] * terms.dynamics(*arguments)).sum(axis=0)
-            values[own] += compiled.running(*arguments) + terms.running(*arguments)
-            if judged and scope.sides_on_choices:
-                excesses = scope.excesses(*where, *arguments[1:3])[scope.sides_on_choices]
-                values[own[(excesses > _ROOM).any(axis=0)]] = np.inf
+    def _hamiltonian(self, moments: Indices, combinations: Schedule, inputs: Array) -> Array:
+        """inf where the combination and the inputs are barred or undefined."""
+        values, scope = self._terms(moments, combinations, inputs).sum(axis=0), self._scope
+        if scope.sides_on_choices:
+            where = (self.times[moments], self._anchors[moments], combinations)
+            excesses = scope.excesses(*where, self._x[:, moments], inputs)[scope.sides_on_choices]
+            values[(excesses > _ROOM).any(axis=0)] = np.inf
         return np.where(np.isnan(values), np.inf, values)
+
+    @np.errstate(all="ignore")
+    def _terms(self, moments: Indices, combinations: Schedule, inputs: Array) -> Array:
+        """The Hamiltonian's two: what the motion does to the cost to go, and the running cost."""
+        scope, compiled = self._scope, self._scope.steps.compiled
+        modes, terms = scope.steps.mode_of(combinations), np.empty((2, len(moments)))
+        for number in np.unique(modes).tolist():
+            own, mode = np.flatnonzero(modes == number), compiled.modes[number]
+            at = moments[own]
+            given = scope.given(self.times[at], self._anchors[at], combinations[own])
+            arguments = (NUMBERS, self._x[:, at], inputs[:, own], given)
+            terms[0, own] = (self._costates[:, at] * mode.dynamics(*arguments)).sum(axis=0)
+            terms[1, own] = compiled.running(*arguments) + mode.running(*arguments)
+        return terms

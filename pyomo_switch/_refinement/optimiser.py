@@ -7,7 +7,6 @@ import numpy as np
 
 from pyomo_switch._budget import Budget, progress
 from pyomo_switch._discretization import Plan
-from pyomo_switch._discretization.continuous import ContinuousPlant
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement.collocation import NODES, Collocation
 from pyomo_switch._refinement.gradient import Gradient
@@ -16,11 +15,12 @@ from pyomo_switch._refinement.program import Program, Solution
 from pyomo_switch._refinement.scope import Scope
 from pyomo_switch._refinement.simulation import Simulation, simulate
 from pyomo_switch._refinement.timetable import Timetable
+from pyomo_switch._refinement.variables import Variables
 
 _FIRST_PIECES, _MOST_PIECES = 48, 1536  # over the horizon, besides those that segments add
 _SLACK_PRICES = (1e3, 1e6)  # cost scales, for passing a limit by a step's usual change
 _NEAR = 1e-2  # of a step's usual change: a limit that may come into play
-_UNSEEN = 1e-3  # and how far the plant may move towards it between the nodes
+_UNSEEN = 1e-4  # and how far the plant may move towards it between the nodes
 # Shares of the cost scale:
 NOISE = 2e-9  # a gain that is none
 _AGREEMENT = 1e-8  # between the pieces and the simulation, at which the pieces are short enough
@@ -28,19 +28,19 @@ _ROUGH_AGREEMENT = 1e-4  # beyond which the pieces' optimum says little of the p
 
 
 class Optimiser:
-    """Keeps the `best` simulation that is admissible, and the `last` one of any kind.
+    """Keeps the `best` simulation that is admissible.
 
     `cost_scale` is the size of the part of the cost that switching can change.
     """
 
     def __init__(self, scope: Scope, plan: Plan, budget: Budget) -> None:
         self._scope, self._budget = scope, budget
-        self._plant, self._functions = ContinuousPlant(scope.steps), Collocation(scope, plan)
+        self._functions = Collocation(scope, plan)
         self._pieces, self._slack_price = _FIRST_PIECES, _SLACK_PRICES[0]
         self.gradient = lru_cache(1)(lambda solution: Gradient(scope, solution))
         self.cost_scale = 0.0  # not yet known
         self.best: Simulation | None = None
-        self.last: Simulation | None = None
+        self.any_finite = False
         self._final: Solution | None = None  # of the last check
 
     def solved(self, timetable: Timetable, guess: Callable[[Array], Array]) -> Solution | None:
@@ -50,7 +50,7 @@ class Optimiser:
             if self._budget.expired:
                 break
             mesh = Mesh.of(timetable, longest)
-            program = Program(self._scope, self._functions, mesh, longest, guess)
+            program = Program(Variables(self._scope, self._functions, mesh, longest, guess))
             self.cost_scale = self.cost_scale or max(program.cost_sizes()) or 1.0
             found = program.solve(self.cost_scale, self._slack_price, self._budget)
             if not (found and found.held_back):
@@ -78,7 +78,8 @@ class Optimiser:
                         self._final = self._with_margins(solution, simulation)
                     return solution
                 self._pieces *= 2
-            if not (again := self.solved(solution.timetable, solution.states_at)):
+            again = self.solved(solution.timetable, solution.states_at)
+            if not again or (solution.converged and not again.converged):
                 break
             solution = again
         self._final = solution
@@ -105,8 +106,8 @@ class Optimiser:
         return max(min(amount, reach if reach > 1e-13 * amount else np.inf), nudged) or 1.0
 
     def _simulated(self, mesh: Mesh) -> Simulation | None:
-        found = simulate(self._scope, self._plant, mesh)
-        self.last = found or self.last
+        found = simulate(self._scope, mesh)
+        self.any_finite |= found is not None
         to_beat = self.best.cost + NOISE * self.cost_scale if self.best else np.inf
         if found and found.admissible and found.cost <= to_beat:
             self.best = found
@@ -137,7 +138,7 @@ class Optimiser:
         """Solves again with a margin from each limit for what the nodes do not see."""
         inequality = np.array([[not side.requirement.equal] for side in self._scope.sides])
         margins, program = np.zeros(simulation.peaks.shape), solution.program
-        for attempt in range(7):
+        for attempt in range(0 if self._budget.expired else 7):
             unseen = self._unseen(solution, simulation)
             # If exact margins do not settle, they are only ever widened, with a little to spare.
             generous = np.maximum(unseen, margins) + simulation.peaks.clip(0, 1)

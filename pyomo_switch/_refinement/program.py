@@ -1,6 +1,6 @@
 """The nonlinear program for one order of runs: their times and the inputs are its variables."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,11 +11,9 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import NUMBERS
 from pyomo_switch._discretization.checker import cost_of_changes
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._refinement.collocation import NODES, Collocation
-from pyomo_switch._refinement.kinks import ROUNDINGS
+from pyomo_switch._refinement.collocation import NODES
 from pyomo_switch._refinement.mesh import Mesh
 from pyomo_switch._refinement.rules import runs_of
-from pyomo_switch._refinement.scope import Scope
 from pyomo_switch._refinement.timetable import Indices, Timetable
 from pyomo_switch._refinement.variables import Group, Variables
 from pyomo_switch._search.local_solves.ipopt import Ipopt
@@ -58,20 +56,9 @@ class Solution:
 
 
 class Program:
-    def __init__(
-        self,
-        scope: Scope,
-        functions: Collocation,
-        mesh: Mesh,
-        longest: float,
-        guess: Callable[[Array], Array],
-    ) -> None:
-        self._scope, self._mesh = scope, mesh
-        self._variables = variables = Variables(scope, functions, mesh, longest, guess)
-        self._point, self._roundings = (
-            variables.start,
-            ROUNDINGS if functions.rounds_kinks else [0.0],
-        )
+    def __init__(self, variables: Variables) -> None:
+        self._scope, self._mesh, self._variables = variables.scope, variables.mesh, variables
+        self._point = variables.start
         symbols, prices = ca.MX.sym("point", len(self._point)), ca.MX.sym("prices", 2)
 
         def at(places: Indices) -> Any:
@@ -85,7 +72,7 @@ class Program:
             own_rows, own_costs = mapped(at(group.states), at(group.variables), group.data.T)
             rows.append(ca.vec(own_rows))
             costs.append(own_costs)
-        moving = np.flatnonzero(~mesh.timetable.rigid)
+        moving = np.flatnonzero(~self._mesh.timetable.rigid)
         begins, ends = variables.times[moving], variables.times[moving + 1]
         rows.append(at(ends) - at(begins) - at(variables.lengths[moving]))
         self._linear_limits = [np.zeros((2, len(moving)))]
@@ -123,7 +110,7 @@ class Program:
         limits = [self._limits(group, margins) for group in variables.groups]
         least, most = np.hstack([*limits, *self._linear_limits])
         bounds = {"lbx": variables.lower, "ubx": variables.upper, "lbg": least, "ubg": most}
-        for rounding in self._roundings:
+        for rounding in variables.roundings:
             variables.lower[variables.rounding] = variables.upper[variables.rounding] = rounding
             prices = [1 / cost_scale, slack_price]
             if (result := self._solver.run(budget, x0=self._point, p=prices, **bounds)) is None:

@@ -20,15 +20,19 @@ def require_refinable(steps: Steps) -> None:
 def _obstacles(steps: Steps) -> Iterator[tuple[str, str]]:
     compiled, slots = steps.compiled, steps.compiled.slots
     if steps.scheme == "discrete":
-        yield "horizon.discrete", "discrete time, with nothing between its steps; give slopes"
+        yield (
+            "horizon.discrete",
+            "discrete time, with nothing between its steps; write it in continuous time",
+        )
     for number, mode in enumerate(compiled.modes, start=1):
         if not mode.stage.is_zero:
             yield f"modes[{number}].stage", f"a mode's stage cost, {_PER_STEP}"
     if compiled.stage.reads(slots.inputs) or compiled.stage.reads(slots.switches):
         yield "cost.stage", f"a stage cost on an input or a switch, {_PER_STEP}"
     for needed in compiled.requirements:
-        if needed.soft is not None and needed.where is Where.STEPS:
-            yield needed.key, f"a soft constraint on a mode, an input or a switch, {_PER_STEP}"
+        if needed.soft is not None and needed.where is not Where.END:
+            found = "a soft constraint, which could be broken for free between the grid points"
+            yield needed.key, f"{found}; make it hard, or a running cost like 10*max(0, 19 - T)"
         exact = needed.equal and needed.soft is None and not needed.tolerance
         if exact and needed.where is not Where.END and needed.sides.formula.reads(slots.states):
             remedy = 'give it a tolerance or at = "end"'
@@ -36,6 +40,6 @@ def _obstacles(steps: Steps) -> Iterator[tuple[str, str]]:
     width = steps.states + steps.inputs
     if width > _MOST_STATES:
         yield "states", f"more than {_MOST_STATES} states and inputs; use a smaller model"
-    if len(Scope(steps).fixed_points) - 1 > (most := _MOST_ENTRIES // width**2):
+    if steps.count > (most := _MOST_ENTRIES // width**2) and len(Scope(steps).fixed_points) > most:
         found = f"more than {most:,} steps with inputs, changing series or stage costs"
         yield "horizon.steps", f"{found} at this number of states; use fewer steps"

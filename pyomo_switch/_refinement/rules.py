@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class Runs:
     most: Array
 
 
+@lru_cache(64)
 def shortest_runs(rules: Rules) -> Array:
     """[value]: a min_dwell of 1 is no limit, unless a run of no length would get round a rule.
 

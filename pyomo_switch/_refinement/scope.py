@@ -1,11 +1,14 @@
 """What a problem means between its grid points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyomo_switch._discretization import NUMBERS, Schedule, Steps, limits_of
+from pyomo_switch._discretization.continuous import ContinuousPlant
+from pyomo_switch._discretization.sizes import trial_combinations
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.constraints import Requirement, Where
 from pyomo_switch._problem.terms import Given
@@ -39,18 +42,17 @@ class Side:
 
 
 class Scope:
-    """Hard requirements hold at every moment. What is charged per step is charged at the points."""
+    """Hard requirements hold at every moment. A stage cost is charged at the grid points."""
 
     def __init__(self, steps: Steps) -> None:
         self.steps, start, rows = steps, steps.start, slice(1 + len(steps.problem.series))
         # The time and each series: its mean on each step, and its value at each point.
         self.on_steps, self.at_points = steps.on_steps(start)[rows], steps.at_points(start)
+        self.plant = ContinuousPlant(steps)
         self.sides = [side for each in steps.compiled.requirements for side in self._sides(each)]
         on_choices = [side.requirement.where is Where.STEPS for side in self.sides]
         self.sides_on_choices: list[int] = np.flatnonzero(on_choices).tolist()  # modes, inputs, ...
-        self.samples_costs = not steps.compiled.stage.is_zero or any(
-            each.soft and each.where is Where.POINTS for each in steps.compiled.general
-        )
+        self.samples_costs = not steps.compiled.stage.is_zero
         series = np.vstack([self.on_steps[1:], self.at_points[1:, :-1]])
         changing = np.diff(series).any(axis=0) | bool(steps.inputs or self.samples_costs)
         late = [side.holds_from for side in self.sides]
@@ -64,9 +66,11 @@ class Scope:
             return []
         steps, sides = self.steps, []
         measured = limits_of(steps, steps.start).measure(needed)
-        tolerance = float(measured.tolerance.max()) / measured.unit + _INTEGRATION_ERROR
+        swing = sum(slope * self._swing[state] for state, slope in measured.slopes.items())
+        unit = max(measured.unit, float(swing))
+        tolerance = float(measured.tolerance.max()) / unit + _INTEGRATION_ERROR
         for sign in (1.0, -1.0) if needed.equal else (1.0,):
-            side = Side(needed, sign, measured.unit, tolerance)
+            side = Side(needed, sign, unit, tolerance)
             if needed.where is Where.POINTS:
                 # x0 need not keep it. If it does not, it has until x[1], as on the grid.
                 at_start = side.excess(
@@ -75,9 +79,20 @@ class Scope:
                     np.zeros(steps.inputs),
                     steps.given(self.at_points[:, 0]),
                 )
-                side = Side(needed, sign, measured.unit, tolerance, int(not at_start <= tolerance))
+                side = replace(side, holds_from=int(not at_start <= tolerance))
             sides.append(side)
         return sides
+
+    @cached_property
+    def _swing(self) -> Array:
+        """How far each state usually moves within a step, even if it is back by the end."""
+        steps, found = self.steps, [np.zeros(self.steps.states)]
+        x, v, at = steps.start.x, steps.resting_inputs[0], self.on_steps[:, 0].tolist()
+        for combination in trial_combinations(steps, 4).tolist():
+            end, _, path = self.plant.flow(combination, x, v, at, 1.0)
+            if np.isfinite(end).all():
+                found.append(np.abs(path(np.linspace(0, 1, 8)) - x).max(axis=0))
+        return np.median(found, axis=0)
 
     def given(
         self, times: Array, anchors: Indices, combinations: Schedule, table: Array | None = None

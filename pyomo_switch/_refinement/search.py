@@ -29,7 +29,7 @@ class Outcome:
     local_optimum: bool
     out_of_time: bool
     first: Simulation | None  # of the grid's own times
-    last: Simulation | None  # tells what is wrong, if there is no best
+    stayed_finite: bool  # some simulation did
 
 
 def refine(steps: Steps, plan: Plan, gap: float, budget: Budget) -> Outcome:
@@ -46,7 +46,7 @@ def refine(steps: Steps, plan: Plan, gap: float, budget: Budget) -> Outcome:
                 break
             if (solution := moves.better_than(optimiser.checked(solution))) is None:
                 local_optimum = optimiser.best_is_local_optimum and not searching.expired
-    return Outcome(optimiser.best, local_optimum, searching.expired, first, optimiser.last)
+    return Outcome(optimiser.best, local_optimum, searching.expired, first, optimiser.any_finite)
 
 
 def _first_solution(

@@ -8,9 +8,9 @@ import numpy as np
 
 from pyomo_switch._discretization.algebra import WRITTEN
 from pyomo_switch._discretization.checker import along, cost_of_changes
-from pyomo_switch._discretization.continuous import ContinuousPlant
 from pyomo_switch._discretization.limits import limits_of
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.constraints import Where
 from pyomo_switch._refinement.mesh import Mesh
 from pyomo_switch._refinement.rules import keeps_rules
 from pyomo_switch._refinement.scope import Scope, Side
@@ -46,7 +46,7 @@ class Simulation:
 
 
 @np.errstate(all="ignore")
-def simulate(scope: Scope, plant: ContinuousPlant, mesh: Mesh) -> Simulation | None:
+def simulate(scope: Scope, mesh: Mesh) -> Simulation | None:
     """None if the state escapes or leaves a function's domain. May raise OutOfTime."""
     steps, table = scope.steps, mesh.timetable
     x, costs, paths = steps.start.x, [cost_of_changes(steps, steps.start, table.combinations)], []
@@ -59,7 +59,7 @@ def simulate(scope: Scope, plant: ContinuousPlant, mesh: Mesh) -> Simulation | N
         strict=False,
     ):
         at = [begin * steps.dt, *scope.on_steps[1:, anchor]]
-        x, cost, path = plant.flow(combination, x, v, at, length)
+        x, cost, path = scope.plant.flow(combination, x, v, at, length)
         if not np.isfinite([*x, cost]).all():
             return None
         costs.append(cost)
@@ -76,7 +76,7 @@ def simulate(scope: Scope, plant: ContinuousPlant, mesh: Mesh) -> Simulation | N
 
 
 def _cost_at_points(scope: Scope, trajectory: Trajectory, last: Array) -> float:
-    """The terminal cost, the stage cost and the soft constraints, as the grid charges them."""
+    """The terminal and stage costs and the soft constraints at the end, as on the grid."""
     steps, table = scope.steps, trajectory.timetable
     cost = steps.terminal_cost(WRITTEN, last, scope.at_points[:, -1])
     if scope.samples_costs or any(each.soft for each in steps.compiled.general):
@@ -91,11 +91,7 @@ def _cost_at_points(scope: Scope, trajectory: Trajectory, last: Array) -> float:
 
 
 def _peaks(scope: Scope, mesh: Mesh, trajectory: Trajectory) -> Array:
-    if not any(
-        side.applies_to(mode)
-        for side in scope.sides
-        for mode in range(len(scope.steps.switches[0]))
-    ):
+    if all(side.requirement.where is Where.END for side in scope.sides):
         return np.full((len(scope.sides), mesh.counts.sum()), -np.inf)
     times = mesh.times(_SAMPLES)
     states = trajectory.states_at(times.ravel())

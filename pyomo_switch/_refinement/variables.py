@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_switch._discretization.scaling import scales_along
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement.collocation import NODES, Collocation
+from pyomo_switch._refinement.kinks import ROUNDINGS
 from pyomo_switch._refinement.mesh import Mesh
 from pyomo_switch._refinement.scope import Scope
 from pyomo_switch._refinement.timetable import Indices
@@ -44,13 +45,16 @@ class Variables:
         guess: Callable[[Array], Array],
     ) -> None:
         """`guess` gives states at rising times, and `longest` is the planned length of a piece."""
-        self._scope, self._mesh, steps, table = scope, mesh, scope.steps, mesh.timetable
+        self.scope, self.mesh, steps, table = scope, mesh, scope.steps, mesh.timetable
         self.start, self.lower, self.upper = np.zeros((3, 0))
         times = mesh.times(NODES)
         scales = scales_along(steps, steps.start, guess(np.arange(steps.count + 1.0)))
         self.origin, self.input_scale = scales.origin, scales.inputs
-        self.scale = scales.states[np.rint(np.append(times[:, 0], steps.count)).astype(int)]
         at_nodes = guess(times.ravel()).reshape(*times.shape, -1) - self.origin
+        self.scale = scales.states[np.rint(np.append(times[:, 0], steps.count)).astype(int)]
+        # The grid's points can miss how far a state swings between them.
+        swing = np.abs(at_nodes).max(axis=1)
+        self.scale = np.maximum(self.scale, np.vstack([swing, swing[-1:]]) / 3)
         self._stages = (at_nodes[:, 1:] / self.scale[:-1, None]).reshape(len(times), -1)
         states = np.vstack([steps.start.x - self.origin, at_nodes[:, -1]]) / self.scale
         self._states = self._added(states, fixed=np.arange(len(states))[:, None] == 0)
@@ -73,6 +77,7 @@ class Variables:
         if scope.samples_costs and len(inner := 1 + np.flatnonzero(table.fixed[1:-1])):
             pieces, anchors = mesh.firsts[inner], table.anchors[inner]
             self.groups.append(self._group(functions.point, pieces, anchors, {}, {}))
+        self.roundings = ROUNDINGS if functions.rounds_kinks else (0.0,)
         self.slacks = np.concatenate([group.named("slack").ravel() for group in self.groups])
 
     def _added(
@@ -85,7 +90,7 @@ class Variables:
         return places
 
     def _of_pieces(self, function: Piece, pieces: Indices) -> Group:
-        mesh, table, own = self._mesh, self._mesh.timetable, self._mesh.segments[pieces]
+        mesh, table, own = self.mesh, self.mesh.timetable, self.mesh.segments[pieces]
         shared = {
             "next": self._states[pieces + 1],
             "v": self.inputs[own],
@@ -97,7 +102,7 @@ class Variables:
             "input_scale": self.input_scale,
             "rank": mesh.ranks[pieces, None],
             "count": mesh.counts[own, None],
-            "shares": self._scope.steps.combinations.one_hot(table.combinations[own]),
+            "shares": self.scope.steps.combinations.one_hot(table.combinations[own]),
         }
         group = self._group(function, pieces, table.anchors[own], shared, data)
         self.start[group.named("stages")] = self._stages[pieces]
@@ -112,7 +117,7 @@ class Variables:
         own_data: Mapping[str, Any],
     ) -> Group:
         """`shared` are the variables that exist already. The function's others are added."""
-        scope, states = self._scope, self._states[pieces]
+        scope, states = self.scope, self._states[pieces]
         shared = {**shared, "rounding": np.tile(self.rounding, (len(pieces), 1))}
         data = {
             "origin": self.origin,

@@ -95,7 +95,7 @@ def _judge(
     if known.cost == math.inf:
         why = f"No {solution} was found, and it is not proved that there is none"
     elif known.is_optimum_proved:
-        why = "No witness was found at this weight, and nothing proves that there is none"
+        why = "No better fractional point was found at this weight, and nothing rules one out"
     elif point and point.objective(weight) < known.cost - known.gap * abs(known.cost):
         why = (
             f"A fractional point with the objective {reached} beats the best {solution} found, "

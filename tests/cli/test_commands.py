@@ -221,12 +221,17 @@ def test_a_long_schedule_is_printed_as_runs_with_their_times(command):
     assert lines[4:6] == ["schedule on from 0 to 8", "off from 8 to 20"]
     two_rates(40, 'running = "-x1"\nterminal = "12*x1"', 'start = 2026-03-01T20:00:00\nunit = "h"')
     assert "off  from 2026-03-02 04:00 to 2026-03-02 16:00" in command("solve rates.toml").out
+    back = 'start = 2026-10-24T20:00:00\nunit = "h"\ntimezone = "Europe/Berlin"'
+    two_rates(40, 'running = "-x1"\nterminal = "12*x1"', back)
+    assert (
+        "from 2026-10-24 20:00+02:00 to 2026-10-25 03:00+01:00" in command("solve rates.toml").out
+    )
 
 
 def test_very_many_runs_are_cut_short(command):
-    two_rates(400, 'stage = "(x1 - 0.25)^2"\nterminal = "(x1 - 0.25)^2"')
+    two_rates(60, 'stage = "(x1 - 0.25)^2"\nterminal = "(x1 - 0.25)^2"')
     out = command("solve rates.toml").out
-    assert "and 371 more runs (see --csv)" in out
+    assert "and 31 more runs (see --json)" in out
     assert len(out.splitlines()) < 40
 
 

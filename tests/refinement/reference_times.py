@@ -22,7 +22,7 @@ def refinable_plant(seed):
         del plant["cost"]["stage"]
     plant["cost"].setdefault("running", "x^2")
     for needed in plant["constraints"]:
-        if "mode" in needed or chosen.search(needed["require"]):
+        if "at" not in needed:
             needed.pop("soft", None)
     return plant
 
@@ -82,10 +82,6 @@ def _simulated(truth, refined, choices, room):
     def on_steps(needed):
         return "mode" in needed or truth.chosen & set(re.findall(r"\w+", needed["require"]))
 
-    def soft_cost(requirements, names):
-        soft = (each for each in requirements if "soft" in each)
-        return sum(each["soft"] * max(e, 0) for each in soft for e in _excess(each, names))
-
     for row, (begin, end) in enumerate(itertools.pairwise(refined.points)):
         assert refined.states[row] == pytest.approx(x, rel=1e-7, abs=1e-8)
         k = int((begin + end) / 2 / truth.dt)
@@ -95,9 +91,7 @@ def _simulated(truth, refined, choices, room):
             assert ends["min"] <= names[name] <= ends["max"]
         if k not in sampled:
             sampled.add(k)
-            cost += value(truth.cost.get("stage", 0), names) + soft_cost(
-                everywhere * (k > 0), names
-            )
+            cost += value(truth.cost.get("stage", 0), names)
         texts = [*mode["rhs"], f"{truth.cost.get('running', 0)} + {mode.get('running', 0)}"]
 
         def at(t, y, names=names):
@@ -109,7 +103,7 @@ def _simulated(truth, refined, choices, room):
         samples = np.linspace(begin, end, 30)
         way = solve_ivp(slope, (begin, end), [*x, 0], "DOP853", samples, rtol=1e-12, atol=1e-13)
         for needed in everywhere:
-            if "soft" in needed or needed.get("mode", mode["name"]) != mode["name"]:
+            if needed.get("mode", mode["name"]) != mode["name"]:
                 continue
             excess = [_excess(needed, at(t, y)) for t, y in zip(way.t, way.y.T, strict=True)]
             excused = k == 0 and not on_steps(needed) and np.greater(_excess(needed, at_first), 0)
@@ -119,4 +113,6 @@ def _simulated(truth, refined, choices, room):
     names = truth.names(truth.steps, x)
     at_end = [each for each in _requirements(plant) if not on_steps(each)]
     assert all(max(_excess(each, names)) <= room for each in at_end if "soft" not in each)
-    return cost + soft_cost(at_end, names) + value(truth.cost.get("terminal", 0), names)
+    soft = (each for each in at_end if "soft" in each)
+    cost += sum(each["soft"] * max(excess, 0) for each in soft for excess in _excess(each, names))
+    return cost + value(truth.cost.get("terminal", 0), names)

@@ -135,6 +135,39 @@ def test_named_switches_change_at_times_of_their_own():
     assert found.times == pytest.approx([0, 1.7, 2.2, 4], abs=1e-7)
 
 
+def test_a_soft_constraint_at_the_end_is_charged_and_listed():
+    needed = [{"require": "x >= 3", "at": "end", "soft": 1}]
+    found = refined(ramp(cost={"terminal": "x^2"}, constraints=needed))
+    assert found.cost == pytest.approx(0.5**2 + 2.5)
+    assert [(each.constraint, each.steps) for each in found.broken] == [("constraints[1]", [4])]
+
+
+def test_a_swing_that_no_grid_point_sees_is_kept_within_its_bound():
+    modes = [{"name": "free", "rhs": ["y", "-x"]}, {"name": "damp", "rhs": ["y", "-x - y"]}]
+    plant = ramp(states=["x", "y"], x0=[0, 1], modes=modes, bounds={"x": {"min": -0.6, "max": 0.6}})
+    plant["horizon"] = {"steps": 4, "dt": 3.14159, "scheme": "exact"}
+    plant["modes"][1]["running"] = "1"
+    assert refined(plant | {"switching": {"max_switches": 1}}).modes == ["damp", "free"]
+
+
+def test_an_optimum_at_which_all_choices_tie():
+    """A generator of 2 to 5 kW is cheapest at 5 kW, however its 2.8 hours are placed."""
+    needed = ["v <= 5*p", "v >= 2*p"]
+    plant = {
+        "states": ["x"],
+        "x0": [0.5],
+        "horizon": {"steps": 6, "dt": 1, "scheme": "rk4"},
+        "series": {"s": [1, 3, 4, 2, 1, 3]},
+        "inputs": {"v": {"min": 0, "max": 5}},
+        "switches": {"p": {"initial": 0, "cost": [[0, 0.3], [0, 0]]}},
+        "modes": [{"name": "a", "rhs": ["(v - s)/6"]}],
+        "cost": {"running": "0.8*p + 0.2*v + 0.02*v^2"},
+        "bounds": {"x": {"min": 0.2, "max": 0.9}},
+        "constraints": [*({"require": n} for n in needed), {"require": "x == 0.5", "at": "end"}],
+    }
+    assert refined(plant).cost == pytest.approx(2.8 * (0.8 + 1 + 0.5) + 2 * 0.3)
+
+
 def test_a_stiff_plant():
     modes = [{"name": n, "rhs": [f"1e4*({level} - x)", "x"]} for n, level in (("a", 1), ("b", 0))]
     plant = ramp(states=["x", "y"], x0=[0, 0], modes=modes, cost={"terminal": "(y - 1.3)^2 + x"})
@@ -191,7 +224,7 @@ def test_without_time_nothing_is_called_an_optimum():
         ({"modes": [{"rhs": ["1"], "stage": "x"}]}, r"modes\[1].stage"),
         ({"inputs": {"v": (0, 1)}, "cost": {"stage": "v^2"}}, "cost.stage"),
         ({"switches": {"p": {}}, "cost": {"stage": "p"}}, "cost.stage"),
-        ({"constraints": [{"require": "x <= 1", "mode": "up", "soft": 1}]}, r"constraints\[1]"),
+        ({"constraints": [{"require": "x <= 1", "soft": 1}]}, r"constraints\[1]"),
         ({"constraints": ["x <= 9", "x == t"]}, r"constraints\[2]"),
         ({"states": (), "x0": [0] * 31, "modes": [np.eye(31)]}, "states"),
         ({"inputs": {"v": (0, 1)}, "horizon": {"steps": 60_000, "dt": 1}}, "horizon.steps"),

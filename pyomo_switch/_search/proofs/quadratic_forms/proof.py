@@ -32,9 +32,9 @@ _LEAST_COST = 1e-120  # far above underflow, which the bounds on rounding leave 
 _LEAST_GAP = 1e-9  # a result counts as optimal within this, whatever gap is asked for
 _LARGEST_FOR_BOXES = 3  # entries of y; with more, the box sieve is too slow
 
-_TOO_MANY = "The sets of forms grew too large for a closer bound."
-_STALLED = "The bound from forms stopped rising."
-_LEFT_OUT = "The bound from forms leaves out limits and constraints, and can come no closer."
+_TOO_MANY = "No proof: a closer lower bound would take too much time or memory."
+_STALLED = "No proof: the lower bound stopped rising."
+_LEFT_OUT = "No proof: the lower bound ignores limits and constraints, so it can come no closer."
 
 
 def takes(kit: Toolkit, start: Start) -> bool:
