@@ -41,6 +41,7 @@ class Optimiser:
         self.cost_scale = 0.0  # not yet known
         self.best: Simulation | None = None
         self.any_finite = False
+        self.idle_checks = 0  # since the best last got cheaper or simpler
         self._final: Solution | None = None  # of the last check
 
     def solved(self, timetable: Timetable, guess: Callable[[Array], Array]) -> Solution | None:
@@ -67,17 +68,17 @@ class Optimiser:
 
     def checked(self, solution: Solution) -> Solution:
         """Solves again until the solution is tidy, well scaled and accurate, and simulates it."""
+        self.idle_checks += self.best is not None
         for _ in range(12):
-            self._final = solution
             used, self.cost_scale = self.cost_scale, self._cost_scale_of(solution)
-            tidy = len(solution.timetable.times) == len(solution.mesh.timetable.times)
-            if tidy and 0.03 < used / self.cost_scale < 30:
+            if solution.mesh.timetable.is_tidy and 0.03 < used / self.cost_scale < 30:
                 simulation = self._simulated(solution.mesh)
                 if self._is_accurate(solution, simulation) or self._pieces >= _MOST_PIECES:
-                    if simulation and simulation.broken and solution.keeps_limits:
-                        self._final = self._with_margins(solution, simulation)
-                    return solution
-                self._pieces *= 2
+                    self._final = self._with_margins(solution, simulation)
+                    if self._final.mesh.timetable.is_tidy:
+                        return solution
+                    solution = self._final  # a run lived only on what the nodes do not see
+                self._pieces = min(2 * self._pieces, _MOST_PIECES)
             again = self.solved(solution.timetable, solution.states_at)
             if not again or (solution.converged and not again.converged):
                 break
@@ -109,10 +110,16 @@ class Optimiser:
         found = simulate(self._scope, mesh)
         self.any_finite |= found is not None
         to_beat = self.best.cost + NOISE * self.cost_scale if self.best else np.inf
-        if found and found.admissible and found.cost <= to_beat:
+        if found and found.admissible and mesh.timetable.is_tidy and found.cost <= to_beat:
+            if self.best and self._is_progress(found, self.best):
+                self.idle_checks = 0
             self.best = found
             progress.info("refining: cost %.7g", found.cost)
         return found
+
+    def _is_progress(self, new: Simulation, old: Simulation) -> bool:
+        fewer = len(new.trajectory.timetable.times) < len(old.trajectory.timetable.times)
+        return fewer or new.cost < old.cost - NOISE * self.cost_scale
 
     def _agree(self, solution: Solution, simulation: Simulation | None, share: float) -> bool:
         room = share * self.cost_scale + 1e-10 * solution.sizes.amount
@@ -134,18 +141,23 @@ class Optimiser:
         near = np.isfinite(seen) & np.isfinite(simulation.peaks) & (simulation.peaks > -_NEAR)
         return np.subtract(simulation.peaks, seen, out=np.zeros(seen.shape), where=near)
 
-    def _with_margins(self, solution: Solution, simulation: Simulation) -> Solution:
+    def _with_margins(self, solution: Solution, simulation: Simulation | None) -> Solution:
         """Solves again with a margin from each limit for what the nodes do not see."""
         inequality = np.array([[not side.requirement.equal] for side in self._scope.sides])
-        margins, program = np.zeros(simulation.peaks.shape), solution.program
-        for attempt in range(0 if self._budget.expired else 7):
+        margins = np.zeros(1)
+        for attempt in range(7):
+            if not (simulation and simulation.broken):
+                break
+            if self._budget.expired or not solution.keeps_limits:
+                break
             unseen = self._unseen(solution, simulation)
             # If exact margins do not settle, they are only ever widened, with a little to spare.
             generous = np.maximum(unseen, margins) + simulation.peaks.clip(0, 1)
             margins = np.where(inequality & (attempt >= 3), generous, unseen)
-            again = program.solve(self.cost_scale, self._slack_price, self._budget, margins)
-            checked = self._simulated(again.mesh) if again else None
-            if not (again and checked and checked.broken):
-                return again or solution
-            solution, simulation = again, checked
+            again = solution.program.solve(
+                self.cost_scale, self._slack_price, self._budget, margins
+            )
+            if again is None:
+                break
+            solution, simulation = again, self._simulated(again.mesh)
         return solution

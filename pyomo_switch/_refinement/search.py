@@ -19,6 +19,7 @@ from pyomo_switch._refinement.simulation import Simulation
 from pyomo_switch._refinement.timetable import Timetable
 
 _MOST_ROUNDS = 200
+_MOST_IDLE = 3  # rounds in a row
 _MOST_CHANGES = 500  # from which on no more are inserted
 _SINGLE_EDITS = 5  # that are tried in a round
 
@@ -44,7 +45,10 @@ def refine(steps: Steps, plan: Plan, gap: float, budget: Budget) -> Outcome:
         for _ in range(_MOST_ROUNDS):
             if solution is None:
                 break
-            if (solution := moves.better_than(optimiser.checked(solution))) is None:
+            checked = optimiser.checked(solution)
+            # A gain may come from what the pieces miss; then the simulation does not confirm it.
+            solution = moves.better_than(checked) if optimiser.idle_checks < _MOST_IDLE else None
+            if solution is None:
                 local_optimum = optimiser.best_is_local_optimum and not searching.expired
     return Outcome(optimiser.best, local_optimum, searching.expired, first, optimiser.any_finite)
 

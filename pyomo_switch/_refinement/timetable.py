@@ -51,6 +51,10 @@ class Timetable:
     def segment_at(self, times: Array) -> Indices:
         return self.times[1:-1].searchsorted(times, "right")
 
+    @property
+    def is_tidy(self) -> bool:
+        return len(self.tidied().times) == len(self.times)
+
     def tidied(self) -> "Timetable":
         """Without the segments that have no length, and with equal neighbours joined."""
         kept = np.flatnonzero(self.lengths >= NO_LENGTH)

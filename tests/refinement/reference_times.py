@@ -47,7 +47,7 @@ def audit_times(plant, refined, room=1e-6):
     truth, times = Truth(plant), np.array(refined.times)
     assert times[0] == 0
     assert times[-1] == pytest.approx(truth.steps * truth.dt)
-    assert (np.diff(times) > 0).all()
+    assert (np.diff(times) > 1e-7 * truth.dt).all()
     columns = zip(truth.rules, [refined.modes, *refined.switches.values()], strict=True)
     settings = [[rules.labels.index(each) for each in column] for rules, column in columns]
     choices = list(zip(*settings, strict=True))
