@@ -78,7 +78,8 @@ class Optimiser:
                     if self._final.mesh.timetable.is_tidy:
                         return solution
                     solution = self._final  # a run lived only on what the nodes do not see
-                self._pieces = min(2 * self._pieces, _MOST_PIECES)
+                else:
+                    self._pieces *= 2
             again = self.solved(solution.timetable, solution.states_at)
             if not again or (solution.converged and not again.converged):
                 break
