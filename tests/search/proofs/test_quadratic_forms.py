@@ -288,7 +288,7 @@ def test_limits_on_inputs_are_left_out_of_the_bound_but_not_of_the_plan():
     assert limited.bound == pytest.approx(free.bound, rel=0.05)
     assert limited.bound <= free.plan.cost < limited.plan.cost
     assert np.abs(limited.plan.inputs).max() <= 0.2
-    assert "leaves out" in limited.note
+    assert "ignores limits" in limited.note
 
 
 @pytest.mark.parametrize("stage", ["x1^2 - 9*v^2", "x1 + v"])
@@ -325,7 +325,7 @@ def test_sets_that_outgrow_the_memory_are_given_up(monkeypatch):
     monkeypatch.setattr(backward_pass, "FEW_FORMS", 10**9)
     found = proved(scalar(steps=16), memory=5e6)
     assert found.bound is None
-    assert "too large" in found.note
+    assert "too much time or memory" in found.note
 
 
 def test_each_pass_is_reported(caplog):
