@@ -22,7 +22,7 @@ def pip(command, *arguments):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_first_command_of_the_readme_confirms(source, tmp_path):
+def test_the_readmes_example_is_solved_and_confirmed(source, tmp_path):
     if source == "wheel":
         pip("wheel", "--wheel-dir", tmp_path, ROOT)
         (requirement,) = tmp_path.glob("*.whl")
@@ -36,7 +36,8 @@ def test_the_first_command_of_the_readme_confirms(source, tmp_path):
     there = {"cwd": empty, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = run(sys.executable, "-c", "import pyomo_switch as ps; print(ps.__file__)", **there)
     assert Path(where.stdout.strip()).is_relative_to(site)
-    assert "confirmed" in run(site / "bin/pyomo-switch", "verify", "two-mode", **there).stdout
+    assert "optimal" in run(site / "bin/pyomo-switch", "solve", "thermostat", **there).stdout
+    assert "confirmed" in run(site / "bin/pyomo-switch", "verify", "thermostat", **there).stdout
     assert list(empty.iterdir()) == []
 
 

@@ -134,7 +134,7 @@ def compare(
     context: typer.Context,
     sources: Annotated[
         list[str] | None,
-        typer.Argument(metavar="PROBLEM...", help="Files or models; none shows all in --store."),
+        typer.Argument(metavar="PROBLEM", help="Files or models; none shows all in --store."),
     ] = None,
     **flags: Any,
 ) -> int:
