@@ -107,7 +107,7 @@ def speedup(bench):
 
 def horizon(bench):
     """The longest horizon proved, for 4 states and 2 modes"""
-    limit, peer_limit, allowance = bench.pick((60, 4, 270), (10, 0.5, 20))
+    limit, peer_limit, allowance = bench.pick((60, 4, 330), (10, 0.5, 20))
     ladder = bench.pick([8, 12, 16, 20, 24, 28, 32, 36, 40, 44, 48, 50, 52, 54], [8, 16, 32])
     began, last, ours, ending = time.perf_counter(), 0.0, {}, ""
     for steps in ladder:

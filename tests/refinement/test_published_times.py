@@ -1,4 +1,4 @@
-"""Optima with free switching times that others have published."""
+"""Optima with free switching times that are published, or computed by other means."""
 
 import numpy as np
 import pytest
