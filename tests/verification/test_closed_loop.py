@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import pyomo_switch as ps
 
@@ -16,13 +17,29 @@ TWO_MODE = ps.load("two-mode")
         ("two-mode", "exact", "continuous", 2.66704e-06),
         ("three-mode", "euler", "model", 7.72491e-11),
         ("three-mode", "euler", "continuous", 8693.89),
-        ("three-mode", "exact", "continuous", 1.35803e-12),
     ],
 )
 def test_the_final_norm_with_optimal_plans(name, scheme, plant, norm):
     run = ps.mpc(ps.load(name).replace(scheme=scheme), 50, plant=plant)
     assert set(run.statuses) == {"optimal"}
     assert np.linalg.norm(run.states[-1]) == pytest.approx(norm, rel=1e-5, abs=0)
+
+
+def test_three_mode_on_exact_steps_follows_enumeration_until_rounding_errors_decide():
+    """From about sample 30 on, the last bit of x0 or of an exponential changes the schedule."""
+    problem = ps.load("three-mode").replace(scheme="exact")
+    run = ps.mpc(problem, 50)
+    maps = products = np.array([expm(0.1 * mode.A) for mode in problem.modes])
+    for _ in range(9):
+        products = (products[None] @ maps[:, None]).reshape(-1, 2, 2)  # the first step leads
+    x = problem.x0
+    for sample in range(20):
+        first = np.linalg.norm(products @ x, axis=1).argmin() // 3**9
+        assert run.schedule[sample] == str(first + 1)
+        x = maps[first] @ x
+    assert run.states[20] == pytest.approx(x, rel=1e-6)
+    assert set(run.statuses) == {"optimal"}
+    assert np.linalg.norm(run.states[-1]) < 1e-10
 
 
 def test_ipopt_stabilises_the_continuous_plant():
