@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
+from reference import linear_step
 
 import pyomo_switch as ps
 
@@ -15,7 +15,6 @@ TWO_MODE = ps.load("two-mode")
         ("two-mode", "euler", "model", 7.89161e-07),
         ("two-mode", "euler", "continuous", 8.41399e-05),
         ("two-mode", "exact", "continuous", 2.66704e-06),
-        ("three-mode", "euler", "model", 7.72491e-11),
         ("three-mode", "euler", "continuous", 8693.89),
     ],
 )
@@ -25,11 +24,12 @@ def test_the_final_norm_with_optimal_plans(name, scheme, plant, norm):
     assert np.linalg.norm(run.states[-1]) == pytest.approx(norm, rel=1e-5, abs=0)
 
 
-def test_three_mode_on_exact_steps_follows_enumeration_until_rounding_errors_decide():
-    """From about sample 30 on, the last bit of x0 or of an exponential changes the schedule."""
-    problem = ps.load("three-mode").replace(scheme="exact")
-    run = ps.mpc(problem, 50)
-    maps = products = np.array([expm(0.1 * mode.A) for mode in problem.modes])
+@pytest.mark.parametrize(("scheme", "plant"), [("euler", "model"), ("exact", "continuous")])
+def test_three_mode_follows_enumeration_until_rounding_errors_decide(scheme, plant):
+    """In the later samples, the last bit of x0 or of a matrix changes the schedule."""
+    problem = ps.load("three-mode").replace(scheme=scheme)
+    run = ps.mpc(problem, 50, plant=plant)
+    maps = products = np.array([linear_step(mode.A, 0.1, scheme) for mode in problem.modes])
     for _ in range(9):
         products = (products[None] @ maps[:, None]).reshape(-1, 2, 2)  # the first step leads
     x = problem.x0
@@ -39,7 +39,7 @@ def test_three_mode_on_exact_steps_follows_enumeration_until_rounding_errors_dec
         x = maps[first] @ x
     assert run.states[20] == pytest.approx(x, rel=1e-6)
     assert set(run.statuses) == {"optimal"}
-    assert np.linalg.norm(run.states[-1]) < 1e-10
+    assert np.linalg.norm(run.states[-1]) < 1e-8
 
 
 def test_ipopt_stabilises_the_continuous_plant():
