@@ -2,7 +2,6 @@ import os
 import sys
 
 import pytest
-from pyomo.common import Executable
 
 from pyomo_switch._solvers import discovery
 
@@ -30,8 +29,6 @@ def pytest_generate_tests(metafunc):
 def no_executables(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
     monkeypatch.setenv("IDAES_DATA", str(tmp_path / "idaes"))
-    # Pyomo remembers where it once found an executable.
-    monkeypatch.setattr(Executable("ipopt"), "path", lambda: None)
 
 
 def _back_end(request):

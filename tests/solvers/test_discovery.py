@@ -182,7 +182,9 @@ def test_mindtpy(monkeypatch):
     ],
 )
 def test_what_a_solver_of_solvers_lacks_is_not_blamed_on_the_model(
-    no_executables, name, options, said
+    no_executables, monkeypatch, name, options, said
 ):
+    # Pyomo remembers where it once found an executable.
+    monkeypatch.setattr(Executable("ipopt"), "path", lambda: None)
     with pytest.raises(SolverError, match=said):
         run_solver(parabola(), name, Budget(60), options=options)
