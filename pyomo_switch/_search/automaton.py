@@ -31,6 +31,9 @@ class Automaton:
     successor: NDArray[np.int32]  # [state, choice]: the next state, or -1 where a rule forbids it
     toll: Array  # [state, choice]: the cost of the change; inf where it is forbidden
     state_at: Callable[[Sequence[Held]], int]  # the first state, from what each switch holds
+    # [state]: the most steps that can follow; None if no state leads to a dead end. An extra last
+    # entry holds -1, so that a forbidden choice picks it.
+    longest_future: Array | None = None
 
     @classmethod
     def of(cls, rules: Rules, steps: int, switch: int = 0) -> "Automaton":
@@ -48,7 +51,7 @@ class Automaton:
                 f"{rules.key}: the dwell times and max_switches together give more rule states "
                 "than a search can hold; lower one of them, or use a coarser grid."
             )
-        value, owed, _ = (np.tile(each, layers) for each in zip(*number, strict=True))
+        value, owed, left = (np.tile(each, layers) for each in zip(*number, strict=True))
         stays = np.tile([number.get(_continued(run), -1) for run in number], layers)
         entered = 1 + np.array([number[_run(rules, Held(i, 1), steps)] for i in range(size)])
         layer = np.repeat(np.arange(layers), len(number))
@@ -64,7 +67,13 @@ class Automaton:
             own = held[switch]
             return 0 if own.value is None else 1 + number[_run(rules, own, steps)]
 
-        return cls(successor, toll, state_at)
+        if "max_dwell" not in rules.in_force:
+            return cls(successor, toll, state_at)
+        # A state can be held for `left` steps, and the longest way on follows that.
+        onward = _steps_after_a_change(rules, layers - 1 if counted else None, steps)
+        future = left + onward[layers - 1 - layer, value]
+        future = np.append(future[entered - 1].max() + 1, future)
+        return cls(successor, toll, state_at, _with_dead_ends(future, steps))
 
     @classmethod
     def free(cls, choices: int) -> "Automaton":
@@ -88,30 +97,20 @@ class Automaton:
             np.where(toll < np.inf, both, -1).astype(np.int32),
             toll,
             lambda held: self.state_at(held) + size * other.state_at(held),
+            _with_dead_ends(np.minimum.outer(other._future, self._future).ravel()),
         )
+
+    @property
+    def _future(self) -> Array:
+        ends = self.longest_future
+        return np.full(len(self.successor), math.inf) if ends is None else ends[:-1]
 
     def allowed(self, states: np.ndarray | int, steps_after: int) -> NDArray[np.bool_]:
         """[state, choice]: whether it keeps the rules, and `steps_after` more steps can too."""
         following = self.successor[states]
-        if self._longest_future is None:
+        if self.longest_future is None:
             return following >= 0
-        return self._longest_future[following] >= steps_after
-
-    @cached_property
-    def _longest_future(self) -> Array | None:
-        """[state]: the most steps that can follow; None if no state leads to a dead end.
-
-        An extra last entry holds -1, so that a forbidden choice picks it.
-        """
-        longest, alive = np.full(len(self.successor) + 1, math.inf), self.successor >= 0
-        longest[-1] = -1
-        for steps in range(len(self.successor)):
-            stuck = np.flatnonzero(~alive.any(axis=1) & (longest[:-1] == math.inf))
-            if not len(stuck):
-                return longest if steps else None
-            longest[stuck] = steps
-            alive = longest[self.successor] == math.inf
-        return longest
+        return self.longest_future[following] >= steps_after
 
     def counts(self, steps: int, quick: bool = False) -> Array:
         """[state]: how many schedules of `steps` steps keep the rules, or TOO_MANY if more.
@@ -138,6 +137,28 @@ class Automaton:
     def _counts(self) -> list[Array]:
         """[steps]: the results of `counts` so far."""
         return [np.ones(len(self.successor))]
+
+
+def _with_dead_ends(future: Array, steps: float = math.inf) -> Array | None:
+    return np.append(future, -1.0) if (future < steps).any() else None
+
+
+def _steps_after_a_change(rules: Rules, changes: int | None, steps: int) -> Array:
+    """[changes left, value]: the most steps that can follow a run of this value; inf from `steps`.
+
+    If the number of `changes` is not limited, there is one row.
+    """
+    may_change = rules.allowed & ~np.eye(len(rules), dtype=bool)
+    rows, can_go_on = [np.zeros(len(rules))], np.ones(len(rules), dtype=bool)
+    for _ in range(len(rules) if changes is None else changes):
+        row = np.where(may_change, rules.max_dwell + rows[-1], 0.0).max(axis=1)
+        rows.append(np.where(row < steps, row, math.inf))
+        can_go_on = (may_change & can_go_on).any(axis=1)
+        if changes is not None and (rows[-1] == rows[-2]).all():
+            break
+    if changes is None:  # as many changes as there are values must go round a circle
+        return np.where(can_go_on, math.inf, rows[-1])[None]
+    return np.array(rows)[np.minimum(np.arange(changes + 1), len(rows) - 1)]
 
 
 def _run(rules: Rules, held: Held, steps: int) -> Run:

@@ -80,8 +80,9 @@ class Toolkit:
 
     @per_start
     def schedules(self, start: Start) -> float:
-        """How many schedules keep the rules."""
-        counts = [a.counts(self.steps.count).item(a.state_at(start.held)) for a in self.automata]
+        """How many schedules keep the rules; a vast number if they would take long to count."""
+        steps = self.steps.count
+        counts = [a.counts(steps, quick=True).item(a.state_at(start.held)) for a in self.automata]
         return math.prod(counts) if all(counts) else 0.0  # since 0 * inf is nan
 
     def stuck(self, start: Start) -> bool:

@@ -178,4 +178,4 @@ def _automaton(kit: Toolkit) -> Automaton:
         states *= len(automaton.successor)
     whole = Automaton.together(parts)
     tables = np.ascontiguousarray(whole.successor), np.ascontiguousarray(whole.toll, dtype=float)
-    return Automaton(*tables, whole.state_at)
+    return Automaton(*tables, whole.state_at, whole.longest_future)
