@@ -3,7 +3,13 @@
 Importing Numba is slow, so only modules that `threads.load_compiled` loads may import this one.
 """
 
-from collections.abc import Callable
+import os
+import stat
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -16,6 +22,10 @@ I1, I2, I3 = "i4[::1]", "i4[:,::1]", "i4[:,:,::1]"
 # Fast math is off, since proofs rely on infinities, NaN and the order of sums. Numba's runtime is
 # off, to save counting references to arrays. So compiled code cannot allocate.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_NO_CACHE = (
+    "Numba has no folder for its cache, so the searches are compiled anew in every process, within "
+    "the time limit. Set NUMBA_CACHE_DIR to a folder that can be written to."
+)
 
 
 def kernel(*arguments: str, **options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -23,12 +33,30 @@ def kernel(*arguments: str, **options: Any) -> Callable[[Callable[..., Any]], An
     signature = f"({', '.join(arguments)},)" if arguments else None
 
     def compiled(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(signature, cache=True, **_OPTIONS, **options)(function)
-        except (RuntimeError, OSError):  # nowhere to write the cache
-            return numba.njit(signature, **_OPTIONS, **options)(function)
+        for place in (nullcontext, _in_temporary_folder):
+            with suppress(RuntimeError, OSError), place():  # raised if it cannot be written to
+                return numba.njit(signature, cache=True, **_OPTIONS, **options)(function)
+        warnings.warn(_NO_CACHE, stacklevel=1)
+        return numba.njit(signature, **_OPTIONS, **options)(function)
 
     return compiled
+
+
+@contextmanager
+def _in_temporary_folder() -> Iterator[None]:
+    """Inside, Numba caches in a folder of this user's alone: it runs what it finds there."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    folder = Path(tempfile.gettempdir(), f"pyomo-switch-numba-{user}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    is_own = stat.S_ISDIR(found.st_mode) and found.st_uid == user and not found.st_mode & 0o077
+    if user is not None and not is_own:
+        raise PermissionError(folder)
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = before
 
 
 def inner(function: Callable[..., Any]) -> Any:
