@@ -1,9 +1,14 @@
-"""The one checker that every returned schedule passes. It shares no code with any search."""
+"""The one checker that every returned schedule passes.
+
+It reads the switching rules by a loop of its own. The steps and the tolerances are those that the
+searches use too, so a fault in them is left for the tests' independent simulation to find.
+"""
 
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -114,13 +119,14 @@ def simulate(steps: Steps, start: Start, schedule: Schedule, inputs: Array) -> t
     n, maps, cost = steps.states, steps.maps, cost_of_changes(steps, start, schedule)
     z = np.zeros((len(schedule) + 1, n + steps.inputs + 1))
     z[0, :n], z[:-1, n:-1], z[:, -1] = start.x, inputs, 1.0
-    states = z[:, :n]
+    states, despite_rounding = z[:, :n], limits_of(steps, start).despite_rounding
     with np.errstate(all="ignore"):
         if maps is None:
             for k, (each, at) in enumerate(
                 zip(schedule.tolist(), steps.on_steps(start).T, strict=True)
             ):
-                states[k + 1], step_cost = steps.step(each, states[k], inputs[k], at)
+                step = partial(steps.step, each, v=inputs[k], at=at)
+                states[k + 1], step_cost = despite_rounding(step, states[k])
                 cost += step_cost
         else:  # the same matrices that `step` applies, without its overhead: MPC waits on this
             modes = steps.mode_of(schedule).tolist()
@@ -134,7 +140,8 @@ def simulate(steps: Steps, start: Start, schedule: Schedule, inputs: Array) -> t
                         cost += each_step.dot(each_step)
                 return states, float(cost + residual.dot(residual))
             at = steps.on_steps(start)
-            costs = steps.step(schedule, states[:-1].T, inputs.T, at, WRITTEN)[1]
-            cost += np.broadcast_to(costs, len(schedule)).sum()
-        cost += steps.terminal_cost(WRITTEN, states[-1], steps.at_points(start)[:, -1])
+            step = partial(steps.step, schedule, v=inputs.T, at=at, numbers=WRITTEN)
+            cost += np.broadcast_to(despite_rounding(step, states[:-1].T)[1], len(schedule)).sum()
+        terminal = partial(steps.terminal_cost, WRITTEN, at=steps.at_points(start)[:, -1])
+        cost += despite_rounding(terminal, states[-1])
     return states, float(cost)

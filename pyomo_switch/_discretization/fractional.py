@@ -50,11 +50,16 @@ def blend(steps: Steps, start: Start, u: Array, inputs: Array | None = None) -> 
 
 
 @np.errstate(all="ignore")
-def simulate_shares(steps: Steps, start: Start, u: Array, inputs: Array) -> tuple[Array, Any]:
-    """States and J for one u. For a batch (B, K, values), states are (K + 1, n, B)."""
+def simulate_shares(
+    steps: Steps, start: Start, u: Array, inputs: Array, nudge: Any = 0.0
+) -> tuple[Array, Any]:
+    """States and J for one u. For a batch (B, K, values), states are (K + 1, n, B).
+
+    `nudge` is added to the first state.
+    """
     batch, limits = u.shape[:-2], limits_of(steps, start)
     states = np.zeros((steps.count + 1, steps.states, *batch))
-    states[0] = start.x.reshape(-1, *(1,) * len(batch))
+    states[0] = (start.x + nudge).reshape(-1, *(1,) * len(batch))
     parts = zip(steps.switches, start.held, steps.combinations.split(u), strict=True)
     cost: Any = sum((_cost_of_changes(*part) for part in parts if part[0].priced), 0.0)
     for k, at in enumerate(steps.on_steps(start).T):

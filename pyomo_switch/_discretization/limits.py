@@ -1,14 +1,14 @@
 """Bounds and constraints on numbers, with the one tolerance by which every method judges them."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_switch._discretization.algebra import NUMBERS
 from pyomo_switch._discretization.combinations import share_of
-from pyomo_switch._discretization.sizes import sizes, trial_combinations
+from pyomo_switch._discretization.sizes import sizes, trial_combinations, uneven
 from pyomo_switch._discretization.start import Start, per_start
 from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._problem.arrays import Array
@@ -90,6 +90,32 @@ class Limits:
                 admitted &= ((self.lower <= x.T) & (self.upper >= x.T)).T.all(axis=0)
         return admitted
 
+    def despite_rounding(self, work: Callable[[Array], Any], x: Array) -> Any:
+        """`work(x)` for states (n, ...), where an undefined state gives way to one beside it.
+
+        A tank that is exactly empty may hold -3e-17, which has no root. A state that is within
+        tolerance of a bound is tried on it, and then a rounding error to either side.
+        """
+        found = work(x)
+        if not self._steps.compiled.has_roots:
+            return found
+        is_pair, beside = isinstance(found, tuple), self._beside(x)
+        parts = found if is_pair else [found]
+        while any(np.isnan(part).any() for part in parts):
+            if (near := next(beside, None)) is None:
+                break
+            again = work(near) if is_pair else [work(near)]
+            parts = [np.where(np.isnan(a), b, a) for a, b in zip(parts, again, strict=True)]
+        return tuple(parts) if is_pair else parts[0]
+
+    def _beside(self, x: Array) -> Iterator[Array]:
+        near_bounds = (self.lower <= x.T) & (self.upper >= x.T)
+        ends = self._steps.compiled.state_limits
+        nudge = self._rounding(self._level) * uneven(len(x)) / 2
+        for tried in (x.T, x.T + nudge, x.T - nudge):
+            if ((tried := np.where(near_bounds, np.clip(tried, *ends), tried).T) != x).any():
+                yield tried
+
     def overshoot(self, x: Array) -> float:
         """How far one state is outside the plain bounds, in usual moves."""
         if self.admits(x):
@@ -120,7 +146,9 @@ class Limits:
                 state = following
             else:
                 continue
-            excess = requirement.difference(NUMBERS, state, v, given)
+            excess = self.despite_rounding(
+                partial(requirement.difference, NUMBERS, v=v, given=given), state
+            )
             room: Any = requirement.tolerance or 0.0
             if requirement.soft is None:
                 for j, slope in self._measured[number].slopes.items():
@@ -133,15 +161,15 @@ class Limits:
     ) -> tuple[Any, Any]:
         """How far step k breaks the hard general requirements, and what the soft ones cost.
 
-        The first is zero if they are kept. Either is NaN where a side is undefined.
+        Each is zero if they are kept to their tolerance, and NaN where a side is undefined.
         """
         violation: Any = 0.0
         cost: Any = 0.0
         for number, excess in self.excesses(k, positions, x, v, following):
+            beyond = np.maximum(excess - self.tolerances[number, k], 0.0)
             if (soft := self.general[number].soft) is not None:
-                cost = cost + soft * np.maximum(excess, 0.0)
+                cost = cost + soft * np.where(beyond == 0, 0.0, excess)
             else:
-                beyond = np.maximum(excess - self.tolerances[number, k], 0.0)
                 violation = violation + beyond / self.units[number]
         return violation, cost
 

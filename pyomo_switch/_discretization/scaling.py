@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_switch._discretization.sizes import sizes
+from pyomo_switch._discretization.fractional import Blend, blend, simulate_shares
+from pyomo_switch._discretization.sizes import sizes, uneven
 from pyomo_switch._discretization.start import Start
 from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._problem.arrays import Array
 
 _FAR_FROM_ZERO = 100.0  # a state this many times its own changes is measured from its start
+_NUDGE = 1e-13  # some hundred rounding errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,3 +48,28 @@ def scales_along(steps: Steps, start: Start, states: Array, origin: Array | None
         origin = np.where(far, start.x, 0.0)
     unit = spread(origin)
     return Scales(origin, np.tile(np.where(unit > 0, unit, 1.0), (len(states), 1)), known.inputs)
+
+
+def cost_size(steps: Steps, start: Start, point: Blend) -> float:
+    """The size of cost that matters near a point: positive and finite."""
+    telling = has_telling_cost(steps, start, point)
+    if not telling:
+        point = blend(steps, start, np.ones_like(point.u), point.inputs)
+        telling = has_telling_cost(steps, start, point)
+    dearest = max(float(rules.costs.max()) for rules in steps.switches)
+    # In these units a switch must still have a cost that solvers take as finite.
+    return max(abs(point.cost) if telling else 1.0, 1e-6 * dearest)
+
+
+def has_telling_cost(steps: Steps, start: Start, point: Blend) -> bool:
+    """Whether its cost is more than a zero with rounding errors on it.
+
+    Its size alone cannot tell: a plant that decays has true costs of 1e-20. But a true cost stays
+    about the same when the start, the shares and the inputs move in their last digits.
+    """
+    if not 1e-280 < abs(point.cost) < 1e280:
+        return False
+    u = point.u + _NUDGE * (steps.combinations.even(steps.count) - point.u)
+    inputs = point.inputs * (1 - _NUDGE)
+    nudged = simulate_shares(steps, start, u, inputs, _NUDGE * uneven(steps.states) * start.x)[1]
+    return not abs(nudged - point.cost) > abs(point.cost)

@@ -26,6 +26,7 @@ from pyomo_switch._errors import InputError
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.compiled import Compiled
+from pyomo_switch._problem.dependence import dependence
 from pyomo_switch._problem.formula import Position
 from pyomo_switch._problem.limits import MAX_EXACT_MATRICES
 from pyomo_switch._problem.terms import Affine, CostTerm, Given
@@ -151,6 +152,13 @@ class Steps:
         if not all(isinstance(mode.dynamics, Affine) for mode in self.compiled.modes):
             return None
         return np.array([self.branch(code).map for code in self.branch_codes])  # type: ignore[attr-defined]
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether every mode is affine in the states, whatever else enters it."""
+        slots = self.compiled.slots
+        formulas = (getattr(mode.dynamics, "formula", None) for mode in self.compiled.modes)
+        return all(dependence(each, slots, slots.states).degree <= 1 for each in formulas if each)
 
     @cached_property
     def needs_newton(self) -> bool:

@@ -7,10 +7,11 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Steps, blend
+from pyomo_switch._discretization.scaling import cost_size
 from pyomo_switch._formulation.hull import Hull, require_hull
 from pyomo_switch._formulation.model import Formulation
 from pyomo_switch._methods.options import configure
-from pyomo_switch._methods.problem_model import cost_size, first_point
+from pyomo_switch._methods.problem_model import first_point
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import choice
 from pyomo_switch._search.toolkit import Toolkit

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._discretization import Blend, Plan, Schedule, Start, Steps, blend, check
+from pyomo_switch._discretization.scaling import cost_size
 from pyomo_switch._formulation.condensed import Condensed, CondensedOnce
 from pyomo_switch._formulation.hull import Hull
 from pyomo_switch._formulation.model import Formulation
@@ -30,16 +31,6 @@ def first_point(kit: Toolkit, start: Start, budget: Budget, warm: Plan | None) -
     # Imports alone can use up a short time limit.
     schedule, inputs = greedy(steps, kit.automata, start, Budget(max(budget.remaining / 5, 0.1)))
     return blend(steps, start, steps.combinations.one_hot(schedule), inputs)
-
-
-def cost_size(steps: Steps, start: Start, point: Blend) -> float:
-    """The size of cost that matters near a one-hot point: positive and finite."""
-    size = abs(point.cost)
-    if not 1e-280 < size < 1e280:
-        size = abs(blend(steps, start, np.ones_like(point.u), point.inputs).cost)
-    dearest = max(float(rules.costs.max()) for rules in steps.switches)
-    # In these units a switch must still have a cost that solvers take as finite.
-    return max(size if 1e-280 < size < 1e280 else 1.0, 1e-6 * dearest)
 
 
 class ProblemModel:
@@ -93,7 +84,10 @@ class ProblemModel:
 
     def wants_rescaling(self, plan: Plan, bound: float | None) -> bool:
         unproved = self.is_global and not within_gap(plan.cost, bound, self.options.gap)
-        return wants_rescaling(plan.cost, self._size, unproved)
+        if not wants_rescaling(plan.cost, self._size, unproved):
+            return False
+        # A cost that is only a rounding error would get the same scale again.
+        return cost_size(self.steps, self._start, Blend.of(self.steps, plan)) < self._size / 2
 
     def plan_for(self, schedule: Schedule, near: Blend, refit: bool) -> Plan | None:
         """The schedule checked. Its inputs are solved for again if asked, or if they fail."""

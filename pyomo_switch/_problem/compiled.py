@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.constraints import Requirement
 from pyomo_switch._problem.dependence import Slots
-from pyomo_switch._problem.formula import Formula
+from pyomo_switch._problem.formula import Formula, Operand
 from pyomo_switch._problem.penalties import Penalty
 from pyomo_switch._problem.rules import Rules
 from pyomo_switch._problem.series import Clock
@@ -60,7 +60,21 @@ class Compiled:
         return [self.running, self.stage, *own]
 
     @cached_property
+    def has_roots(self) -> bool:
+        """Whether some function has a value on the very edge of its domain, and none beyond."""
+        formulas = [*self.formulas, *(each.sides.formula for each in self.requirements)]
+        return any(
+            name in ("sqrt", "asin", "acos") or (name == "pow" and not _is_whole(operands[1]))
+            for formula in formulas
+            for name, operands in formula.operations
+        )
+
+    @cached_property
     def formulas(self) -> list[Formula]:
         """All dynamics and costs that are not constant matrices."""
         terms = [self.terminal, *self.step_costs, *(mode.dynamics for mode in self.modes)]
         return [term.formula for term in terms if isinstance(term, Expressions)]
+
+
+def _is_whole(power: Operand) -> bool:
+    return isinstance(power, float) and power.is_integer()

@@ -6,6 +6,7 @@ A frontier is a set of partial schedules of equal length. The tree gives its nex
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -137,7 +138,8 @@ def advance(
 ) -> tuple[Array, Array, NDArray[np.bool_]]:
     """Step k from many states: where it ends, what it costs, and whether it is feasible."""
     limits = limits_of(steps, start)
-    following, cost = steps.step(combination, x, v, steps.on_steps(start)[:, k])
+    step = partial(steps.step, combination, v=v, at=steps.on_steps(start)[:, k])
+    following, cost = limits.despite_rounding(step, x)
     kept = limits.admits(following)
     if limits.general:
         shaped = np.reshape(combination, np.shape(k)) if np.ndim(k) else combination
@@ -149,7 +151,8 @@ def advance(
 
 def totals(steps: Steps, start: Start, x: Array, cost: Array) -> Array:
     """Cost so far plus the terminal cost; inf where that is not finite."""
-    total = cost + steps.terminal_cost(NUMBERS, x, steps.at_points(start)[:, -1])
+    terminal = partial(steps.terminal_cost, NUMBERS, at=steps.at_points(start)[:, -1])
+    total = cost + limits_of(steps, start).despite_rounding(terminal, x)
     return np.where(np.isfinite(total), total, np.inf)
 
 

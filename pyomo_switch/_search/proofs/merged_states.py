@@ -117,10 +117,11 @@ class _Pass:
             paid = nodes.cost[parents] + tree.automaton.toll[states, choices]
             cost = _sum(paid, span_ends(own)[0])
             for number, excess in self._least_excesses(k, positions, x, box):
+                broken = excess > limits.tolerances[number, k]
                 if (price := limits.general[number].soft) is None:
-                    kept &= ~(excess > limits.tolerances[number, k])
+                    kept &= ~broken
                 else:
-                    cost = _sum(cost, price * excess)
+                    cost = _sum(cost, price * np.where(broken, excess, 0.0))
             onward, v = tree.automaton.successor[states, choices], np.empty((0, len(parents)))
             parts.append(
                 Frontier(box, cost, onward, parents, choices, v).take(np.flatnonzero(kept))

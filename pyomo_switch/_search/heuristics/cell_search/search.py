@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
-from pyomo_switch._discretization import Plan, Schedule, Start, best, blend, check
+from pyomo_switch._discretization import Blend, Plan, Schedule, Start, best, blend, check
+from pyomo_switch._discretization.scaling import has_telling_cost
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.frontier import ScheduleTree
 from pyomo_switch._search.heuristics import neighbours, rounding
@@ -48,6 +49,7 @@ class CellSearch:
         self._tried: set[bytes] = set()  # schedules whose inputs have been optimised
         self._settled: Plan | None = None  # local moves gain no more on this one
         self._fallback: Schedule | None = None  # keeps the rules, but may be infeasible
+        self._sized: tuple[Plan | None, bool] = None, False  # whether its cost can be a scale
         self._width = min(_FIRST_WIDTH, self._widest)
 
     def run(self, relaxations: int, enough: float = -math.inf) -> Plan | None:
@@ -175,12 +177,15 @@ class CellSearch:
 
     def _cost_scale(self, other: Plan | None = None, near: Reference | None = None) -> float:
         """The size of a cost: of the best plan, else of any schedule, feasible or not."""
-        if (plan := best(self.plan, other)) and plan.cost:
-            return abs(plan.cost)
-        steps = self._steps
+        steps, start = self._steps, self._start
+        if plan := best(self.plan, other):
+            if plan is not self._sized[0]:
+                self._sized = plan, has_telling_cost(steps, start, Blend.of(steps, plan))
+            if self._sized[1]:
+                return abs(plan.cost)
         u, inputs = (near.u, near.inputs) if near else (steps.combinations.even(steps.count), None)
-        size = abs(blend(steps, self._start, u, inputs).cost)
-        return size if 0 < size < math.inf else 1.0
+        point = blend(steps, start, u, inputs)
+        return abs(point.cost) if has_telling_cost(steps, start, point) else 1.0
 
     def _relax(self, attempt: int) -> None:
         """Solve without the one-hot condition, round the answer, and keep it as a guide."""

@@ -76,7 +76,8 @@ def record_step(steps: Steps, combination: int, last: bool) -> Tape:
             excesses += [side - own - tolerance for side in sides]
         else:
             excess = algebra.call("abs", difference) if needed.equal else difference
-            cost = cost + needed.soft * algebra.call("max", excess - own, 0.0)
+            # The checker charges all of an excess beyond the tolerance; this is a little less.
+            cost = cost + needed.soft * algebra.call("max", excess - own - tolerance, 0.0)
     return Tape.of(recorder.finish([cost, *following, *excesses[:_MOST_CONSTRAINTS]]), sum(sizes))
 
 
