@@ -12,9 +12,22 @@ from contextvars import ContextVar
 # Long work reports at INFO; the command shows it on standard error.
 progress = logging.getLogger("pyomo_switch")
 
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+progress.addFilter(lambda _record: not _quiet.get())
+
 INTERRUPTED = "Interrupted: this is the best found so far."
 
 _ctrl_c = threading.Event()
+
+
+@contextmanager
+def on_another_problem() -> Iterator[None]:
+    """Inside, no progress is reported: the costs and bounds there are not the user's."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 def interrupted() -> bool:

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import time
@@ -8,6 +9,17 @@ import psutil
 import pytest
 
 from pyomo_switch._cli import main
+from pyomo_switch._methods.false_bounds import OUR_FAULT
+
+
+def pytest_configure(config):
+    """A false bound from an engine fails any test, also in a process that the test starts.
+
+    Otherwise it would be discarded, and `lower_bound <= cost` could never fail.
+    """
+    as_error = f"error:{OUR_FAULT}"
+    config.addinivalue_line("filterwarnings", as_error)
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, [os.getenv("PYTHONWARNINGS"), as_error]))
 
 
 def _refuse(constant):

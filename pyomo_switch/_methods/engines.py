@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from pyomo_switch._budget import Budget, OutOfTime
+from pyomo_switch._budget import Budget, OutOfTime, on_another_problem
 from pyomo_switch._discretization import Blend, Plan, Start, check, matrices_of
 from pyomo_switch._discretization.coarse import Coarse
 from pyomo_switch._discretization.degree import cost_degree
@@ -217,7 +217,9 @@ class CoarseGrid(Engine):
             cell_search = CellSearch(
                 smaller, coarse.start, job.budget.part(0.4), None, self.repeated
             )
-            if found := cell_search.run(2 * self.hurried):
+            with on_another_problem():
+                found = cell_search.run(2 * self.hurried)
+            if found:
                 refined = coarse.refined(found.schedule, found.inputs)
                 if plan := check(self.steps, job.start, *refined):
                     job.close_enough = abs(plan.cost - found.cost) <= 0.01 * abs(plan.cost)
@@ -274,7 +276,8 @@ class Repair(Cells):
             elastic(self.steps, job.start, interlocks=True), self.kit.memory_limit, self.kit.seed
         )
         budget = job.budget.part(0.3, at_most=PROOF_SECONDS)
-        least = CellSearch(kit, job.start, budget, None, quick=self.repeated).run(int(self.hurried))
+        with on_another_problem():
+            least = CellSearch(kit, job.start, budget, None, self.repeated).run(int(self.hurried))
         if not (least and (plan := check(self.steps, job.start, least.schedule, least.inputs))):
             return Found(None)
         job.cell_search = CellSearch(self.kit, job.start, job.budget, plan, self.repeated)

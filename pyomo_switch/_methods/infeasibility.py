@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_switch._budget import Budget
+from pyomo_switch._budget import Budget, on_another_problem
 from pyomo_switch._discretization import Steps
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.prepare import prepare, propose
@@ -14,6 +14,7 @@ from pyomo_switch._problem.compiled import Compiled
 from pyomo_switch._problem.rules import NO_LIMIT
 
 
+@on_another_problem()
 def cause_of_infeasibility(steps: Steps, budget: Budget) -> str:
     """Drop each rule and constraint in turn, and name those without which a schedule turns up."""
     variants, causes = list(_without_each(steps.compiled)), []

@@ -11,6 +11,7 @@ from pyomo_switch._budget import INTERRUPTED, Budget, OutOfTime, interrupted, st
 from pyomo_switch._discretization import Plan, Steps, check
 from pyomo_switch._discretization.breaches import breaches
 from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps
+from pyomo_switch._methods.false_bounds import engine_fault
 from pyomo_switch._methods.infeasibility import cause_of_infeasibility
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal
@@ -75,9 +76,13 @@ def conclude(
         # the check that made the plan stands.
         with contextlib.suppress(OutOfTime), budget.enforced(grace=0.3):
             plan = check(steps, steps.start, plan.schedule, plan.inputs)
-    bound = proposal.bound
+    bound, engine = proposal.bound, proposal.solver or options.method
     if plan is not None and bound is not None:
-        bound = None if undercuts(plan.cost, bound) else min(bound, plan.cost)
+        if undercuts(plan.cost, bound):
+            notes.append(engine_fault(proposal.proved_by or engine, bound, plan.cost))
+            bound = None
+        else:
+            bound = min(bound, plan.cost)  # they differ by rounding at most
     status = replace(proposal, plan=plan, bound=bound).status(options.gap)
     continuous_cost = refined = None
     if status == Status.FEASIBLE and options.method in ("auto", "search", "enumerate"):
@@ -98,7 +103,6 @@ def conclude(
     if interrupted():
         notes.append(INTERRUPTED)
     schedule, switches = named_values(steps, plan.schedule) if plan else (None, None)
-    engine = proposal.solver or options.method
     return Result(
         status=status,
         schedule=schedule,

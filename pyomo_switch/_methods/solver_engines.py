@@ -8,6 +8,7 @@ from pyomo_switch._discretization.degree import cost_degree
 from pyomo_switch._discretization.kinks import has_kinks
 from pyomo_switch._errors import InputError, SwitchError
 from pyomo_switch._methods.engines import PROOF_SECONDS, Engine, Job
+from pyomo_switch._methods.false_bounds import on_false_bounds
 from pyomo_switch._methods.planner import Planner
 from pyomo_switch._search.found import Found
 from pyomo_switch._solvers import warm_up
@@ -42,7 +43,7 @@ class _Solver(Engine):
                 proposal = self._planner.propose(job.start, budget, job.plan)
         except SwitchError as error:
             return Found(None, note=f"No proof: {error}")
-        return Found(proposal.plan, proposal.bound)
+        return Found(proposal.plan, proposal.bound, faults=on_false_bounds(proposal.notes))
 
     def _prepared(self, job: Job, solver: str) -> Planner:
         warm_up(solver)

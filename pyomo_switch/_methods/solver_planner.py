@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization import Blend, Plan, Start, Steps
 from pyomo_switch._errors import SolverError
+from pyomo_switch._methods.false_bounds import false_bound
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.problem_model import ProblemModel, first_point
@@ -67,11 +68,8 @@ class SolverPlanner(ABC, Generic[ModelT]):
             notes.append(f"{self.solver} found no feasible point, which is no proof of none.")
         if self.model.is_global and (doubt := self.model.formulation.doubt):
             notes.append(f"No bound is taken from {self.solver}: {doubt}")
-        if bound is not None and self._undercut(start, plan, bound):
-            notes.append(
-                f"The bound from {self.solver} was discarded, as a simulated schedule undercuts "
-                "it. Try the method search."
-            )
+        if bound is not None and (cheaper := self._undercutting(start, plan, bound)):
+            notes.append(f"{false_bound(self.solver, bound, cheaper.cost)} Try the method search.")
             bound = None
         return bound, notes
 
@@ -82,7 +80,7 @@ class SolverPlanner(ABC, Generic[ModelT]):
                 "auto; --diagnose examines the model."
             )
 
-    def _undercut(self, start: Start, plan: Plan | None, bound: float) -> bool:
+    def _undercutting(self, start: Start, plan: Plan | None, bound: float) -> Plan | None:
         """Audit a solver's proof with a brief search, whose schedule is never passed on.
 
         SCIP and Couenne are now and then wrong by far more than their tolerances.
@@ -94,4 +92,4 @@ class SolverPlanner(ABC, Generic[ModelT]):
                 plan = exhaust(kit.tree, start, budget, plan, floors).plan
             else:
                 plan = CellSearch(kit, start, budget, plan).run(relaxations=0)
-        return plan is not None and undercuts(plan.cost, bound)
+        return plan if plan and undercuts(plan.cost, bound) else None

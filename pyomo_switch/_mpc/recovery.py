@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_switch._budget import Budget
+from pyomo_switch._budget import Budget, on_another_problem
 from pyomo_switch._discretization import Plan, Schedule, Start, Steps, check
 from pyomo_switch._discretization.checker import simulate
 from pyomo_switch._discretization.elastic import elastic
@@ -20,6 +20,7 @@ class Recovery:
         self._least = prepare(self._violation, options, repeated=True)
         self._priced: tuple[Steps, Planner] | None = None
 
+    @on_another_problem()
     def plan(
         self, start: Start, budget: Budget, rest: tuple[Schedule, Array] | None
     ) -> Plan | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Generic
 
 from pyomo_switch._methods.penalty_method import PointT
-from pyomo_switch._methods.result import within_gap
+from pyomo_switch._methods.result import undercuts, within_gap
 from pyomo_switch._verification.report import Bracket
 
 # A witness must win by more than rounding could, as a share of the one-hot optimum.
@@ -70,6 +70,9 @@ class Evidence(ABC, Generic[PointT]):
         self._review()
 
     def _review(self) -> None:
+        if undercuts(self.cost, self._integer_bound) and self._integer_bound > self.floor:
+            self._integer_bound = self.floor
+            self.discarded.append("the search for the optimum")
         for entry in self._bounds[1:]:
             weight, bound, source = entry
             seen = self._least_seen(weight)

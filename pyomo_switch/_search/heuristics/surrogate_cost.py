@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._budget import Budget
+from pyomo_switch._budget import Budget, on_another_problem
 from pyomo_switch._discretization import NUMBERS, Plan, Start, Steps, check, matrices_of
 from pyomo_switch._discretization.sizes import sizes
 from pyomo_switch._problem.arrays import Array
@@ -42,7 +42,8 @@ def through_surrogate(kit: Toolkit, start: Start, plan: Plan, budget: Budget) ->
             break
         steps = _ending_in(kit.steps, factor)
         search = MatrixSearch(steps, start, kit.tree.automaton, kit.memory_limit)
-        found = search.run(start, budget.part(0.6), check(steps, start, plan.schedule)).plan
+        with on_another_problem():
+            found = search.run(start, budget.part(0.6), check(steps, start, plan.schedule)).plan
         better = found and check(kit.steps, start, found.schedule)
         if not (better and better.cost < plan.cost):
             break
