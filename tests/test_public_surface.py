@@ -18,7 +18,7 @@ EXPORTS = """
     register_solvers solve solve_model switching_block verify verify_model
 """
 ARGUMENTS = {
-    "Controller": "problem method recover options",
+    "Controller": "problem method recover shorten options",
     "Controller.memory": "",
     "Controller.reset": "",
     "Controller.restore": "memory",

@@ -115,13 +115,17 @@ def mpc(
     recover: Annotated[
         bool, flag("--recover", "", "Plan for the least violation at the first sample too.")
     ] = False,
+    shorten: Annotated[
+        bool, flag("--shorten", "", "Plan fewer steps where a series ends before the horizon.")
+    ] = False,
     **flags: Any,
 ) -> int:
     """Run the closed loop: plan, apply the first step, and plan again."""
     screen: Screen = context.obj
     problem = _prepare(source, flags)
     with screen.working("planning the first sample", flags["verbose"]):
-        loop = ps.mpc(problem, samples, plant=plant, recover=recover, **solve_options(flags))
+        options = {"recover": recover, "shorten": shorten, **solve_options(flags)}
+        loop = ps.mpc(problem, samples, plant=plant, **options)
         status = screen.finished(Exit.DONE if loop.schedule else Exit.NO_SCHEDULE)
     facts = loop.to_dict()
     _deliver(screen, facts, summaries.of_mpc(facts, problem), loop, flags)

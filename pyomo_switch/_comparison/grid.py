@@ -13,6 +13,7 @@ from pyomo_switch._comparison.descriptions import (
     plain,
     problem_settings,
 )
+from pyomo_switch._discretization.choice_of_scheme import stable_steps
 from pyomo_switch._errors import InputError, shown, unknown_name
 from pyomo_switch._methods.options import LOCAL_SOLVERS, METHODS, TAKEN_BY, Options, configure
 from pyomo_switch._problem import Problem, arrays
@@ -64,7 +65,8 @@ def _run(problem: Any, options: Options, described: dict[str, Any], settings: An
 
 
 def _problem_runs(name: str, original: Problem, variants: list[dict[str, Any]]) -> Iterator[Run]:
-    described = describe_problem(name, configure(original)[0])
+    # With the scheme that will be used, so that no run stored with an unstable one is taken up.
+    described = describe_problem(name, stable_steps(configure(original)[0])[0].problem)
     for variant in variants:
         problem, options = configure(original, **variant)
         yield _run(problem, options, described, problem_settings(problem, options))

@@ -26,7 +26,7 @@ from pyomo_switch._errors import InputError
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.compiled import Compiled
-from pyomo_switch._problem.dependence import dependence
+from pyomo_switch._problem.dependence import Dependence, dependence
 from pyomo_switch._problem.formula import Position
 from pyomo_switch._problem.limits import MAX_EXACT_MATRICES
 from pyomo_switch._problem.terms import Affine, CostTerm, Given
@@ -154,11 +154,23 @@ class Steps:
         return np.array([self.branch(code).map for code in self.branch_codes])  # type: ignore[attr-defined]
 
     @cached_property
-    def is_linear(self) -> bool:
-        """Whether every mode is affine in the states, whatever else enters it."""
+    def _on_states(self) -> Dependence:
+        """Of the right-hand sides of all modes together."""
         slots = self.compiled.slots
         formulas = (getattr(mode.dynamics, "formula", None) for mode in self.compiled.modes)
-        return all(dependence(each, slots, slots.states).degree <= 1 for each in formulas if each)
+        return sum((dependence(f, slots, slots.states) for f in formulas if f), Dependence())
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether every mode is affine in the states, whatever else enters it."""
+        return self._on_states.degree <= 1
+
+    @cached_property
+    def has_constant_slopes(self) -> bool:
+        """Whether, besides, neither the time nor a series multiplies a state."""
+        slots = self.compiled.slots
+        data = range(slots.time.start, slots.series.stop)
+        return self.is_linear and self._on_states.slopes_read.isdisjoint(data)
 
     @cached_property
     def needs_newton(self) -> bool:

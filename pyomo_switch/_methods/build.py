@@ -1,12 +1,14 @@
 """`build_model`: either formulation as an ordinary Pyomo model."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps, blend
+from pyomo_switch._discretization import blend
+from pyomo_switch._discretization.choice_of_scheme import stable_steps
 from pyomo_switch._discretization.scaling import cost_size
 from pyomo_switch._formulation.hull import Hull, require_hull
 from pyomo_switch._formulation.model import Formulation
@@ -32,7 +34,9 @@ def build_model(
     kind = choice(formulation, "formulation", ("minlp", "relaxed", "linear"))
     relaxed = kind == "relaxed"
     problem, _ = configure(problem, weight=weight, penalty=penalty)
-    steps, unlimited = Steps(problem), Budget()
+    (steps, on_the_scheme), unlimited = stable_steps(problem), Budget()
+    for note in on_the_scheme:
+        warnings.warn(note, stacklevel=2)
     start = steps.start
     point = first_point(Toolkit(steps, math.inf, 0), start, unlimited, None)
     size = cost_size(steps, start, point)

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_switch._budget import INTERRUPTED, Budget, OutOfTime, interrupted, stop_on_ctrl_c
 from pyomo_switch._discretization import Plan, Steps, check
 from pyomo_switch._discretization.breaches import breaches
+from pyomo_switch._discretization.choice_of_scheme import stable_steps
 from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps
 from pyomo_switch._methods.false_bounds import engine_fault
 from pyomo_switch._methods.infeasibility import cause_of_infeasibility
@@ -59,11 +60,12 @@ def solve(
     refine = refine is not None and truth(refine, "refine")
     with stop_on_ctrl_c():
         budget = Budget(chosen.time_limit)
-        steps = Steps(problem)
+        steps, on_the_scheme = stable_steps(problem, budget)
         if refine:
             require_refinable(steps)
         on_the_grid = budget.part(_FOR_THE_GRID) if refine else budget
         proposal = propose(prepare(steps, chosen), steps.start, on_the_grid)
+        proposal = replace(proposal, notes=(*on_the_scheme, *proposal.notes))
         return conclude(steps, proposal, chosen, budget, refine)
 
 

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,9 +67,9 @@ def mpc(
     label = "custom" if callable(plant) else arrays.choice(plant, "plant", ("continuous", "model"))
     controller = Controller(problem, method, **options)
     steps = controller._steps
-    _require_series(steps, samples)
-    advance = _user_plant(plant) if callable(plant) else _built_in_plant(steps, label)
-    model = _built_in_plant(steps, "model")
+    _require_series(steps, samples, 1 if controller._shorten else steps.count)
+    advance = _user_plant(plant) if callable(plant) else _built_in_plant(label)
+    model = _built_in_plant("model")
     states, notes, error = [problem.x0], [], 0.0
     applied: list[tuple[Any, ...]] = []
     worst: dict[Requirement, float] = {}
@@ -76,7 +77,7 @@ def mpc(
         for sample in range(samples):
             began = time.perf_counter()
             name = controller.step(states[-1])
-            took = time.perf_counter() - began
+            took, steps = time.perf_counter() - began, controller._setup.steps
             with np.errstate(all="ignore"):
                 x = advance(controller, name)
                 if not np.isfinite(np.asarray(x, dtype=float)).all():
@@ -124,15 +125,15 @@ def mpc(
     )
 
 
-def _require_series(steps: Steps, samples: int) -> None:
+def _require_series(steps: Steps, samples: int, ahead: int) -> None:
     """Refuse now what would otherwise end the run half way."""
     for series in steps.problem.series.values():
         try:
-            series.means(0.0, steps.dt, min(samples - 1 + steps.count, 200_000))
+            series.means(0.0, steps.dt, min(samples - 1 + ahead, 200_000))
         except InputError as error:
-            raise InputError(
-                f"{error} The last of {samples} samples still plans {steps.count} steps ahead."
-            ) from None
+            plans = f" The last of {samples} samples still plans {ahead} steps ahead"
+            unless = ", unless you give shorten=True (--shorten)."
+            raise InputError(f"{error}{(plans + unless) * (ahead > 1)}") from None
 
 
 def _user_plant(plant: Plant) -> Callable[[Controller, str], Any]:
@@ -149,11 +150,13 @@ def _user_plant(plant: Plant) -> Callable[[Controller, str], Any]:
     return advance
 
 
-def _built_in_plant(steps: Steps, label: str) -> Callable[[Controller, str], Array]:
-    step = steps.step if label == "model" else ContinuousPlant(steps).step
+def _built_in_plant(label: str) -> Callable[[Controller, str], Array]:
+    continuous = lru_cache(1)(ContinuousPlant)
 
     def advance(controller: Controller, _name: str) -> Array:
-        start, combination = controller._start, int(controller._applied[0][0])
+        steps, start = controller._setup.steps, controller._start
+        step = steps.step if label == "model" else continuous(steps).step
+        combination = int(controller._applied[0][0])
         return step(combination, start.x, controller.inputs, steps.on_steps(start)[:, 0])[0]
 
     return advance

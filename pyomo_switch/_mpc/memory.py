@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_switch._discretization import Schedule, Steps
 from pyomo_switch._errors import InputError, shown, unknown_name
 from pyomo_switch._methods.result import named_values
+from pyomo_switch._mpc.dwell import Running
 from pyomo_switch._problem import Held, Problem, Rules, arrays
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.tables import named_items
@@ -19,15 +20,20 @@ FORMAT = 1
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    held: tuple[Held, ...]
+    running: tuple[Running, ...]  # as at the next sample, if that comes one step after the last
     sample: int = 0  # of the next step
     # The last sample whose time was given, and that time. Adding dt at every sample would drift.
     anchor: tuple[int, float] = (0, 0.0)
     parameters: Mapping[str, float] = field(default_factory=dict)  # those given so far
     rest: tuple[Schedule, Array] | None = None  # the last plan, shifted to the next sample
+    pace: float = 1.0  # the shortest time between two samples so far, in steps, and at least 1
 
     def time(self, dt: float) -> float:
         return self.anchor[1] + (self.sample - self.anchor[0]) * dt
+
+
+def first_memory(steps: Steps) -> Memory:
+    return Memory(tuple(Running(held.value, held.steps) for held in steps.start.held))
 
 
 def read_parameters(problem: Problem, given: Any) -> dict[str, float]:
@@ -39,10 +45,8 @@ def read_parameters(problem: Problem, given: Any) -> dict[str, float]:
 
 
 def to_plain(memory: Memory, steps: Steps) -> dict[str, Any]:
-    modes, *named = (
-        {"value": None if held.value is None else rules.labels[held.value], "served": held.steps}
-        for rules, held in zip(steps.switches, memory.held, strict=True)
-    )
+    """`part` and `pace` are left out for a controller that is called at every step."""
+    modes, *named = map(_plain_running, steps.switches, memory.running)
     plan = None
     if memory.rest:
         schedule, switches = named_values(steps, memory.rest[0])
@@ -55,7 +59,14 @@ def to_plain(memory: Memory, steps: Steps) -> dict[str, Any]:
         "switches": dict(zip(steps.problem.switches, named, strict=True)),
         "parameters": dict(memory.parameters),
         "plan": plan,
+        **({"pace": memory.pace} if memory.pace > 1 else {}),
     }
+
+
+def _plain_running(rules: Rules, running: Running) -> dict[str, Any]:
+    whole, part = divmod(running.served, 1)
+    value = None if running.value is None else rules.labels[running.value]
+    return {"value": value, "served": int(whole), **({"part": round(part, 9)} if part else {})}
 
 
 def from_plain(saved: Any, problem: Problem, steps: Steps) -> Memory:
@@ -74,11 +85,12 @@ def from_plain(saved: Any, problem: Problem, steps: Steps) -> Memory:
         running = [table["mode"], *(table["switches"][name] for name in problem.switches)]
         sample = arrays.whole(table["sample"], "sample", 0)
         return Memory(
-            tuple(map(_held, steps.switches, running)),
+            tuple(map(_running, steps.switches, running)),
             sample,
             (sample, arrays.number(table["time"], "time")),
             read_parameters(problem, table["parameters"]),
             _rest(table.get("plan"), steps),
+            max(arrays.positive(table.get("pace", 1), "pace"), 1.0),
         )
     except InputError as error:
         raise InputError(f"memory: {error}") from None
@@ -94,11 +106,12 @@ def _index(rules: Rules, value: Any) -> int:
     return rules.labels.index(value)
 
 
-def _held(rules: Rules, saved: Mapping[str, Any]) -> Held:
+def _running(rules: Rules, saved: Mapping[str, Any]) -> Running:
     if saved["value"] is None:
-        return Held()
+        return Running(None, 0.0)
     held = Held(_index(rules, saved["value"]), arrays.whole(saved["served"], "served", 0))
-    return held if held == rules.held else Held(held.value, max(held.steps, 1))
+    part = arrays.positive(saved.get("part", 0), "part", or_zero=True)
+    return Running(held.value, (held.steps if held == rules.held else max(held.steps, 1)) + part)
 
 
 def _rest(plan: Any, steps: Steps) -> tuple[Schedule, Array] | None:

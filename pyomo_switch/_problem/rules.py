@@ -25,9 +25,6 @@ class Held:
     value: int | None = None
     steps: int = 0
 
-    def after(self, value: int) -> "Held":
-        return Held(value, self.steps + 1 if value == self.value else 1)
-
 
 @dataclass(frozen=True, eq=False)
 class Rules:
@@ -39,6 +36,8 @@ class Rules:
     max_switches: int | None
     held: Held  # before step 0
     costs: Array  # [from, to]; the diagonal is zero
+    # Whether a start may hold any value for no whole step, as a controller's that is called early.
+    may_be_unserved: bool = False
 
     def __len__(self) -> int:
         return len(self.labels)

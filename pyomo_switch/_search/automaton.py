@@ -153,7 +153,7 @@ def _steps_after_a_change(rules: Rules, changes: int | None, steps: int) -> Arra
     for _ in range(len(rules) if changes is None else changes):
         row = np.where(may_change, rules.max_dwell + rows[-1], 0.0).max(axis=1)
         rows.append(np.where(row < steps, row, math.inf))
-        can_go_on = (may_change & can_go_on).any(axis=1)
+        can_go_on = may_change @ can_go_on
         if changes is not None and (rows[-1] == rows[-2]).all():
             break
     if changes is None:  # as many changes as there are values must go round a circle
@@ -181,7 +181,8 @@ def _runs(rules: Rules, steps: int) -> list[Run]:
         zip(rules.min_dwell.tolist(), rules.max_dwell.tolist(), strict=True)
     ):
         lengths = [range(max(end - steps, 1), end + 1) for end in ends if end < NO_LIMIT]
-        seeds += [Held(value, length) for each in ([1], *lengths) for length in each]
+        firsts = [1, 0] if rules.may_be_unserved and rules.in_force else [1]
+        seeds += [Held(value, length) for each in (firsts, *lengths) for length in each]
     runs: dict[Run, None] = {}
     for run in (_run(rules, seed, steps) for seed in seeds):
         while run[2] >= 0 and run not in runs:

@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo_switch._budget import Budget, OutOfTime, stop_on_ctrl_c
 from pyomo_switch._discretization import Blend, Steps
+from pyomo_switch._discretization.choice_of_scheme import stable_steps
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.prepare import prepare, propose
@@ -68,7 +69,9 @@ def verify(
         budget = Budget(options.time_limit)
         find_solver(options.solver)
         require_global(options.solver)
-        return _verify(Steps(problem), options, budget)
+        steps, on_the_scheme = stable_steps(problem, budget)
+        report = _verify(steps, options, budget)
+        return replace(report, warnings=[*on_the_scheme, *report.warnings])
 
 
 def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:

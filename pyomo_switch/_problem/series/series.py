@@ -1,7 +1,7 @@
 """`Series`: values over time, and their means and values on a grid of steps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Series:
     _begins: float
     _rows: Rows
     _slots: Slots
+    _margins: tuple[float, float] = (0.0, 0.0)
 
     def means(self, t0: float, dt: float, count: int) -> Array:
         """The mean over each of `count` steps of length `dt` from `t0`."""
@@ -49,6 +50,10 @@ class Series:
             under[-1] -= 1
         return values[under]
 
+    def _with_margins(self, first: float, last: float) -> "Series":
+        """Leaves out this share of a step at the beginning of a grid, and at its end."""
+        return self if (first, last) == self._margins else replace(self, _margins=(first, last))
+
     def __repr__(self) -> str:
         values, rows = self._rows.values, self._rows
         first = ", ".join(f"{value:g}" for value in values[:3]) + ", ..." * (len(values) > 3)
@@ -59,7 +64,9 @@ class Series:
     def _on_grid(self, t0: float, dt: float, count: int) -> tuple[Array, Array, Array, Indices]:
         """The grid, the edges and values of the slots around it, and the slot under each point."""
         grid = t0 + dt * np.arange(count + 1.0)
-        end = t0 + dt * count
+        grid[0] += self._margins[0] * dt
+        grid[-1] -= self._margins[1] * dt
+        t0, end = float(grid[0]), float(grid[-1])
         rounding = _OF_THE_TIME * (abs(t0) + abs(end) + abs(self._begins))
         slack = _OF_A_STEP * dt + rounding
         try:
