@@ -1,8 +1,8 @@
 """The continuous plant, integrated accurately, whatever scheme the problem uses."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -10,20 +10,28 @@ import numpy as np
 
 from pyomo_switch._budget import stop_if_overdue
 from pyomo_switch._discretization import matrices
+from pyomo_switch._discretization.accurate_flow import AccurateFlow
 from pyomo_switch._discretization.algebra import WRITTEN
 from pyomo_switch._discretization.checker import Plan, along, cost_of_changes, simulate
+from pyomo_switch._discretization.landmarks import NEAR_THE_ENDS, Watching, has_landmark
 from pyomo_switch._discretization.limits import limits_of
 from pyomo_switch._discretization.start import Start
 from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.dependence import dependence
-from pyomo_switch._problem.terms import Affine, Given, Squares
+from pyomo_switch._problem.terms import Affine, Squares
 
 _FINE_GRID, _SETTLED = 1_000, 1e-9
-_MAX_SOLVER_STEPS = 20_000  # in one control step; a trajectory that escapes would take for ever
+_MOST_KNOTS = 10_000
 _RESTARTS = 12  # over the horizon, so that the tolerances follow a state that shrinks
 
-Path = Callable[[Array], Array]  # from rising times, counted in steps, to a state in each row
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Times are counted in steps, from its beginning."""
+
+    states: Callable[[Array], Array]  # from rising times to a state in each row
+    knots: Array  # times that lie close together where a state changes quickly
 
 
 def finer_steps(steps: Steps) -> str:
@@ -72,17 +80,21 @@ class ContinuousPlant:
         mode = steps.compiled.modes[steps.mode_of(combination)]
         given = steps.given(at, steps.combinations.positions(combination))
         terms = [mode.dynamics, steps.compiled.running, mode.running]
-        following, running = _integrate(terms, x, v, given, steps.dt)
+        way = AccurateFlow(terms, v, given, steps.dt).way_from(x, self._samples(1.0))
+        if way is None:
+            return np.full_like(x, np.nan), math.nan
         stages = (term(WRITTEN, x, v, given) for term in (steps.compiled.stage, mode.stage))
-        return following, running + sum(stages)
+        return way.end[:-1], way.end[-1] + sum(stages)
+
+    def _samples(self, length: float) -> int:
+        """Never further apart than the stages of the problem's own scheme."""
+        return 33 + min(math.ceil(2 * self._steps.grid.substeps * length), _MOST_KNOTS)
 
     @np.errstate(all="ignore")
     def flow(
         self, combination: int, x: Array, v: Array, at: Sequence[float], length: float
-    ) -> tuple[Array, float, Path]:
-        """Over any `length`, counted in steps: the state then, the running cost, and the way."""
-        from scipy.integrate import OdeSolution
-
+    ) -> tuple[Array, float, Path | None]:
+        """Over any `length`, counted in steps: the state then, the running cost, and any path."""
         stop_if_overdue()
         steps, number = self._steps, self._steps.mode_of(combination)
         mode = steps.compiled.modes[number]
@@ -91,15 +103,22 @@ class ContinuousPlant:
             return self._exact_flow(number, np.concatenate([x, v, [1.0]]), length)
         given = steps.given(at, steps.combinations.positions(combination))
         count = max(1, min(math.ceil(length), math.ceil(_RESTARTS * length / steps.count)))
-        share, cost, edges, polynomials = length / count, 0.0, [0.0], []
+        share, ways = length / count, []
         for part in range(count):
-            own: list[Any] = []
             since = (given[0] + part * share * steps.dt, *given[1:])
-            x, more = _integrate([mode.dynamics, *running], x, v, since, share * steps.dt, own)
-            cost += more
-            edges += [(part + each.t) * share for each in own]
-            polynomials += [lambda t, each=each, part=part: each(t / share - part) for each in own]
-        return x, cost, lambda times: OdeSolution(edges, polynomials)(times)[:-1].T
+            flow = AccurateFlow([mode.dynamics, *running], v, since, share * steps.dt)
+            if (way := flow.way_from(x, self._samples(share))) is None:
+                return np.full_like(x, np.nan), math.nan, None
+            x = way.end[:-1]
+            ways.append(way)
+
+        def states(times: Array) -> Array:
+            shares = times / share
+            groups = enumerate(np.split(shares, shares.searchsorted(np.arange(1, count))))
+            return np.hstack([ways[part](own - part) for part, own in groups if len(own)])[:-1].T
+
+        knots = np.concatenate([(part + way.edges) * share for part, way in enumerate(ways)])
+        return x, sum(way.end[-1] for way in ways), Path(states, knots)
 
     def _exact_flow(self, mode: int, z: Array, length: float) -> tuple[Array, float, Path]:
         n = self._steps.states
@@ -110,8 +129,17 @@ class ContinuousPlant:
                 states.append(self._maps(mode, gap) @ states[-1])
             return np.array(states)[1:, :n]
 
-        residual = self._factors(mode, length) @ z
-        return self._maps(mode, length)[:n] @ z, float(residual @ residual), path
+        residual, knots = self._factors(mode, length) @ z, self._knots(mode, length)
+        return self._maps(mode, length)[:n] @ z, float(residual @ residual), Path(path, knots)
+
+    def _knots(self, mode: int, length: float) -> Array:
+        """Several in each turn of the fastest oscillation, and graded ones in a fast decay."""
+        dynamics: Any = self._steps.compiled.modes[mode].dynamics
+        rates = np.linalg.eigvals(dynamics.matrix[:, : self._steps.states])
+        rates = np.nan_to_num(rates * self._steps.dt * length)
+        even = np.linspace(0, 1, int(min(2 * np.abs(rates.imag).max(), _MOST_KNOTS)))
+        graded = 0.5 ** np.arange(1, np.log2(max(np.abs(rates).max(), 1.0)) + 1)
+        return length * np.append(even, graded)
 
     def _map(self, mode: int, length: float) -> Array:
         dynamics: Any = self._steps.compiled.modes[mode].dynamics
@@ -147,50 +175,36 @@ class ContinuousPlant:
         steps = self._steps
         if steps.count < _FINE_GRID:
             return None
-        (rough, rough_cost), (states, cost) = (
-            simulate(
-                Steps(steps.problem.replace(scheme="rk4", substeps=parts)),
-                start,
-                plan.schedule,
-                plan.inputs,
-            )
-            for parts in (1, 2)
+        rough, fine = (Steps(steps.problem.replace(scheme="rk4", substeps=n)) for n in (1, 2))
+        (rough_states, rough_cost), (states, cost) = (
+            simulate(each, start, plan.schedule, plan.inputs) for each in (rough, fine)
         )
-        same = (np.abs(states - rough) <= _SETTLED * np.abs(states).max(axis=0)).all()
-        return (states, cost) if same and abs(cost - rough_cost) <= _SETTLED * abs(cost) else None
+        room = _SETTLED * np.append(np.abs(states).max(axis=0), abs(cost))
 
+        def agree(x: Array, cost: float, other_x: Array, other_cost: float) -> bool:
+            same = (np.abs(x - other_x) <= room[:-1]).all()
+            return bool(same and abs(cost - other_cost) <= room[-1])
 
-def _integrate(
-    terms: Sequence, x: Array, v: Array, given: Given, dt: float, way: list | None = None
-) -> tuple[Array, float]:
-    """`terms` are the right-hand side and the running costs. Time is counted in shares of `dt`.
+        if not agree(states, cost, rough_states, rough_cost):
+            return None
+        # Both may have stepped over a short event.
+        for k in self._eventful_steps(start, plan, states).tolist():
+            step = (int(plan.schedule[k]), states[k], plan.inputs[k], fine.on_steps(start)[:, k])
+            if not agree(*fine.step(*step), *self.step(*step)):
+                return None
+        return states, cost
 
-    The solver's polynomial for each of its steps is appended to `way`.
-    """
-    from scipy.integrate import LSODA
-
-    rhs, *running = terms
-    failed = np.full_like(x, np.nan), math.nan
-
-    def slope(share: float, y: Array) -> Array:
-        arguments = (WRITTEN, y[:-1], v, (given[0] + share * dt, *given[1:]))
-        return dt * np.append(rhs(*arguments), sum(term(*arguments) for term in running))
-
-    y = np.append(x, 0.0)
-    first = slope(0.0, y)
-    if not np.isfinite([*x, *first]).all():
-        return failed
-    # Absolute tolerances follow each state, which MPC takes down to 1e-12 and below.
-    size = np.max(np.abs([y, first, np.nan_to_num(slope(0.5, y + 1e-3 * first), posinf=0)]), axis=0)
-    size = np.where(size > 0, size, min(size[size > 0].min(initial=1.0), 1.0) ** 2)
-    solver = LSODA(slope, 0.0, y, 1.0, rtol=1e-11, atol=np.maximum(1e-13 * size, 1e-300))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for _ in range(_MAX_SOLVER_STEPS):
-            stop_if_overdue()
-            if solver.status != "running" or not np.isfinite(solver.y).all():
-                break
-            solver.step()
-            if way is not None and solver.status != "failed" and solver.t > solver.t_old:
-                way.append(solver.dense_output())
-    return (solver.y[:-1], solver.y[-1]) if solver.status == "finished" else failed
+    def _eventful_steps(self, start: Start, plan: Plan, states: Array) -> np.ndarray:
+        """Those that have a landmark on the straight line from their start to their end."""
+        steps, shares, found = self._steps, np.union1d(NEAR_THE_ENDS, 0.5), []
+        for number, mode in enumerate(steps.compiled.modes):
+            k = np.flatnonzero(steps.mode_of(plan.schedule) == number).repeat(len(shares))
+            if len(k):
+                share, algebra = np.resize(shares, len(k)), Watching()
+                x = states[k].T + share * (states[k + 1] - states[k]).T
+                positions = steps.combinations.positions(plan.schedule[k])
+                t, *rest = steps.given(steps.on_steps(start)[:, k], positions)
+                for term in (mode.dynamics, mode.running, steps.compiled.running):
+                    term(algebra, x, plan.inputs[k].T, (t + share * steps.dt, *rest))
+                found.append(k[1:][has_landmark(k, algebra.watched(len(k))).any(axis=0)])
+        return np.unique(np.concatenate(found))

@@ -25,6 +25,7 @@ _PROBE = 1e-3  # the share of a usual move by which slopes are measured
 class Measured(NamedTuple):
     tolerance: Array  # on each step
     unit: float  # how much a step usually changes it; positive
+    changes: Array  # the same on each step; may be zero
     slopes: dict[int, float]  # in each state that it names; the least over the steps
 
 
@@ -188,11 +189,11 @@ class Limits:
         with np.errstate(all="ignore"):
             return [self.measure(requirement) for requirement in self.general]
 
-    def measure(self, requirement: Requirement) -> Measured:
-        """From how it responds to what it names."""
+    def measure(self, requirement: Requirement, points: slice = slice(1, None)) -> Measured:
+        """From how it responds to what it names: on each step, or else at K of the `points`."""
         steps, start, slots = self._steps, self._start, self._steps.compiled.slots
         on_steps, formula = requirement.where is Where.STEPS, requirement.sides.formula
-        at = steps.on_steps(start) if on_steps else steps.at_points(start)[:, 1:]
+        at = steps.on_steps(start) if on_steps else steps.at_points(start)[:, points]
         x, v = start.x + _PROBE * self.move, steps.resting_inputs[0]
         switched = formula.reads(slots.switches)
         trials = trial_combinations(steps) if switched else np.zeros(1, dtype=np.int64)
@@ -229,7 +230,7 @@ class Limits:
         fine += 0.0 if switched else apart
         tolerance = self._tolerance(fine * (requirement.tolerance is None), level, limit)
         unit = np.median(changes) or changes.max() or np.median(flips) or apart.max() or 1.0
-        return Measured(tolerance, float(unit), slopes)
+        return Measured(tolerance, float(unit), changes, slopes)
 
 
 def _defined(values: Array) -> Array:

@@ -107,7 +107,7 @@ def _moves_from(steps: Steps, points: Array, trials: Schedule, at: Array, inputs
     top = moves.max(axis=(2, 3))
     # Rates that cancel, as in 0.3 - 0.1 - 0.2, leave a rounding error and no move.
     share, lost = moves / top[..., None, None], 1e-15 * np.abs(points)[..., None, None]
-    moves[((share > 1e-18) & (share < 1e-14)) | (moves <= lost)] = 0.0
+    moves[((share > 1e-18) & (share < 1e-14)) | (moves <= lost + 1e-300)] = 0.0
     by_trial, each = moves.max(axis=3).reshape(top.size, -1), moves.reshape(top.size, -1)
     return np.reshape(
         [_quantile(by_trial, 0.5), top.ravel(), _quantile(each, 0.25)], (3, *top.shape)

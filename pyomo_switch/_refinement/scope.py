@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._discretization import NUMBERS, Schedule, Steps, limits_of
+from pyomo_switch._discretization.algebra import Numbers
 from pyomo_switch._discretization.continuous import ContinuousPlant
+from pyomo_switch._discretization.limits import Measured
 from pyomo_switch._discretization.sizes import trial_combinations
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.constraints import Requirement, Where
@@ -17,14 +19,14 @@ from pyomo_switch._refinement.timetable import Indices
 _INTEGRATION_ERROR = 1e-7  # of a step's usual change: allowed on top of the grid's tolerance
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Side:
     """One inequality of a hard requirement. An equality has two."""
 
     requirement: Requirement
     sign: float
     unit: float  # how much a step usually changes it
-    tolerance: float  # in those units
+    tolerance: Array  # in those units: on each step, and then at the end
     holds_from: int = 0  # the grid point
 
     def excess(self, algebra: Any, x: Any, v: Any, given: Given) -> Any:
@@ -64,11 +66,18 @@ class Scope:
     def _sides(self, needed: Requirement) -> list[Side]:
         if needed.soft is not None:
             return []
-        steps, sides = self.steps, []
-        measured = limits_of(steps, steps.start).measure(needed)
-        swing = sum(slope * self._swing[state] for state, slope in measured.slopes.items())
-        unit = max(measured.unit, float(swing))
-        tolerance = float(measured.tolerance.max()) / unit + _INTEGRATION_ERROR
+        steps, sides, limits = self.steps, [], limits_of(self.steps, self.steps.start)
+        measured = limits.measure(needed)
+        unit = max(measured.unit, self._swing_of(measured))
+
+        def by_step(found: Measured) -> Array:
+            """A series may make it far coarser on some steps, which must not blur the others."""
+            least = self._swing_of(found)
+            usual = np.where(found.changes > 0, np.clip(found.changes, least, unit), unit)
+            return (found.tolerance + _INTEGRATION_ERROR * usual) / unit
+
+        # Through a step, a series keeps the value that it has at the point before.
+        tolerance = np.append(by_step(limits.measure(needed, slice(-1))), by_step(measured)[-1])
         for sign in (1.0, -1.0) if needed.equal else (1.0,):
             side = Side(needed, sign, unit, tolerance)
             if needed.where is Where.POINTS:
@@ -79,9 +88,12 @@ class Scope:
                     np.zeros(steps.inputs),
                     steps.given(self.at_points[:, 0]),
                 )
-                side = replace(side, holds_from=int(not at_start <= tolerance))
+                side = replace(side, holds_from=int(not at_start <= tolerance[0]))
             sides.append(side)
         return sides
+
+    def _swing_of(self, measured: Measured) -> float:
+        return float(sum(slope * self._swing[state] for state, slope in measured.slopes.items()))
 
     @cached_property
     def _swing(self) -> Array:
@@ -90,8 +102,8 @@ class Scope:
         x, v, at = steps.start.x, steps.resting_inputs[0], self.on_steps[:, 0].tolist()
         for combination in trial_combinations(steps, 4).tolist():
             end, _, path = self.plant.flow(combination, x, v, at, 1.0)
-            if np.isfinite(end).all():
-                found.append(np.abs(path(np.linspace(0, 1, 8)) - x).max(axis=0))
+            if path and np.isfinite(end).all():
+                found.append(np.abs(path.states(np.linspace(0, 1, 8)) - x).max(axis=0))
         return np.median(found, axis=0)
 
     def given(
@@ -104,7 +116,13 @@ class Scope:
 
     @np.errstate(all="ignore")
     def excesses(
-        self, times: Array, anchors: Indices, combinations: Schedule, x: Array, v: Array
+        self,
+        times: Array,
+        anchors: Indices,
+        combinations: Schedule,
+        x: Array,
+        v: Array,
+        algebra: Numbers = NUMBERS,
     ) -> Array:
         """[side, ...]: how far each is passed at these moments; -inf where it does not apply."""
         found = np.full((len(self.sides), *x.shape[1:]), -np.inf)
@@ -113,8 +131,8 @@ class Scope:
             applies = side.applies_to(self.steps.mode_of(combinations)) & (
                 anchors >= side.holds_from
             )
-            if np.any(applies):
-                excess = side.excess(NUMBERS, x, v, self.given(times, anchors, combinations, table))
+            if side.requirement.where is not Where.END:
+                excess = side.excess(algebra, x, v, self.given(times, anchors, combinations, table))
                 row[...] = np.where(applies, np.where(np.isnan(excess), np.inf, excess), -np.inf)
         return found
 

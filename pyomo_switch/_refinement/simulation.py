@@ -1,35 +1,36 @@
 """A timetable on the continuous plant: its accurate cost, and how far it passes each limit."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_switch._discretization.algebra import WRITTEN
+from pyomo_switch._discretization.algebra import NUMBERS, WRITTEN, Numbers
 from pyomo_switch._discretization.checker import along, cost_of_changes
+from pyomo_switch._discretization.continuous import Path
+from pyomo_switch._discretization.landmarks import NEAR_THE_ENDS, Watching, around_landmarks
 from pyomo_switch._discretization.limits import limits_of
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.constraints import Where
 from pyomo_switch._refinement.mesh import Mesh
 from pyomo_switch._refinement.rules import keeps_rules
 from pyomo_switch._refinement.scope import Scope, Side
-from pyomo_switch._refinement.timetable import Timetable
+from pyomo_switch._refinement.timetable import Indices, Timetable
 
-_SAMPLES = np.linspace(0, 1, 9)  # in each piece, for the hard requirements
+_SAMPLES = np.union1d(np.linspace(0, 1, 9), NEAR_THE_ENDS)  # in each piece, for the requirements
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     timetable: Timetable
-    paths: list[Callable[[Array], Array]]  # for each segment: from times within it to states
+    paths: list[Path]  # for each segment
 
     def states_at(self, times: Array) -> Array:
         """`times` must rise."""
         table = self.timetable
         groups = np.split(times, times.searchsorted(table.times[1:-1]))
         parts = zip(self.paths, groups, table.times, strict=False)
-        return np.vstack([path(group - begin) for path, group, begin in parts if len(group)])
+        return np.vstack([path.states(group - begin) for path, group, begin in parts if len(group)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ def simulate(scope: Scope, mesh: Mesh) -> Simulation | None:
     ):
         at = [begin * steps.dt, *scope.on_steps[1:, anchor]]
         x, cost, path = scope.plant.flow(combination, x, v, at, length)
-        if not np.isfinite([*x, cost]).all():
+        if path is None or not np.isfinite([*x, cost]).all():
             return None
         costs.append(cost)
         paths.append(path)
@@ -68,9 +69,17 @@ def simulate(scope: Scope, mesh: Mesh) -> Simulation | None:
     cost = math.fsum(costs) + _cost_at_points(scope, trajectory, x)
     if not math.isfinite(cost):
         return None
-    peaks = np.column_stack([_peaks(scope, mesh, trajectory), scope.excesses_at_end(x)])
-    worst = zip(scope.sides, peaks.max(axis=1), strict=True)
-    broken = [(side, float(peak * side.unit)) for side, peak in worst if peak > side.tolerance]
+    pieces, times, excesses = _sampled(scope, mesh, trajectory)
+    at_end, firsts = scope.excesses_at_end(x), pieces.searchsorted(np.arange(mesh.counts.sum()))
+    peaks = np.column_stack([np.maximum.reduceat(excesses, firsts, axis=1), at_end])
+    # A sample on a grid point belongs to the step in which its piece lies.
+    middles = mesh.times(np.array([0.5]))[pieces, 0]
+    k = np.append(np.floor(times + 1e-9 * np.sign(middles - times)).clip(0, steps.count - 1), -1)
+    broken = [
+        (side, float(excess[beyond].max() * side.unit))
+        for side, excess in zip(scope.sides, np.column_stack([excesses, at_end]), strict=True)
+        if (beyond := excess > side.tolerance[k.astype(int)]).any()
+    ]
     most_broken = max(broken, key=lambda each: each[1] / each[0].unit, default=None)
     return Simulation(trajectory, cost, peaks, most_broken, keeps_rules(steps, table))
 
@@ -90,14 +99,28 @@ def _cost_at_points(scope: Scope, trajectory: Trajectory, last: Array) -> float:
     return float(cost)
 
 
-def _peaks(scope: Scope, mesh: Mesh, trajectory: Trajectory) -> Array:
+def _sampled(scope: Scope, mesh: Mesh, trajectory: Trajectory) -> tuple[Indices, Array, Array]:
+    """Samples that take in every peak: the piece and the time of each, and [side, sample]."""
+    table, times, count = mesh.timetable, mesh.times(_SAMPLES), len(scope.sides)
+    pieces = np.arange(len(times))
     if all(side.requirement.where is Where.END for side in scope.sides):
-        return np.full((len(scope.sides), mesh.counts.sum()), -np.inf)
-    times = mesh.times(_SAMPLES)
-    states = trajectory.states_at(times.ravel())
-    excess = mesh.excesses(scope, _SAMPLES, states.reshape(*times.shape, -1))
-    # A peak between samples is taken from the parabola through the three around it.
-    before, middle, after = excess[..., :-2], excess[..., 1:-1], excess[..., 2:]
-    slope, bend = (after - before) / 2, before - 2 * middle + after
-    tops = np.where(np.abs(slope) < -bend, middle - slope**2 / (2 * bend), -np.inf)
-    return np.fmax(excess.max(axis=-1), np.fmax.reduce(tops, axis=-1))
+        return pieces, times[:, 0], np.full((count, len(pieces)), -np.inf)
+    knots = np.concatenate(
+        [begin + path.knots for begin, path in zip(table.times, trajectory.paths, strict=False)]
+    )
+    pieces = np.append(pieces.repeat(len(_SAMPLES)), times[1:, 0].searchsorted(knots, "right"))
+    order = np.lexsort((times := np.append(times, knots), pieces))
+    segments = mesh.segments
+
+    def excesses(pieces: Indices, times: Array, algebra: Numbers = NUMBERS) -> Array:
+        own, x = segments[pieces], trajectory.states_at(np.maximum.accumulate(times)).T
+        choices = (table.anchors[own], table.combinations[own])
+        return scope.excesses(times, *choices, x, table.inputs[own].T, algebra)
+
+    def watch(pieces: Indices, times: Array) -> Array:
+        # Kept near 2, so that only peaks count, and not the noise of a state that rides a limit.
+        levels = 2 + np.arctan(excesses(pieces, times, algebra := Watching()))
+        return algebra.watched(len(times), list(levels))
+
+    pieces, times, _ = around_landmarks(watch, pieces[order], times[order])
+    return pieces, times, excesses(pieces, times)
