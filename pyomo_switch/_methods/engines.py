@@ -285,7 +285,7 @@ class Repair(Cells):
 
 
 class Descent(Engine):
-    """The descent of the method relaxed, which can find good schedules far from the plan."""
+    """The iterated local search of the method relaxed. It can find schedules far from the plan."""
 
     name = "descent"
 

@@ -15,7 +15,7 @@ _SECOND_DIVE = {"heuristic_dive_vectorLength": "yes"}
 
 
 class Minlp(SolverPlanner[ProblemModel]):
-    _kind = ProblemModel
+    _kind, _finder_of_start = ProblemModel, "greedy start"
 
     def _without_solver(
         self, start: Start, first: Blend, warm: Plan | None
@@ -56,7 +56,8 @@ class Minlp(SolverPlanner[ProblemModel]):
         unproved = plan is not None and not within_gap(plan.cost, bound, options.gap)
         if unproved and plan is first_plan and not warm:
             notes.append(f"{self.solver} did not improve on the greedy schedule it started from.")
-        return Proposal(plan, bound, tuple(notes), solver=self.solver)
+        found_by = self._finder_of_start if plan is first_plan else None
+        return Proposal(plan, bound, tuple(notes), solver=self.solver, found_by=found_by)
 
     def _checked(self, start: Start, point: Blend) -> Plan | None:
         return check(self.steps, start, self.steps.combinations.nearest(point.u), point.inputs)

@@ -1,6 +1,7 @@
 """The method relaxed on a problem: where the penalty method starts, and how its answer is rounded.
 
-The descent of `_search` makes many cheap starts without Pyomo, and a solver finishes the best.
+By default the schedule comes from the iterated local search of `_search`, which needs no Pyomo. The
+solver then only confirms that it is a local optimum of the Pyomo model.
 """
 
 import math
@@ -42,7 +43,7 @@ class Attempt(Stage[Blend]):
 
 
 class Relaxed(SolverPlanner[RelaxedProblem]):
-    _kind = RelaxedProblem
+    _kind, _finder_of_start = RelaxedProblem, "iterated local search"
 
     def __init__(self, steps: Steps, options: Options, repeated: bool = False) -> None:
         super().__init__(steps, options, repeated)
@@ -73,7 +74,7 @@ class Relaxed(SolverPlanner[RelaxedProblem]):
 
     @property
     def _unfinished(self) -> str:
-        return f"The schedule is the best that the starts reached, not an answer of {self.solver}."
+        return f"The schedule is the best that the local search reached, not an answer of {self.solver}."
 
     def _solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
         descended, wanted = self._descended, self.options.starts or 1
@@ -97,7 +98,10 @@ class Relaxed(SolverPlanner[RelaxedProblem]):
         bound, notes = self._conclude(start, chosen.plan, chosen.bound, chosen.outcome)
         if made < wanted and not self.model.is_global:
             notes.append(f"Stopped after {made} of {wanted} starts.")
-        return self._proposal(chosen, bound, notes)
+        proposal, handed = self._proposal(chosen, bound, notes), descended.plan
+        if proposal.plan and handed and np.array_equal(proposal.plan.schedule, handed.schedule):
+            return replace(proposal, found_by=self._finder_of_start)
+        return proposal
 
     def _proposal(self, chosen: Attempt, bound: float | None, notes: list[str]) -> Proposal:
         """The solver's answer, or the descent's plan where the solver left none as good."""

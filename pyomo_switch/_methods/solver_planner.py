@@ -27,6 +27,7 @@ class SolverPlanner(ABC, Generic[ModelT]):
     """A planner that hands a Pyomo model to a solver."""
 
     _kind: type[ModelT]
+    _finder_of_start: str  # gets the credit for a schedule that the solver was only handed
 
     def __init__(self, steps: Steps, options: Options, repeated: bool = False) -> None:
         self.model = self._kind(steps, options, repeated)
@@ -42,7 +43,8 @@ class SolverPlanner(ABC, Generic[ModelT]):
         except OutOfTime:
             note = "Stopped while the model was being built, which takes longer than was allowed."
             plan, origin = self._without_solver(start, first, warm)
-            return Proposal(plan, notes=(f"{note} {origin}".strip(),), solver=self.solver)
+            notes, found_by = (f"{note} {origin}".strip(),), self._finder_of_start
+            return Proposal(plan, notes=notes, solver=self.solver, found_by=found_by)
         return self._solve(start, budget, first, warm is not None)
 
     def _first_point(self, start: Start, budget: Budget, warm: Plan | None) -> Blend:

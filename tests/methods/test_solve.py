@@ -287,3 +287,12 @@ def test_a_result_is_strict_json_with_the_promised_keys():
         "switches",
     }
     assert (len(plain["states"]), len(plain["inputs"])) == (11, 10)
+
+
+def test_a_solver_gets_no_credit_for_a_schedule_that_it_was_handed(monkeypatch):
+    problem = case("two-mode")
+    assert ps.solve(problem, "relaxed").found_by == "iterated local search"
+    assert ps.solve(problem, "relaxed", starts=1).found_by == "ipopt"
+    nothing = Outcome(Stop.LIMIT, False, None, False, "")
+    monkeypatch.setattr(scaled_solve, "run_solver", lambda *_, **__: nothing)
+    assert ps.solve(problem, "minlp").found_by == "greedy start"

@@ -1,8 +1,10 @@
-"""Descent on the penalised relaxed objective from many starting points, in NumPy.
+"""An iterated local search over schedules, whose inner step is the paper's descent.
 
-This is the first stage of the method relaxed. It does not search over schedules: each starting
-point is a fractional u, which moves downhill while the weight of the penalty rises, until it is
-one-hot. In this package "starts" are those points, and a `Start` is where the horizon begins.
+The descent moves a fractional u downhill while the weight of the penalty rises, until u is one-hot.
+Most of its starting points are the best schedule so far with some steps drawn anew, which makes the
+whole an iterated local search (Lourenço, Martin and Stützle, Handbook of Metaheuristics, 2003). It
+is those restarts that find the optimum. In this package "starts" are the starting points, and a
+`Start` is where the horizon begins.
 """
 
 from pyomo_switch._search.heuristics.descent.multistart import Descended, descend
