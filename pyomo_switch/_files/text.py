@@ -5,9 +5,8 @@ import re
 import tomllib
 from typing import Any
 
+from pyomo_switch._characters import PASTED, decode
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._problem.arrays import PASTED
-from pyomo_switch._problem.encoding import decode
 from pyomo_switch._problem.limits import MAX_KEYS
 
 __all__ = ["decode", "parse"]

@@ -10,28 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_switch._characters import UNSIGNED, composed, plain
 from pyomo_switch._errors import InputError, shown, unknown_name
-from pyomo_switch._problem.limits import MAX_EXPRESSION_LENGTH, MAX_MATRIX_ENTRIES, MAX_NAME_LENGTH
+from pyomo_switch._problem.limits import MAX_MATRIX_ENTRIES, MAX_NAME_LENGTH
 
 Array = NDArray[np.float64]
 
-UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED}|inf(?:inity)?|nan)", re.IGNORECASE)
-PASTED = str.maketrans(
-    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-")
-    | dict.fromkeys("\u00a0\u2009\u202f", " ")
-    | dict.fromkeys("\u200b\ufeff", "")
-)
-
-
-def plain(text: str) -> str:
-    """Text with the minus signs and spaces of word processors made ASCII."""
-    return _composed(text).translate(PASTED).strip()
-
-
-def _composed(text: str) -> str:
-    # A run of accents takes quadratic time, and text this long holds no name.
-    return unicodedata.normalize("NFC", text) if len(text) <= MAX_EXPRESSION_LENGTH else text
 
 
 def is_number_text(text: str) -> bool:
@@ -96,7 +81,7 @@ def name(value: Any, key: str) -> str:
     """A user's name for a mode, state or input; a whole number stands for its digits."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         value = shown(int(value))
-    text = _composed(value).strip() if isinstance(value, str) else ""
+    text = composed(value).strip() if isinstance(value, str) else ""
     if not 0 < len(text) <= MAX_NAME_LENGTH or any(
         unicodedata.category(letter) in ("Cc", "Cs") for letter in text
     ):

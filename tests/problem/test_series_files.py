@@ -8,7 +8,8 @@ import pytest
 from problem.series_ends import whole
 
 from pyomo_switch import InputError
-from pyomo_switch._problem.series import as_table, files, read_clock, read_series, sheets
+from pyomo_switch._problem.series import as_table, read_clock, read_series
+from pyomo_switch._tables import files, sheets
 
 CLOCK = read_clock("2024-01-05", "h", "Europe/Berlin")
 PRICES = [0.21, -0.5, 1234.5]

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from pyomo_switch._errors import InputError, shown, unknown_name
 from pyomo_switch._problem import arrays
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._problem.series.spellings import SECOND, SECONDS_IN, UNITS
-from pyomo_switch._problem.series.times import Stamps, as_text, read_times
+from pyomo_switch._tables.spellings import SECOND, SECONDS_IN, UNITS
+from pyomo_switch._tables.times import Stamps, as_text, read_times
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 _SET_ZONE = 'set horizon.timezone to a name such as "Europe/Berlin" or "UTC"'

@@ -14,7 +14,7 @@ from pyomo_switch._errors import InputError
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.limits import MAX_REPEATED_ROWS
 from pyomo_switch._problem.series.clock import Clock
-from pyomo_switch._problem.series.times import Stamps
+from pyomo_switch._tables.times import Stamps
 
 Indices = NDArray[np.intp]
 

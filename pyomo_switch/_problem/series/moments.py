@@ -6,7 +6,7 @@ from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.series.clock import Clock
 from pyomo_switch._problem.series.layouts import Indices
 from pyomo_switch._problem.series.rows import Rows
-from pyomo_switch._problem.series.times import Stamps, Times
+from pyomo_switch._tables.times import Stamps, Times
 
 _DAY, _HOUR, _TICK = np.timedelta64(1, "D"), np.timedelta64(1, "h"), np.timedelta64(1, "us")
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._problem import arrays
-from pyomo_switch._problem.limits import MAX_SERIES_ROWS
 from pyomo_switch._problem.series.rows import Rows
-from pyomo_switch._problem.series.times import Times, as_text, read_times
+from pyomo_switch._tables.limits import MAX_SERIES_ROWS
+from pyomo_switch._tables.times import Times, as_text, read_times
 
 
 def is_pandas(value: Any, *kinds: str) -> bool:

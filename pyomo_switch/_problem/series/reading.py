@@ -11,13 +11,13 @@ import numpy as np
 from pyomo_switch._errors import InputError, shown, unknown_name
 from pyomo_switch._problem import arrays
 from pyomo_switch._problem.series.clock import Clock, read_zone
-from pyomo_switch._problem.series.files import file_rows
 from pyomo_switch._problem.series.objects import is_pandas, listed_rows, pandas_rows, with_times
 from pyomo_switch._problem.series.placing import place
 from pyomo_switch._problem.series.rows import Rows
 from pyomo_switch._problem.series.series import Series
-from pyomo_switch._problem.series.spellings import DATE_ORDERS, duration
-from pyomo_switch._problem.series.times import as_text
+from pyomo_switch._tables.files import file_rows
+from pyomo_switch._tables.spellings import DATE_ORDERS, duration
+from pyomo_switch._tables.times import as_text
 
 _FILE_KEYS = ("column", "time", "sheet", "decimal", "encoding")
 _TIMED_KEYS = ("timezone", "date_order", "gaps")
@@ -59,7 +59,7 @@ def _table_rows(given: Mapping[str, Any], key: str) -> Rows:
     if "date_order" in table:
         order = arrays.choice(table["date_order"], f"{key}.date_order", DATE_ORDERS)
     if "file" in table:
-        rows = file_rows(table, order, key)
+        rows = Rows(**vars(file_rows(table, order, key)))
     elif "times" in table:
         rows = with_times(listed_rows(table["values"], key), table["times"], order, f"{key}.times")
     elif is_pandas(table["values"], "Series", "DataFrame") and "every" not in table:

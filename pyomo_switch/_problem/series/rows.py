@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.series.clock import Clock
-from pyomo_switch._problem.series.times import Times, as_text
+from pyomo_switch._tables.times import Times, as_text
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from pyomo_switch._errors import InputError, shown, unknown_name
-from pyomo_switch._problem.series.cells import (
+from pyomo_switch._tables.cells import (
     Cell,
     cell_at,
     filled,
@@ -15,7 +15,7 @@ from pyomo_switch._problem.series.cells import (
     label,
     says_no_value,
 )
-from pyomo_switch._problem.series.sheets import Sheet
+from pyomo_switch._tables.sheets import Sheet
 
 Column = str | int | None  # a name, a position from 1, or the only column that is left
 

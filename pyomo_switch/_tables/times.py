@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_switch._characters import plain
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._problem.arrays import plain
-from pyomo_switch._problem.series.spellings import (
+from pyomo_switch._tables.spellings import (
     DAY,
     SECOND,
     Spelt,

@@ -6,12 +6,11 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
+from pyomo_switch._characters import decode, plain
 from pyomo_switch._errors import InputError
-from pyomo_switch._problem.arrays import plain
-from pyomo_switch._problem.encoding import decode
-from pyomo_switch._problem.limits import MAX_TABLE_CELLS
-from pyomo_switch._problem.series.cells import Cell, is_number
-from pyomo_switch._problem.series.sheets import EXPECTED_FILE, Collector, Sheet, too_large
+from pyomo_switch._tables.cells import Cell, is_number
+from pyomo_switch._tables.limits import MAX_TABLE_CELLS
+from pyomo_switch._tables.sheets import EXPECTED_FILE, Collector, Sheet, too_large
 
 _SEPARATORS = "\t;|,"  # the comma last, as it may also be a decimal mark
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\t ]*\n', re.IGNORECASE)

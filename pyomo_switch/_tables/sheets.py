@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from pyomo_switch._errors import InputError
-from pyomo_switch._problem.limits import MAX_SERIES_ROWS, MAX_TABLE_CELLS
-from pyomo_switch._problem.series.cells import Cell
+from pyomo_switch._tables.cells import Cell
+from pyomo_switch._tables.limits import MAX_SERIES_ROWS, MAX_TABLE_CELLS
 
 EXPECTED_FILE = "a CSV or xlsx file"
 

@@ -2,7 +2,7 @@
 
 import re
 
-from pyomo_switch._problem.series.cells import (
+from pyomo_switch._tables.cells import (
     Cell,
     cell_at,
     filled,
@@ -10,7 +10,7 @@ from pyomo_switch._problem.series.cells import (
     is_data,
     says_no_value,
 )
-from pyomo_switch._problem.series.sheets import Sheet
+from pyomo_switch._tables.sheets import Sheet
 
 _SAMPLE = 300  # rows that tell the shape of a table
 _COMMENT = re.compile(r"//|#(?![A-Z/0#]+[!?]?$)")  # but #N/A stands for a value

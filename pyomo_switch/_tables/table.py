@@ -2,19 +2,30 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._problem.arrays import Array
-from pyomo_switch._problem.series.body import data_rows
-from pyomo_switch._problem.series.cells import Cell, cell_at, is_number, label, read_numbers
-from pyomo_switch._problem.series.rows import Rows
-from pyomo_switch._problem.series.sheets import Sheet
-from pyomo_switch._problem.series.spellings import named_zone, split_range
-from pyomo_switch._problem.series.times import Times, read_times
+from pyomo_switch._tables.body import data_rows
+from pyomo_switch._tables.cells import Array, Cell, cell_at, is_number, label, read_numbers
+from pyomo_switch._tables.sheets import Sheet
+from pyomo_switch._tables.spellings import named_zone, split_range
+from pyomo_switch._tables.times import Times, read_times
 
 _SAMPLE = 1000  # rows that tell the decimal mark of a table, and the kind of its times
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    values: Array
+    times: Times | None = None
+    header_zone: str | None = None
+    source: str = ""
+    lines: NDArray[np.intp] | None = None
+    bad_values: dict[int, str] = field(default_factory=dict)
+    bad_times: dict[int, str] = field(default_factory=dict)
 
 
 class Table:
@@ -30,7 +41,7 @@ class Table:
         self.body = [sheet.rows[index] for index in indices]
         self.lines = np.array(indices, dtype=np.intp) + 1
 
-    def rows(self, time_positions: list[int], date_order: str | None) -> Rows:
+    def rows(self, time_positions: list[int], date_order: str | None) -> Readings:
         source = f"{self.source}, {self._name(self.position)}"
         if not self.body:
             raise InputError(f"{self.key}: {source}: found no rows of numbers; expected some.")
@@ -42,7 +53,7 @@ class Table:
         for index, fault in self._overlong().items():
             values[index], bad_values[index] = np.nan, fault
         if not time_positions:
-            return Rows(values, source=source, lines=self.lines, bad_values=bad_values)
+            return Readings(values, source=source, lines=self.lines, bad_values=bad_values)
         texts = [
             " ".join(label(cell_at(row, at)) for at in time_positions).strip() for row in self.body
         ]
@@ -53,7 +64,7 @@ class Table:
             for index in np.flatnonzero(np.isnan(times.starts))
         }
         zone = named_zone(" ".join(map(self._name, time_positions)))
-        return Rows(
+        return Readings(
             values,
             times,
             header_zone=zone if times.kind == "dates" else None,

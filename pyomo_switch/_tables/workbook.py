@@ -7,10 +7,10 @@ import zipfile
 from typing import Any
 
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._problem.limits import MAX_WORKBOOK_BYTES
-from pyomo_switch._problem.series.cells import Cell
-from pyomo_switch._problem.series.sheets import EXPECTED_FILE, Collector, Sheet, too_large
-from pyomo_switch._problem.series.times import as_text, time_of_day_text
+from pyomo_switch._tables.cells import Cell
+from pyomo_switch._tables.limits import MAX_WORKBOOK_BYTES
+from pyomo_switch._tables.sheets import EXPECTED_FILE, Collector, Sheet, too_large
+from pyomo_switch._tables.times import as_text, time_of_day_text
 
 _DAY_ZERO = datetime.datetime(1899, 12, 31)
 

@@ -5,7 +5,7 @@ import functools
 import re
 from typing import NamedTuple
 
-from pyomo_switch._problem.arrays import UNSIGNED
+from pyomo_switch._characters import UNSIGNED
 
 SECOND = 1_000_000  # times are counted in microseconds
 DAY = 86_400 * SECOND

@@ -9,18 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_switch._characters import plain
 from pyomo_switch._errors import InputError, shown, unknown_name
-from pyomo_switch._problem import arrays
-from pyomo_switch._problem.limits import MAX_TABLE_BYTES
-from pyomo_switch._problem.series.delimited import read_delimited
-from pyomo_switch._problem.series.header import Column, NoSuchColumn, find_header
-from pyomo_switch._problem.series.rows import Rows
-from pyomo_switch._problem.series.sheets import EXPECTED_FILE, Sheet, too_large
-from pyomo_switch._problem.series.table import Table
-from pyomo_switch._problem.series.workbook import read_workbook
+from pyomo_switch._tables.delimited import read_delimited
+from pyomo_switch._tables.header import Column, NoSuchColumn, find_header
+from pyomo_switch._tables.limits import MAX_TABLE_BYTES
+from pyomo_switch._tables.sheets import EXPECTED_FILE, Sheet, too_large
+from pyomo_switch._tables.table import Readings, Table
+from pyomo_switch._tables.workbook import read_workbook
 
 
-def file_rows(table: Mapping[str, Any], date_order: str | None, key: str) -> Rows:
+def file_rows(table: Mapping[str, Any], date_order: str | None, key: str) -> Readings:
     if not isinstance(table["file"], str | os.PathLike):
         raise InputError(f"{key}.file: found {shown(table['file'])}; expected a path.")
     path = Path(os.path.expanduser(table["file"]))
@@ -44,10 +43,10 @@ def file_rows(table: Mapping[str, Any], date_order: str | None, key: str) -> Row
 
 
 def _column(value: Any, key: str) -> Column:
-    if isinstance(value, str) and arrays.plain(value):
-        return arrays.plain(value)
-    if isinstance(value, int | np.integer):
-        return arrays.whole(value, key, 1)
+    if isinstance(value, str) and plain(value):
+        return plain(value)
+    if isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= 1:
+        return int(value)
     raise InputError(f"{key}: found {shown(value)}; expected a column's name, or its number.")
 
 

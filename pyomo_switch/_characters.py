@@ -1,10 +1,18 @@
-"""The bytes of a text file, as editors and spreadsheets save them, turned into text."""
+"""Text as editors and spreadsheets save it, and as people paste it, made plain."""
 
 import codecs
 import re
+import unicodedata
 
 from pyomo_switch._errors import InputError
 
+UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+PASTED = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-")
+    | dict.fromkeys("\u00a0\u2009\u202f", " ")
+    | dict.fromkeys("\u200b\ufeff", "")
+)
+_LONGEST_COMPOSED = 20_000  # characters, as many as an expression may have
 _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -16,6 +24,16 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
 _WINDOWS_1252 = {
     byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)
 }
+
+
+def plain(text: str) -> str:
+    """Text with the minus signs and spaces of word processors made ASCII."""
+    return composed(text).translate(PASTED).strip()
+
+
+def composed(text: str) -> str:
+    # A run of accents takes quadratic time, and text this long holds no name.
+    return unicodedata.normalize("NFC", text) if len(text) <= _LONGEST_COMPOSED else text
 
 
 def decode(

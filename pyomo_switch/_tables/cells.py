@@ -5,11 +5,12 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._problem.arrays import Array
-from pyomo_switch._problem.series.spellings import split_range
+from pyomo_switch._tables.spellings import split_range
 
+Array = NDArray[np.float64]
 Cell = str | float  # only a workbook has floats
 
 _CURRENCY = re.compile(r"^([+-]?) ?[$€£¥₹] ?| ?[$€£¥₹]$")

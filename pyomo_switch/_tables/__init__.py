@@ -1,0 +1,1 @@
+"""Reading CSV files and workbooks, and times as people spell them."""
