@@ -27,7 +27,7 @@ from pyomo_switch._problem.parts import (
 )
 from pyomo_switch._problem.penalties import read_penalty, read_weight, recorded
 from pyomo_switch._problem.rules import Rules, read_cost, rules_of_modes, rules_of_switch
-from pyomo_switch._problem.series import Clock, read_clock, read_series
+from pyomo_switch._problem.series import Clock, check_together, read_clock, read_series
 from pyomo_switch._problem.systems import as_mode, horizon_for, with_matrices
 from pyomo_switch._problem.tables import (
     ReadOnly,
@@ -136,6 +136,7 @@ class Problem:
         clock = read_clock(horizon.start, horizon.unit, horizon.timezone)
         arrays.whole(len(items), "the number of series", 0, limits.MAX_SERIES)
         series = {name: read_series(value, key, clock) for name, key, value in items}
+        check_together(series.values(), clock)
         for each in series.values():
             each.means(0.0, self.dt, self.steps)  # refuses a table that is short or has a hole
         settle(self, series=ReadOnly(series))

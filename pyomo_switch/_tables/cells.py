@@ -1,17 +1,28 @@
 """What a table's cells hold: numbers with either decimal mark, times, units, or no value."""
 
+import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_switch._errors import InputError, shown
+from pyomo_switch._errors import shown
 from pyomo_switch._tables.spellings import split_range
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 Cell = str | float  # only a workbook has floats
+
+# Cells whose value is lost are marked as a spreadsheet marks its errors.
+UNSAVED, ASTRAY = "#UNSAVED!", "#ASTRAY!"
+_MARKS = {
+    UNSAVED: "a formula with no saved value (have a spreadsheet program work it out and save it)",
+    ASTRAY: "a row that tabs do not line up with the header (put one tab between cells)",
+}
+_SAMPLE = 1000  # cells that tell what a column holds
+_PLAIN = re.compile(r"-?[0-9]{1,50}(?:\.[0-9]{1,50})?")
 
 _CURRENCY = re.compile(r"^([+-]?) ?[$€£¥₹] ?| ?[$€£¥₹]$")
 _IN_BRACKETS = re.compile(r"^\((.+)\)$|^([\d.,]+)-$")  # how accounts write negative numbers
@@ -47,12 +58,32 @@ def _reading(text: str, mark: str) -> float:
 
 
 def is_number(cell: Cell) -> bool:
+    if isinstance(cell, float) or _PLAIN.fullmatch(cell):
+        return True
     point, comma = readings(cell)
     return point == point or comma == comma
 
 
+def is_time(cell: Cell) -> bool:
+    return split_range(str(cell))[0] is not None
+
+
+def is_date(cell: Cell) -> bool:
+    start = split_range(str(cell))[0]
+    return start is not None and start.date != ""
+
+
 def is_data(cell: Cell) -> bool:
-    return is_number(cell) or split_range(str(cell))[0] is not None
+    return is_number(cell) or is_time(cell)
+
+
+def is_word(cell: Cell) -> bool:
+    return str(cell)[:1].isalpha() and not is_data(cell) and not says_no_value(cell)
+
+
+def is_wordy(row: Sequence[Cell]) -> bool:
+    """Whether a row has something in it, but no number and no time."""
+    return not any(map(is_number, reversed(row))) and any(row) and not any(map(is_time, row))
 
 
 def says_no_value(cell: Cell) -> bool:
@@ -75,38 +106,13 @@ def label(cell: Cell) -> str:
     return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
 
 
-def read_numbers(
-    cells: Sequence[Cell],
-    decimal: str | None,
-    others: Iterable[Cell],
-    usually_point: bool,
-    place: Callable[[int], str],
-) -> Array:
-    """A column's numbers, NaN where there is none.
-
-    What 1.234 means is told by `decimal`, else by the column, else by the `others` of its table.
-    """
-    both = np.array([readings(cell) for cell in cells])
-    point, comma = np.where(np.isinf(both), np.nan, both).T
-    if decimal is None:
-        unclear = np.flatnonzero(np.abs(point - comma) > 0).tolist()
-        if unclear:
-            marks = _marks_shown(cells)
-            if not marks and usually_point and all("." in str(cells[row]) for row in unclear):
-                marks = {"."}
-            marks = marks or _marks_shown(others)
-            if len(marks) != 1:
-                row = unclear[0]
-                raise InputError(
-                    f"{place(row)}: found {shown(cells[row])}, which could be {point[row]:g} or "
-                    f'{comma[row]:g}; give the series decimal = "." or decimal = ",".'
-                )
-            point = point if marks == {"."} else np.where(np.isnan(comma), point, comma)
-        return np.where(np.isnan(point), comma, point)
-    return np.array(point if decimal == "." else comma)
+def described(cell: Cell) -> str:
+    """A cell, or the joined cells of a time, for a message."""
+    marked = (text for mark, text in _MARKS.items() if mark in str(cell))
+    return next(marked, shown(cell)) if cell != "" else "an empty cell"
 
 
-def _marks_shown(cells: Iterable[Cell]) -> set[str]:
-    """The decimal marks of the cells that can be read in only one way."""
-    pairs = (map(math.isnan, readings(cell)) for cell in set(cells))
-    return {"," if no_point else "." for no_point, no_comma in pairs if no_point != no_comma}
+def mostly(test: Callable[[str], object], texts: Sequence[str]) -> bool:
+    """Whether most of the first texts that are not empty pass the test."""
+    sample = list(itertools.islice(filter(None, texts), _SAMPLE))
+    return 2 * sum(bool(test(text)) for text in sample) > len(sample)

@@ -10,16 +10,22 @@ from pyomo_switch._characters import decode, plain
 from pyomo_switch._errors import InputError
 from pyomo_switch._tables.cells import Cell, is_number
 from pyomo_switch._tables.limits import MAX_TABLE_CELLS
-from pyomo_switch._tables.sheets import EXPECTED_FILE, Collector, Sheet, too_large
+from pyomo_switch._tables.sheets import EXPECTED_FILE, USE_PANDAS, Collector, Sheet, too_large
 
 _SEPARATORS = "\t;|,"  # the comma last, as it may also be a decimal mark
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\t ]*\n', re.IGNORECASE)
+_NO_TABLE = re.compile(
+    r'\s*(?:(?P<JSON>\{\s*"|\[\s*(?:[\[{"]|-?[\d.]+\s*,))|(?P<XML><\?xml)|(?P<HTML><(?:!doc|html|table)))',
+    re.IGNORECASE,
+)
 _SAMPLE = 300  # lines that tell the separator
 
 
 def read_delimited(data: bytes, encoding: str | None) -> Sheet:
     """Not by pandas, which needs rows of one length and so cannot pass titles and notes."""
     text, guessed = decode(data, EXPECTED_FILE, encoding)
+    if other := _NO_TABLE.match(text):
+        raise InputError(f"found {other.lastgroup}; expected {EXPECTED_FILE}. Or {USE_PANDAS}.")
     if declared := _DECLARED.match(text):
         text = text[declared.end() - 1 :]
     separator = declared[1] if declared else _separator(text)

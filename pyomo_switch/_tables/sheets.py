@@ -8,6 +8,7 @@ from pyomo_switch._tables.cells import Cell
 from pyomo_switch._tables.limits import MAX_SERIES_ROWS, MAX_TABLE_CELLS
 
 EXPECTED_FILE = "a CSV or xlsx file"
+USE_PANDAS = "read it with pandas and give the problem a pandas Series"
 
 
 class Sheet(NamedTuple):
@@ -24,12 +25,15 @@ class Collector:
     def __init__(self) -> None:
         self._cells = 0
 
+    def count(self, cells: int) -> None:
+        self._cells += cells
+        if self._cells > MAX_TABLE_CELLS:
+            raise too_large(MAX_TABLE_CELLS, "cells")
+
     def collect(self, rows: Iterable[list[Cell]]) -> list[list[Cell]]:
         collected: list[list[Cell]] = []
         for row in rows:
-            self._cells += len(row) or 1
-            if self._cells > MAX_TABLE_CELLS:
-                raise too_large(MAX_TABLE_CELLS, "cells")
+            self.count(len(row) or 1)
             if len(collected) > MAX_SERIES_ROWS and any(row):
                 raise too_large(MAX_SERIES_ROWS, "rows")
             collected.append(row)

@@ -34,25 +34,20 @@ _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2,
     "eet": 2, "eest": 3, "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8,
 }  # fmt: skip
-_ZONE_PAIRS = {
-    "wet/west": "Europe/Lisbon",
-    "cet/cest": "Europe/Brussels",
-    "eet/eest": "Europe/Athens",
-}
-_UTC_IN_HEADER = re.compile(
-    r"(?<![a-z])(?:utc|gmt)([+-](?:0?\d|1[0-2]))?(?::00)?(?![a-z\d:]| ?[+-] ?\d)"
-)
 _LONGEST = 120
 _TIME = re.compile(
     r"(?<![\d:])(\d{1,4})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m\b))"
     r" ?(?:([ap])\.?m\b\.?|uhr|h\b)?(.*)"
 )
-_COMPACT = re.compile(r"((?:19|20)\d{6})[t :_]?(\d\d)(\d\d)?(\d\d)?(z|[+-][\d:]+)?")
+_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[t :_]?([0-2]\d)(\d\d)?(\d\d)?(z|[+-][\d:]+)?")
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])([01]?\d)(?::?([0-5]\d))?(?: ?\[.+| [a-z]+)?")
-_RANGE = re.compile(r" - | to |(?<=^\d\d:\d\d)-(?=\d\d:\d\d$)|(?<=^\d:\d\d)-(?=\d\d?:\d\d$)")
+_RANGE = re.compile(
+    r" - | to |(?<=^\d\d:\d\d)-(?=\d\d:\d\d$)|(?<=^\d:\d\d)-(?=\d\d?:\d\d$)|/(?=\d{4}-\d\d-|\d{8}t)"
+)
 _WEEKDAY = re.compile(r"^[^\W\d]+\.?,? (?=.*[^\W\d]{3}|\d+[-./]\d+[-./])")
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|t$)|\b(?:of|de|at)\b|[年月日]")
 _DURATION = re.compile(rf"([+-]?{UNSIGNED}) ?([a-z]+)")
+_LONG_DURATION = re.compile(r"-?\d+ days?,? \+?[\d:.]+|p(?=.)(?:\d+d)?(?:t(?:[\d.]+[hms])+)?")
 
 
 class Spelt(NamedTuple):
@@ -61,24 +56,25 @@ class Spelt(NamedTuple):
     date: str
     time: int
     offset: int | None
+    elapsed: int = 0  # the part of `time` that is counted on, whatever the clocks do meanwhile
 
 
 def duration(text: str) -> int | None:
-    """The microseconds in text such as "15 min"."""
-    match = _DURATION.fullmatch(text.lower()) if len(text) <= _LONGEST else None
+    """The microseconds in text such as "15 min", "0 days 00:15:00" or "PT15M"."""
+    if len(text) > _LONGEST:
+        return None
+    if _LONG_DURATION.fullmatch(text.lower()):
+        import pandas as pd
+
+        try:
+            return round(pd.Timedelta(text.upper() if text[0] == "p" else text).value / 1000)
+        except (ValueError, OverflowError):
+            return None
+    match = _DURATION.fullmatch(text.lower())
     if match is None or match[2] not in UNITS:
         return None
     length = float(match[1]) * SECONDS_IN[UNITS[match[2]]] * SECOND
     return round(length) if abs(length) < 1e17 else None
-
-
-def named_zone(header: str) -> str | None:
-    """The zone that a header such as "time (UTC+1)" or "MTU (CET/CEST)" names."""
-    header = header.lower()
-    if match := _UTC_IN_HEADER.search(header):
-        hours = int(match[1] or 0)
-        return f"Etc/GMT{-hours:+}" if hours else "UTC"  # these names have the opposite sign
-    return next((zone for pair, zone in _ZONE_PAIRS.items() if pair in header), None)
 
 
 def split_range(text: str) -> tuple[Spelt | None, Spelt | None]:
@@ -86,11 +82,23 @@ def split_range(text: str) -> tuple[Spelt | None, Spelt | None]:
     if len(text) > _LONGEST:
         return None, None
     text = " ".join(text.lower().split())
+    if " + " in text or "/p" in text:
+        return _with_duration(text)
     first, *rest = _RANGE.split(text, maxsplit=1)
     start, end = _split(first), _split(rest[0]) if rest else None
-    if start and end and ":" in rest[0] and ":" not in first:  # "01.01.2024 - 13:00"
+    if start and end and not end.date and ":" not in first:  # "01.01.2024 - 13:00"
         return end._replace(date=start.date), None
     return (None, None) if rest and end is None else (start, end)
+
+
+def _with_duration(text: str) -> tuple[Spelt | None, Spelt | None]:
+    """ "2024-10-27 + 25 h" is a moment, and "2024-10-27T00:00/PT1H" is a range."""
+    first, joint, rest = re.split(r"( \+ |/(?=p))", text, maxsplit=1)
+    start, length = _split(first), duration(rest)
+    if start is None or not start.date or length is None or not 0 <= length <= 1000 * DAY:
+        return None, None
+    later = start._replace(time=start.time + length)
+    return (start, later) if joint == "/" else (later._replace(elapsed=length), None)
 
 
 def _split(text: str) -> Spelt | None:

@@ -1,115 +1,199 @@
-"""The values and times in the columns of a table that has been found in a sheet."""
+"""`Table`: the one table of a file that has the wanted columns, and the rows picked from it."""
 
-import itertools
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
-import numpy as np
-from numpy.typing import NDArray
-
-from pyomo_switch._errors import InputError, shown
-from pyomo_switch._tables.body import data_rows
-from pyomo_switch._tables.cells import Array, Cell, cell_at, is_number, label, read_numbers
+from pyomo_switch._errors import InputError, shown, unknown_name
+from pyomo_switch._tables.body import data_rows, table_end
+from pyomo_switch._tables.cells import (
+    ASTRAY,
+    UNSAVED,
+    Cell,
+    cell_at,
+    described,
+    filled,
+    is_number,
+    is_wordy,
+    label,
+    readings,
+)
+from pyomo_switch._tables.header import (
+    Header,
+    NoSuchColumn,
+    likely_header,
+    named_header,
+    only_column,
+    unknown_column,
+)
+from pyomo_switch._tables.limits import MAX_NOTES
+from pyomo_switch._tables.request import Request
 from pyomo_switch._tables.sheets import Sheet
-from pyomo_switch._tables.spellings import named_zone, split_range
-from pyomo_switch._tables.times import Times, read_times
 
-_SAMPLE = 1000  # rows that tell the decimal mark of a table, and the kind of its times
+SAMPLE = 1000  # rows that tell what a column holds
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
-    values: Array
-    times: Times | None = None
-    header_zone: str | None = None
-    source: str = ""
-    lines: NDArray[np.intp] | None = None
-    bad_values: dict[int, str] = field(default_factory=dict)
-    bad_times: dict[int, str] = field(default_factory=dict)
-
-
 class Table:
-    """The rows of data under a header, read for the column of values at `position`."""
+    request: Request
+    sheet: Sheet
+    header: Header
+    positions: list[int]  # of the values, then of the times, then of the columns of `where`
+    rows: list[list[Cell]]
+    lines: list[int]  # the number of each row in the file
 
-    def __init__(
-        self, sheet: Sheet, header: int, position: int, decimal: str | None, source: str, key: str
-    ) -> None:
-        self.sheet, self.position, self.decimal = sheet, position, decimal
-        self.source, self.key = source, key
-        self.names = sheet.rows[header] if header >= 0 else []
-        indices = data_rows(sheet, header, position)
-        self.body = [sheet.rows[index] for index in indices]
-        self.lines = np.array(indices, dtype=np.intp) + 1
+    @property
+    def time_positions(self) -> list[int]:
+        return self.positions[1 : 1 + len(self.request.time)]
 
-    def rows(self, time_positions: list[int], date_order: str | None) -> Readings:
-        source = f"{self.source}, {self._name(self.position)}"
-        if not self.body:
-            raise InputError(f"{self.key}: {source}: found no rows of numbers; expected some.")
-        values = self._numbers(self.position)
-        bad_values = {
-            int(index): _described(cell_at(self.body[index], self.position))
-            for index in np.flatnonzero(np.isnan(values))
-        }
-        for index, fault in self._overlong().items():
-            values[index], bad_values[index] = np.nan, fault
-        if not time_positions:
-            return Readings(values, source=source, lines=self.lines, bad_values=bad_values)
-        texts = [
-            " ".join(label(cell_at(row, at)) for at in time_positions).strip() for row in self.body
-        ]
-        times = self._times(texts, time_positions[0], date_order)
-        named = self._name(time_positions[0])
-        bad_times = {
-            int(index): f"{_described(texts[index])} in {named}"
-            for index in np.flatnonzero(np.isnan(times.starts))
-        }
-        zone = named_zone(" ".join(map(self._name, time_positions)))
-        return Readings(
-            values,
-            times,
-            header_zone=zone if times.kind == "dates" else None,
-            source=source,
-            lines=self.lines,
-            bad_values=bad_values,
-            bad_times=bad_times,
+    @property
+    def other_positions(self) -> list[int]:
+        return [at for at in range(min(len(self.rows[0]), 200)) if at not in self.positions]
+
+    @property
+    def source(self) -> str:
+        sheet = f", sheet {shown(self.sheet.name)}" if self.sheet.name else ""
+        return self.request.path.name + sheet
+
+    def cells(self, position: int, count: int | None = None) -> list[Cell]:
+        return [cell_at(row, position) for row in self.rows[:count]]
+
+    def name(self, position: int) -> str | int:
+        """What the keys of a series can call this column."""
+        name = label(cell_at(self.header.names, position))
+        return name if name and self.header.matches(name) == [position] else position + 1
+
+    def place(self, position: int, index: int | None = None) -> str:
+        """The beginning of a message about a column, or about one of its cells."""
+        row = "" if index is None else f", row {self.lines[index]}"
+        return f"{self.request.key}: {self.source}, column {shown(self.name(position))}{row}"
+
+
+def find_table(sheets: list[Sheet], request: Request) -> Table:
+    if request.sheet is not None:
+        names = [sheet.name for sheet in sheets if sheet.name]
+        if not names:
+            raise InputError("found a text file, which has no sheets; leave out the key sheet.")
+        folded = request.sheet.strip().casefold()
+        sheets = [sheet for sheet in sheets if sheet.name.strip().casefold() == folded]
+        if not sheets:
+            raise InputError(unknown_name("sheet", request.sheet, names))
+    sheets = [sheet for sheet in sheets if not sheet.hidden] or sheets
+    found, failures = [], []
+    for sheet in sorted(sheets, key=lambda each: -len(each.rows)):
+        try:
+            if any(map(filled, sheet.rows)):
+                found.append(_joined(_tables(sheet, request)))
+        except NoSuchColumn as error:
+            unsaved = any(UNSAVED in row for row in sheet.rows)
+            failure = f"{error} It has {described(UNSAVED)}." if unsaved else str(error)
+            failures.append(f"sheet {shown(sheet.name)}: {failure}" if sheet.name else failure)
+    if len(found) > 1:
+        listed = ", ".join(shown(table.sheet.name) for table in found[:20])
+        raise InputError(f"found such a table in the sheets {listed}; say which with sheet.")
+    if not found:
+        raise InputError(failures[0] if failures else "found nothing in it; expected a table.")
+    return found[0]
+
+
+def picked(table: Table) -> Table:
+    """The table with only the rows that `where` asks for."""
+    first = 1 + len(table.request.time)
+    for position, wanted in zip(table.positions[first:], table.request.where.values(), strict=True):
+        cells = table.cells(position)
+        known = list(dict.fromkeys(cells))
+        accepted = {cell for value in wanted for cell in _cells_with(value, known)}
+        if not accepted:
+            unknown = unknown_name("value", wanted[0], [label(cell)[:80] for cell in known[:1000]])
+            raise InputError(f"{table.place(position)}: where has the {unknown}")
+        kept = [index for index, cell in enumerate(cells) if cell in accepted]
+        table = replace(
+            table, rows=[table.rows[at] for at in kept], lines=[table.lines[at] for at in kept]
         )
+    return table
 
-    def _times(self, texts: list[str], position: int, date_order: str | None) -> Times:
-        sample = [text for text in texts[:_SAMPLE] if text]
-        # 20241231 is a number too, but is meant as a date.
-        numeric = sum(is_number(text) and not split_range(text)[0] for text in sample)
-        if 2 * numeric > len(sample):
-            return Times("numbers", self._numbers(position))
-        return read_times(texts, date_order, self._place(position))
 
-    def _numbers(self, position: int) -> Array:
-        return read_numbers(
-            [cell_at(row, position) for row in self.body],
-            self.decimal,
-            itertools.chain.from_iterable(self.body[:_SAMPLE]),
-            self.sheet.separator == ",",
-            self._place(position),
+def _cells_with(value: str, cells: list[Cell]) -> list[Cell]:
+    """Those with this text, or else with it in another letter case, or with this number."""
+    if exact := [cell for cell in cells if label(cell) == value]:
+        return exact
+    number = readings(value)[0]
+    if abs(number) < 1e15:  # floats blur a longer serial number
+        return [cell for cell in cells if number in readings(cell)]
+    return [cell for cell in cells if label(cell).casefold() == value.casefold()]
+
+
+def _tables(sheet: Sheet, request: Request) -> list[Table]:
+    """Each table of the sheet that has the wanted columns."""
+    rows, others = sheet.rows, [*request.time, *request.where]
+    names = [name for name in (request.column, *others) if isinstance(name, str)]
+    header = named_header(rows, names, 0) if names else likely_header(rows)
+    if header is None:
+        raise unknown_column(sheet, names)
+    tables = []
+    while header is not None:
+        end = table_end(rows, header)
+        sample = rows[header.index + 1 : end][:MAX_NOTES]
+        by_name = all(not isinstance(name, int) for name in (request.column, *others))
+        if sheet.separator == "\t" and by_name and _lined_up_by_tabs(header, sample):
+            rows = _closed_up(rows, header, end)
+            header, sample = Header(rows, header.index), rows[header.index + 1 : end][:MAX_NOTES]
+        positions = [header.position(name) for name in others]
+        if request.column is None:
+            positions.insert(0, only_column(sample, header, positions))
+        else:
+            positions.insert(0, header.position(request.column))
+        if (width := max(map(len, [*header.lines, *sample]))) <= max(positions):
+            raise NoSuchColumn(f"found {width} columns; expected at least {max(positions) + 1}.")
+        body = data_rows(rows, header, end, positions[0])
+        lines = [index + 1 for index in body]
+        tables.append(Table(request, sheet, header, positions, [rows[at] for at in body], lines))
+        header = named_header(rows, names, end) if isinstance(request.column, str) else None
+    return tables
+
+
+def _lined_up_by_tabs(header: Header, rows: list[list[Cell]]) -> bool:
+    """Whether most rows have a cell for each name, but some of their numbers under none."""
+    named = [at for at, name in enumerate(header.names) if name != ""]
+    astray = sum(
+        len(filled(row)) == len(named)
+        and any(at > named[0] and not header.title(at) for at in _with_numbers(row))
+        for row in rows
+    )
+    return 2 * astray > sum(map(any, rows))
+
+
+def _closed_up(rows: list[list[Cell]], header: Header, end: int) -> list[list[Cell]]:
+    """The rows with each run of tabs in the table taken as one."""
+    width, closed = len(filled(header.names)), rows.copy()
+    for index in range(header.index, end):
+        cells = filled(rows[index])
+        fits = len(cells) in (0, width) or is_wordy(cells)
+        closed[index] = cells if fits else [cells[0], *[ASTRAY] * (width - 1)]
+    return closed
+
+
+def _with_numbers(row: list[Cell]) -> list[int]:
+    return [at for at, cell in enumerate(row) if is_number(cell)]
+
+
+def _joined(tables: list[Table]) -> Table:
+    """Tables with times as one, in the columns of the first. `mixing` sees to any overlap."""
+    # A single row beside a longer table is a summary, or the present value.
+    first, *later = [table for table in tables if len(table.rows) > 1] or tables[:1]
+    if not first.request.time:
+        if rival := next((each for each in later if len(each.rows) >= len(first.rows)), None):
+            raise InputError(
+                f"found the column in two tables, in rows {first.header.index + 1} and "
+                f"{rival.header.index + 1}; name a column of times with time, or delete one table."
+            )
+        return first
+    for table in later:
+        own = {name: at for at, name in enumerate(table.header.names)}
+        sources = [own.get(name) for name in first.header.names]
+        moved = dict(enumerate(sources)) | dict(zip(first.positions, table.positions, strict=True))
+        first.lines.extend(table.lines)
+        first.rows.extend(
+            ["" if at is None else cell_at(row, at) for at in moved.values()]
+            + row[len(table.header.names) :]
+            for row in table.rows
         )
-
-    def _overlong(self) -> dict[int, str]:
-        """Rows with more cells than the header, in which a value may be split or shifted."""
-        width = len(self.names)
-        if not self.sheet.separator or not width:
-            return {}
-        return {
-            index: f"{len(row)} cells under a header of {width} (put quotes around a cell that "
-            f"has {shown(self.sheet.separator)} in it, and give each column a name)"
-            for index, row in enumerate(self.body)
-            if len(row) > width and any(map(is_number, row[width:]))
-        }
-
-    def _name(self, position: int) -> str:
-        return f"column {shown(label(cell_at(self.names, position)) or position + 1)}"
-
-    def _place(self, position: int) -> Callable[[int], str]:
-        column = f"{self.key}: {self.source}, {self._name(position)}"
-        return lambda index: f"{column}, row {self.lines[index]}"
-
-
-def _described(cell: Cell) -> str:
-    return "an empty cell" if cell == "" else shown(cell)
+    return first

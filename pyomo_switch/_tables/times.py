@@ -3,7 +3,7 @@
 import datetime
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -20,24 +20,54 @@ from pyomo_switch._tables.spellings import (
     split_range,
 )
 
+Indices = NDArray[np.intp]
 Stamps = NDArray[Any]  # of datetime64 or timedelta64, in microseconds
 NO_TIME = np.iinfo(np.int64).min  # NumPy's NaT, as an integer
+ONE_DAY, ONE_HOUR, ZERO = (np.timedelta64(hours, "h") for hours in (24, 1, 0))
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
     """Where each row starts, NaN or NaT if that cannot be read, and where it ends if it says so.
 
-    Dates are local. `offsets` has their offsets from UTC, NaT where none is written.
+    Dates are local. `offsets` has their offsets from UTC, NaT where none is written. `elapsed` is
+    the part of each that is counted on from a local date, whatever the clocks do meanwhile.
     """
 
     kind: Literal["numbers", "durations", "times of day", "dates"]
     starts: NDArray[Any]
     offsets: Stamps | None = None
     ends: "Times | None" = None
+    elapsed: Stamps | None = None
+
+    @property
+    def is_local(self) -> bool:
+        """Whether they are read off a clock, but do not say in which zone."""
+        no_offsets = self.offsets is None or np.isnat(self.offsets).all()
+        return self.kind in ("dates", "times of day") and bool(no_offsets)
+
+    def instants(self) -> NDArray[Any]:
+        """The starts, less any offsets: what can be compared without a zone."""
+        if self.offsets is None:
+            return self.starts
+        return np.where(np.isnat(self.offsets), self.starts, self.starts - self.offsets)
+
+    def oldest_first(self) -> Indices:
+        """The rows that have a time, turned round if they run backwards."""
+        order = np.flatnonzero(~np.isnan(self.starts))
+        starts = self.starts[order]
+        back, forth = (starts[1:] < starts[:-1]).sum(), (starts[1:] > starts[:-1]).sum()
+        midnight = self.kind == "times of day"  # explains one step back
+        return order[::-1] if back > max(forth, midnight) else order
 
     def written(self) -> list[Any]:
         """Numbers or text that read back to the same times."""
+        if self.elapsed is not None:
+            dates = replace(self, starts=self.starts - self.elapsed, elapsed=None).written()
+            counted = zip(dates, self.elapsed.tolist(), strict=True)
+            return [
+                f"{date} + {as_text(more)}" if date and more else date for date, more in counted
+            ]
         offsets = [None] * len(self.starts) if self.offsets is None else self.offsets.tolist()
         starts = [self._written(*each) for each in zip(self.starts.tolist(), offsets, strict=True)]
         if self.ends is None:
@@ -124,7 +154,8 @@ def _times(
     if "" in days:
         return Times("times of day", _stamps(counts, "m"), ends=ends)
     offsets = _stamps([each.offset if each else None for each in spelt], "m")
-    return Times("dates", _stamps(counts, "M"), offsets, ends)
+    elapsed = _stamps([each.elapsed if each else 0 for each in spelt], "m")
+    return Times("dates", _stamps(counts, "M"), offsets, ends, elapsed if elapsed.any() else None)
 
 
 def _stamps(counts: Sequence[int | None], kind: str) -> Stamps:

@@ -17,7 +17,7 @@ from pyomo_switch._tables.spellings import SECOND, SECONDS_IN, UNITS
 from pyomo_switch._tables.times import Stamps, as_text, read_times
 
 _EPOCH = datetime.datetime(1970, 1, 1)
-_SET_ZONE = 'set horizon.timezone to a name such as "Europe/Berlin" or "UTC"'
+SET_ZONE = 'set horizon.timezone to a name such as "Europe/Berlin" or "UTC"'
 
 
 @dataclass(frozen=True)
@@ -96,11 +96,11 @@ class Clock:
         if with_offset and self.start.tzinfo is None:
             raise InputError(
                 f"{key}: found dates with an offset or a time zone, but horizon.start has "
-                f"neither; give it an offset, or {_SET_ZONE}."
+                f"neither; give it an offset, or {SET_ZONE}."
             )
         if without_offset and self.start.tzinfo and self.timezone is None:
             raise InputError(
-                f"{key}: found dates with no offset, but horizon.start has one; {_SET_ZONE}."
+                f"{key}: found dates with no offset, but horizon.start has one; {SET_ZONE}."
             )
 
     def in_zone(self, timezone: str | None, key: str) -> "Clock":

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_switch._errors import InputError
 from pyomo_switch._problem.series.clock import Clock
-from pyomo_switch._problem.series.placing import EXPECTED_TIME, Slots
+from pyomo_switch._problem.series.placing import EXPECTED_TIME, NAME_BOTH, Slots
 from pyomo_switch._problem.series.rows import Rows
 
 _SET_ZONE = 'If the clocks change here, set horizon.timezone to a name such as "Europe/Berlin".'
@@ -28,8 +28,10 @@ class Shortfall:
         elif self.rows.times:
             remedy = (
                 "Add earlier rows. Numbers are times in the problem's unit; if these are a "
-                "spreadsheet's day numbers or Unix times, save them as dates."
+                "spreadsheet's day numbers, save them as dates."
             )
+        if self.rows.times and not self.rows.at_end and not self.rows.times.ends:
+            remedy += ' If each time is the end of its row, set stamps = "end".'
         return self._error(
             f"it begins with {self.rows.name(row)} at {self._time(begins)}; expected values from "
             f"{self._time(needed)}. {remedy}{self._lost_beside(row)}"
@@ -60,21 +62,23 @@ class Shortfall:
         if slot in self.slots.duplicates:
             return self._error(
                 f"found {time} in both {name} and {self.rows.name(self.slots.duplicates[slot])}; "
-                f"expected each time once.{self._about_zones()} If dates and times have a column "
-                'each, name both: time = ["date", "time"].'
+                f"expected each time once.{self.rows.about_doubles}{self._about_zones()}"
+                f"{'' if self.rows.about_doubles else NAME_BOTH}"
             )
-        found = self.rows.bad_values.get(row, "no value")
-        return self._error(f"{name}, at {time}: found {found}; expected a number.", ", ")
+        remedy = ""
+        if row not in self.rows.faults:
+            valued = np.flatnonzero(~np.isnan(self.slots.values))
+            can_hold = not self.rows.hold and len(valued) and valued[0] < slot < valued[-1]
+            remedy = self._about_zones() if self.clock.start and not self.clock.timezone else ""
+            remedy += ' Fill it in, or set gaps = "hold".' if can_hold else " Fill it in."
+        return self._error(f"{name}, at {time}: found {self.rows.why_no_value(row)}{remedy}", ", ")
 
     @property
     def _is_dated(self) -> bool:
         return self.rows.times is not None and self.rows.times.kind in ("dates", "times of day")
 
     def _about_zones(self) -> str:
-        times = self.rows.times
-        if not self._is_dated or times is None:
-            return ""
-        if times.offsets is not None and not np.isnat(times.offsets).all():
+        if not (self.rows.times and self.rows.times.is_local):
             return ""
         if zone := self.rows.zone(self.clock) or self.clock.timezone:
             return f" Its times are read as local to {zone}; if they are not, give it a timezone."

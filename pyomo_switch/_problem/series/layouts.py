@@ -8,15 +8,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyomo_switch._errors import InputError
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.limits import MAX_REPEATED_ROWS
 from pyomo_switch._problem.series.clock import Clock
-from pyomo_switch._tables.times import Stamps
-
-Indices = NDArray[np.intp]
+from pyomo_switch._tables.times import Indices, Stamps
 
 
 @dataclass(frozen=True, eq=False)

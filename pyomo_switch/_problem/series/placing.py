@@ -6,14 +6,16 @@ import numpy as np
 
 from pyomo_switch._errors import InputError
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.series.agreement import check_zone
 from pyomo_switch._problem.series.clock import Clock
 from pyomo_switch._problem.series.layouts import Daily, Even, Indices, Uneven
-from pyomo_switch._problem.series.moments import moments, oldest_first
+from pyomo_switch._problem.series.moments import moments
 from pyomo_switch._problem.series.rows import Rows
-from pyomo_switch._problem.series.spacing import row_lengths, usual_distances
+from pyomo_switch._problem.series.spacing import events, row_lengths, usual_distances
 
 _MS_IN_A_DAY = 86_400_000
 _LATEST = 1e15
+NAME_BOTH = ' If dates and times have a column each, name both: time = ["date", "time"].'
 EXPECTED_TIME = "expected a number, a time such as 13:30, or a date such as 2024-12-31 13:30"
 
 
@@ -29,18 +31,34 @@ class Slots:
 
 
 def place(rows: Rows, clock: Clock, begins: float, key: str) -> Slots:
+    slots = _laid_out(rows, clock, begins, key)
+    if not (rows.faults or rows.hold):
+        return slots
+    firm = np.isin(slots.rows, list(rows.faults))
+    firm[list(slots.duplicates)] = True
+    values = np.where(firm, np.nan, slots.values)
+    if rows.hold:
+        # Rows with no value are held over, but not those at the end, which are yet to be filled.
+        index = np.arange(len(values))
+        held = np.isnan(values) & ~firm & (index < index[~np.isnan(values)].max(initial=0))
+        values = values[np.maximum.accumulate(np.where(held, 0, index))]
+    return replace(slots, values=values)
+
+
+def _laid_out(rows: Rows, clock: Clock, begins: float, key: str) -> Slots:
     if rows.times is None:
         every = rows.every
         width = float(clock.lengths(every, key)) if isinstance(every, np.timedelta64) else every
         size = len(rows.values)
         return Slots(Even(begins, width, size, rows.repeat), rows.values, np.arange(size))
     key = rows.place(key)
-    order = oldest_first(rows.times)
+    order = rows.times.oldest_first()
     if len(order) == 0:
         raise _unreadable(rows, 0, key)
     if rows.times.kind == "numbers" and np.nanmax(sizes := np.abs(rows.times.starts)) > _LATEST:
         row = rows.name(int(np.nanargmax(sizes)))
         raise InputError(f"{key}, {row}: found a time beyond {_LATEST:g}; check its unit.")
+    check_zone(rows, clock, begins, key)
     clock = clock.in_zone(rows.zone(clock), key)
     if rows.repeat and rows.times.kind == "times of day":
         clock.lengths(np.timedelta64(1, "D"), key)  # refuses a clock with no unit
@@ -56,6 +74,14 @@ def _slots(
     rows: Rows, order: Indices, starts: Array, ends: Array | None, cycle: float | None, key: str
 ) -> tuple[Array, Slots]:
     """The edges and the slots. With a `cycle`, the last row leads up to the first one again."""
+    assert rows.times is not None
+    if rows.at_end:
+        beginnings = _beginnings(rows, starts, cycle, key)
+        lasting = beginnings < starts  # a daily table may have both 00:00 and 24:00
+        order, starts, ends = order[lasting], beginnings[lasting], starts[lasting]
+    elif rows.times.kind in ("numbers", "durations"):
+        lasting = ~events(starts, rows.values[order])
+        order, starts = order[lasting], starts[lasting]
     distinct, firsts, groups = np.unique(starts, return_index=True, return_inverse=True)
     doubled = np.flatnonzero(firsts[groups] != np.arange(len(starts)))
     values = rows.values[order[firsts]]
@@ -66,7 +92,7 @@ def _slots(
     if ends is not None and (ends > starts).all():
         stops = _written_stops(distinct, ends[firsts], following, rows.hold)
     else:
-        stops = _stops(rows, distinct, following, key)
+        stops = _stops(rows, distinct, following, rows.hold, key)
     before_gaps = np.flatnonzero((stops < following) & np.isfinite(following))
     edges = np.insert(distinct, before_gaps + 1, stops[before_gaps])
     edges = np.append(edges, following[-1] if cycle else stops[-1])
@@ -82,17 +108,24 @@ def _slots(
     )
 
 
+def _beginnings(rows: Rows, ends: Array, cycle: float | None, key: str) -> Array:
+    """Where rows begin whose times are their ends: where they would stop if time ran backwards."""
+    mirrored, groups = np.unique(-ends, return_inverse=True)
+    following = np.append(mirrored[1:], mirrored[0] + cycle if cycle else np.inf)
+    return 0.0 - _stops(rows, mirrored, following, False, key)[groups]
+
+
 def _written_stops(starts: Array, ends: Array, following: Array, hold: bool) -> Array:
     """A row stops where the next begins if it ends later, or just short, as 00:00 - 00:59 does."""
     joined = following - ends <= (np.inf if hold else 0.1) * (ends - starts)
     return np.where(joined & np.isfinite(following), following, ends)
 
 
-def _stops(rows: Rows, starts: Array, following: Array, key: str) -> Array:
+def _stops(rows: Rows, starts: Array, following: Array, hold: bool, key: str) -> Array:
     """Where rows end that do not say so themselves."""
     assert rows.times is not None
     distances = (following - starts)[np.isfinite(following)]
-    usual = None if rows.hold else usual_distances(distances, rows.times.kind == "dates")
+    usual = None if hold else usual_distances(distances, rows.times.kind == "dates")
     # Among regular rows, one with no time leaves a gap. Among others it could lie anywhere,
     # and in a table that repeats it could shorten the cycle unseen.
     lost = np.flatnonzero(np.isnan(rows.times.starts) & ~np.isnan(rows.values))
@@ -100,8 +133,8 @@ def _stops(rows: Rows, starts: Array, following: Array, key: str) -> Array:
         raise _unreadable(rows, lost[0], key)
     if len(distances) == 0:
         raise InputError(
-            f"{key}: found only one time; expected at least two, to tell how long a row lasts. "
-            'If dates and times have a column each, name both: time = ["date", "time"].'
+            f"{key}: found only one time; expected at least two, to tell how long a row lasts."
+            f"{rows.about_doubles or NAME_BOTH}"
         )
     lengths = distances if usual is None else row_lengths(distances, usual)
     count = len(lengths)

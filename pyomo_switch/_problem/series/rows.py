@@ -1,35 +1,30 @@
 """`Rows`: a series as it was given, which no clock or step length has touched."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.series.clock import Clock
-from pyomo_switch._tables.times import Times, as_text
+from pyomo_switch._tables.column import Column
+from pyomo_switch._tables.times import as_text
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Rows(Column):
     """With neither `times` nor `every`, there is one value a step."""
 
-    values: Array  # NaN where there is no number
-    times: Times | None = None
     every: float | np.timedelta64 | None = None
     repeat: bool = False
     timezone: str | None = None
-    header_zone: str | None = None  # named above the column of times
-    hold: bool = False  # a row lasts until the next one, however far away that is
-    # The rest is for messages.
-    source: str = ""
-    lines: NDArray[np.intp] | None = None  # the number of each row in its file
-    bad_values: dict[int, str] = field(default_factory=dict)  # what stands in place of a number
-    bad_times: dict[int, str] = field(default_factory=dict)
+    hold: bool = False  # a value lasts until the next one, however far away that is
 
     def name(self, index: int) -> str:
         return f"row {index + 1 if self.lines is None else self.lines[index]}"
+
+    def why_no_value(self, index: int) -> str:
+        found = self.bad_values.get(index, "no value")
+        return self.faults.get(index, f"{found}; expected a number.")
 
     def place(self, key: str) -> str:
         return f"{key}: {self.source}" if self.source else key
@@ -37,7 +32,7 @@ class Rows:
     def zone(self, clock: Clock) -> str | None:
         """The zone of these rows, if not the clock's. A start with no zone shares the header's."""
         start_has_zone = clock.start is not None and clock.start.tzinfo is not None
-        return self.timezone or (self.header_zone if start_has_zone else None)
+        return self.timezone or (self.says.zone if start_has_zone else None)
 
     def as_table(self, clock: Clock) -> list[Any] | dict[str, Any]:
         values = [None if value != value else value for value in self.values.tolist()]
@@ -47,6 +42,7 @@ class Rows:
             "repeat": self.repeat,
             "timezone": self.zone(clock),
             "gaps": "hold" if self.hold else None,
+            "stamps": "end" if self.at_end else None,
         }
         given = {name: option for name, option in options.items() if option}
         return {"values": values, **given} if given else values

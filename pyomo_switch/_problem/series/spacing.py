@@ -1,4 +1,4 @@
-"""Telling a missing row from a long one."""
+"""Telling a missing row from a long one, and an event from a doubled row."""
 
 import numpy as np
 
@@ -31,6 +31,19 @@ def usual_distances(distances: Array, dated: bool) -> Array | None:
 def row_lengths(distances: Array, usual: Array) -> Array:
     """How long each row lasts: until the next one, unless rows are missing between them."""
     return np.where(distances >= _MISSING * usual, usual, distances)
+
+
+def events(times: Array, values: Array) -> np.ndarray:
+    """The rows that a simulator writes just before an event, which last no time at all.
+
+    Such a row has the time of the next, and mostly the value of a row beside it. Rows that share
+    a time and show no such sign are not events but a conflict.
+    """
+    doubled = np.append(times[1:] == times[:-1], False)
+    same = values[1:] == values[:-1]
+    shown = (np.append(same, False) | np.append(False, same))[doubled]
+    few = 2 * len(np.unique(times[doubled])) < len(np.unique(times))
+    return doubled & (shown.all() or (few and shown.any()))
 
 
 def _alike(one: Array, other: Array) -> np.ndarray:

@@ -1,0 +1,73 @@
+"""The time zones that a header or a note names."""
+
+import contextlib
+import datetime
+import re
+from zoneinfo import ZoneInfo
+
+# Letters that say "standard" stand for one offset all year. CET and EET are used all year round.
+_LETTERS = {
+    letters: zones.split()
+    for group, zones in {
+        "CET CEST MEZ MESZ": "Europe/Brussels",
+        "EET EEST": "Europe/Athens",
+        "WET": "Europe/Lisbon",
+        "BST": "Europe/London",
+        "EPT EDT EASTERN": "America/New_York",
+        "CPT CDT CENTRAL": "America/Chicago",
+        "MPT MDT MOUNTAIN": "America/Denver",
+        "PPT PDT PACIFIC": "America/Los_Angeles",
+        "EST": "Etc/GMT+5",
+        "CST": "Etc/GMT+6 Asia/Shanghai",
+        "MST": "Etc/GMT+7",
+        "PST": "Etc/GMT+8",
+        "AEST": "Etc/GMT-10",
+        "AEDT": "Australia/Sydney",
+        "IST": "Asia/Kolkata Europe/Dublin Asia/Jerusalem",
+        "JST": "Asia/Tokyo",
+    }.items()
+    for letters in group.split()
+}
+_PAIR = re.compile(r"\b(WET|CET|EET) ?/ ?[WCE]EST\b")
+_WORD = re.compile(r"\b[A-Z]{3,4}\b")
+_REGION = re.compile(r"\b(EASTERN|CENTRAL|MOUNTAIN|PACIFIC)(?: PREVAILING| DAYLIGHT)? TIME", re.I)
+_UTC = re.compile(r"\b(?:UTC|GMT|UT)(?: ?([+-]) ?(\d\d?)(?::?(\d\d))?|0)?\b")
+_NAME = re.compile(r"\b[A-Z][A-Za-z]+/[A-Z][\w/+-]{1,40}")
+
+
+def zones_in(written: str, spaced: str) -> list[datetime.tzinfo]:
+    """All that a text could mean. `spaced` is the same with its words set apart."""
+    if named := _named(written):
+        return [named]
+    marks = _WORD.findall(spaced) + _REGION.findall(spaced)
+    lettered = [ZoneInfo(zone) for mark in marks for zone in _LETTERS.get(mark.upper(), [])]
+    return [*lettered, *_offsets(spaced)]
+
+
+def certain_zone(written: str, spaced: str) -> str | None:
+    """The zone of a header that leaves no doubt: "time (UTC+1)", "MTU (CET/CEST)", or a name."""
+    if pair := _PAIR.search(spaced):
+        return _LETTERS[pair[1]][0]
+    zones = {named} if (named := _named(written)) else set(_offsets(spaced))
+    return getattr(zones.pop(), "key", None) if len(zones) == 1 else None
+
+
+def fixed_zone(hours: float) -> datetime.tzinfo:
+    if hours == int(hours) and -12 <= hours <= 14:  # these names have the opposite sign
+        return ZoneInfo(f"Etc/GMT{-int(hours):+}" if hours else "UTC")
+    return datetime.timezone(datetime.timedelta(hours=hours))
+
+
+def _offsets(text: str) -> list[datetime.tzinfo]:
+    hours = [
+        int(f"{sign}1") * (int(hours or 0) + int(minutes or 0) / 60)
+        for sign, hours, minutes in _UTC.findall(text)
+    ]
+    return [fixed_zone(each) for each in hours if abs(each) < 24]
+
+
+def _named(text: str) -> ZoneInfo | None:
+    for name in _NAME.findall(text):
+        with contextlib.suppress(KeyError, ValueError, OSError):  # such as Date/Time
+            return ZoneInfo(name)
+    return None
