@@ -9,6 +9,7 @@ from pyomo_switch._tables.cells import (
     filled,
     has_units,
     is_data,
+    is_time,
     is_word,
     is_wordy,
     says_no_value,
@@ -26,7 +27,7 @@ def table_end(rows: list[list[Cell]], header: Header) -> int:
     """The index of the next table's header, or else the number of rows.
 
     A row of words is a header if it is set apart, shares a name with this one, or has rows of
-    another width under it. Otherwise it is a note or a row with no value.
+    another form under it. Otherwise it is a note or a row with no value.
     """
     names, last = set(filled(header.names)), None
     for index in range(header.index + 1, len(rows) - 1):
@@ -36,12 +37,18 @@ def table_end(rows: list[list[Cell]], header: Header) -> int:
         elif last is not None and row not in header.lines and len(cells := filled(row)) > 1:
             set_apart = len(filled(rows[index - 1])) <= 1 and last < index - 1
             under = rows[index + 1]
-            other_width = len(under) == len(row) != len(rows[last]) and not is_wordy(under)
-            if (set_apart or other_width or names & set(cells)) and all(
+            other_form = len(under) == len(row) and _form(under) != _form(rows[last])
+            other_form = other_form and not is_wordy(under)
+            if (set_apart or other_form or names & set(cells)) and all(
                 not says_no_value(cell) or cell in names for cell in cells
             ):
                 return index
     return len(rows)
+
+
+def _form(row: list[Cell]) -> tuple[int, str]:
+    """A row's width, and how a time in its first cell is spelt."""
+    return len(row), re.sub(r"\w+", "0", str(row[0])) if is_time(row[0]) else ""
 
 
 def data_rows(rows: list[list[Cell]], header: Header, end: int, position: int) -> list[int]:

@@ -55,6 +55,7 @@ def read_column(request: Request) -> Column:
     )
     if not request.time:
         mixing.refuse_several_sources(table, None)
+        mixing.refuse_disorder(table)
         return replace(column, faults=out_of_line(table) | column.faults)
     times, texts, at_end = read_stamps(table, ~np.isnan(values))
     mixing.refuse_several_sources(table, times)

@@ -17,6 +17,10 @@ Numbers = NDArray[np.int64]
 
 _HOUR, _DAY = 60, 1440  # all times here are in minutes
 _PERIODS = (60, 30, 15, 10, 5)
+_NAMED_PERIODS = {
+    15: re.compile(r"quarter|viertel|kwartier"),
+    30: re.compile(r"half|settlement period"),
+}
 _MINUTE = re.compile(r"\b(?:mi|mm|mn|min\w*)\b")
 
 
@@ -89,16 +93,20 @@ def _on_the_clock(dates: list[str], fields: Sequence[Sequence[object]], known: M
 
 def _period(table: Table, position: int, highest: list[int]) -> int:
     """The length of what is counted, from the highest number of each day."""
+    title = table.header.title(position)
     fitting = {
         length
         for length in _PERIODS
         for number in set(highest)
         if _DAY - _HOUR - length <= number * length <= _DAY + _HOUR
     }
-    if len(fitting) == 1 and max(highest) * min(fitting) <= _DAY + _HOUR:
-        return fitting.pop()
-    if max(highest) < 24 and names_hours(table.header.title(position)):
-        return _HOUR
+    # For less than a day only the name tells. After year, month and day come hours.
+    named = {length for length, name in _NAMED_PERIODS.items() if name.search(words(title))}
+    if names_hours(title) or words(title) == "time" or len(table.time_positions) > 3:
+        named = named or ({_HOUR} if max(highest) < 24 else set())
+    lengths = {length for length in named if length <= min(fitting, default=length)} or fitting
+    if len(lengths) == 1 and max(highest) * min(lengths) <= _DAY + _HOUR:
+        return min(lengths)
     raise InputError(
         f"{table.place(position)}: found numbers up to {max(highest)} that do not show how many "
         f"periods a day has; expected whole days, all divided alike. Give every in place of time, "

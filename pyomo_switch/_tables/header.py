@@ -1,6 +1,5 @@
 """Finding a table's header under titles and notes, and the wanted columns in it."""
 
-import difflib
 import itertools
 import re
 from collections import Counter
@@ -45,9 +44,8 @@ class Header:
         self.width = max(map(len, self.lines[self._own :]))
 
     def title(self, position: int) -> str:
-        """All that is written over a column, save a title that has a line to itself."""
-        lines = [line for line in self.lines if line is self.names or len(filled(line)) > 1]
-        return _stacked(lines, position)
+        """A column's name and what is under it. The lines above could as well be notes."""
+        return _stacked(self.lines[self._own :], position)
 
     def matches(self, name: str) -> list[int]:
         """The columns with this name in the header's own line, else in another, else in several."""
@@ -141,7 +139,7 @@ def unknown_column(sheet: Sheet, names: list[str]) -> NoSuchColumn:
     if sheet.guessed_encoding:
         hint += " The file was read as Windows-1252; if that is wrong, give its encoding."
     known = [label(cell)[:80] for cell in filled(header.names)[:1000]]
-    if not difflib.get_close_matches(missing, known):
+    if len(known) < 2 or any(_matches(row, missing) for row in sheet.rows[:MAX_NOTES]):
         hint += f" If spaces set the columns apart, or the table lies on its side, {USE_PANDAS}."
     return NoSuchColumn(unknown_name("column", missing, known) + hint)
 

@@ -1,24 +1,19 @@
 """Any number of columns of time joined into one text for each row.
 
-The date comes first, as one column or as year, month and day. Whole numbers after it count the
-time of day. A second date, or a second time of day, begins the end of a range.
+The date is one column, or year, month and day. Whole numbers beside it count the time of
+day. A second date, or a second time of day, begins the end of a range.
 """
 
 import itertools
 import re
 
-from pyomo_switch._errors import InputError
-from pyomo_switch._tables.cells import Mask, is_date, is_time, label, mostly
+from pyomo_switch._errors import InputError, shown
+from pyomo_switch._tables.cells import Mask, is_date, is_time, mostly
 from pyomo_switch._tables.counting import counted_times
 from pyomo_switch._tables.sheets import USE_PANDAS
-from pyomo_switch._tables.statements import names_hours, words
+from pyomo_switch._tables.statements import date_parts, names_hours, words
 from pyomo_switch._tables.table import Table
 
-_DATE_PARTS = (
-    re.compile(r"\b(?:yr|yy|yyyy|year|jahr|jaar|année|anno|año)\b"),
-    re.compile(r"\b(?:mo|mm|month|monat|maand|mois|mese|mes)\b"),
-    re.compile(r"^(?:dy|dd|day|tag|dag|jour|giorno|día)$"),
-)
 _DAY_OF_YEAR = re.compile(r"\b(?:doy|julian|of year)\b")
 _RANGE_IN_A_DAY = re.compile(r"(\d\d?)(:\d\d)? ?- ?(\d\d?)(?(2)(:\d\d))")
 _MIDNIGHT = re.compile(r"[T ](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? AM)$")
@@ -26,17 +21,16 @@ _MIDNIGHT = re.compile(r"[T ](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? AM)$")
 
 def joined(table: Table, valued: Mask, stamps: str | None) -> tuple[list[str], bool]:
     """Each row's time, and whether that was counted from 1, so that it is the row's end."""
-    positions = table.time_positions
-    columns = [_texts(table, position) for position in positions]
+    columns = {position: _texts(table, position) for position in table.time_positions}
     if len(columns) == 1:
-        return columns[0], False
-    texts, used = _dates(table, columns)
-    counts = list(itertools.takewhile(_is_count, columns[used:]))
+        return columns.popitem()[1], False
+    texts, taken = _dates(table, columns)
+    rest = {position: column for position, column in columns.items() if position not in taken}
+    counts = dict(itertools.takewhile(lambda item: _is_count(item[1]), rest.items()))
     from_one = False
     if counts:
-        numbered = dict(zip(positions[used:], counts, strict=False))
-        texts, from_one = counted_times(table, texts, numbered, valued, stamps)
-    for column in columns[used + len(counts) :]:
+        texts, from_one = counted_times(table, texts, counts, valued, stamps)
+    for column in list(rest.values())[len(counts) :]:
         has_clock = mostly(lambda text: ":" in text, texts)
         joint = " - " if mostly(is_time if has_clock else is_date, column) else " "
         texts = [joint.join(filter(None, pair)) for pair in zip(texts, column, strict=True)]
@@ -44,7 +38,7 @@ def joined(table: Table, valued: Mask, stamps: str | None) -> tuple[list[str], b
 
 
 def _texts(table: Table, position: int) -> list[str]:
-    texts = [label(cell) for cell in table.cells(position)]
+    texts = table.texts(position)
     if mostly(_RANGE_IN_A_DAY.fullmatch, texts):  # after a date, "-01:00" would be an offset
         return [
             f"{at[1]}{at[2] or ':00'} - {at[3]}{at[4] or ':00'}" if at else text
@@ -59,31 +53,28 @@ def _is_count(column: list[str]) -> bool:
     return mostly(lambda text: text.isdecimal() and not is_date(text), column)
 
 
-def _dates(table: Table, columns: list[list[str]]) -> tuple[list[str], int]:
-    """Each row's date, and the number of columns that it takes."""
-    titles = [table.header.title(position) for position in table.time_positions]
-    if mostly(is_time, columns[0]):
-        dates = _filled_down(columns[0], columns[-1])
-        if all(_MIDNIGHT.search(date) for date in dates if date) and not mostly(
-            is_date, columns[1]
-        ):
+def _dates(table: Table, columns: dict[int, list[str]]) -> tuple[list[str], list[int]]:
+    """Each row's date, and the columns that it is taken from."""
+    positions, last = list(columns), columns[table.time_positions[-1]]
+    if dated := [at for at in positions if mostly(is_date, columns[at])]:
+        dates = _filled_down(columns[dated[0]], last)
+        if len(dated) == 1 and all(_MIDNIGHT.search(date) for date in dates if date):
             dates = [_MIDNIGHT.sub("", date) for date in dates]
-        return dates, 1
-    if names_hours(titles[0]) and not any(mostly(is_date, column) for column in columns):
-        return [""] * len(table.rows), 0
-    names = [words(title) for title in titles[:3]]
-    order = [at for part in _DATE_PARTS for at, name in enumerate(names) if part.search(name)]
-    parts = [columns[at] for at in order] if sorted(order) == [0, 1, 2] else columns[:3]
-    filled = (_filled_down(part, columns[-1]) for part in parts)
-    dates = list(map(" ".join, zip(*filled, strict=True)))
+        return dates, dated[:1]
+    taken = date_parts(table, positions) or positions[:3]
+    if mostly(is_time, columns[taken[0]]) or names_hours(table.header.title(taken[0])):
+        return [""] * len(table.rows), []
+    parts = [_filled_down(columns[at], last) for at in taken]
+    dates = list(map(" ".join, zip(*parts, strict=True)))
     has_year = table.request.date_order or any(len(part[0]) == 4 for part in parts)
-    if not (has_year and mostly(is_date, dates)) or any(map(_DAY_OF_YEAR.search, names)):
+    of_the_year = any(_DAY_OF_YEAR.search(words(table.header.title(at))) for at in taken)
+    if of_the_year or not (has_year and mostly(is_date, dates)):
         raise InputError(
-            f"{table.place(table.time_positions[0], 0)}: found no date in {dates[0]!r}; expected "
-            "time to name a date first, or year, month and day. For rows that are evenly spaced, "
-            f"give every in place of time; otherwise {USE_PANDAS}."
+            f"{table.place(taken[0], 0)}: found no date in {shown(dates[0])}; expected time to "
+            "name a date, or year, month and day. For rows that are evenly spaced, give every in "
+            f"place of time; otherwise {USE_PANDAS}."
         )
-    return dates, 3
+    return dates, taken
 
 
 def _filled_down(dates: list[str], times: list[str]) -> list[str]:

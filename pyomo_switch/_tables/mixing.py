@@ -1,4 +1,4 @@
-"""Noticing that a table's rows belong to several series, and the column that tells them apart."""
+"""Noticing rows that are not one series in order, and the column that tells them apart."""
 
 import itertools
 import json
@@ -7,21 +7,24 @@ import re
 import numpy as np
 
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._tables.cells import Cell, cell_at, is_date, is_time, is_wordy, label, mostly
+from pyomo_switch._tables.cells import cell_at, is_date, is_time, is_wordy, label, mostly
 from pyomo_switch._tables.statements import names_hours, words
-from pyomo_switch._tables.table import Table
-from pyomo_switch._tables.times import ONE_HOUR, Indices, Stamps, Times
+from pyomo_switch._tables.table import SAMPLE, Table
+from pyomo_switch._tables.times import ONE_HOUR, ZERO, Indices, Stamps, Times, read_times
 
 _SOURCE = re.compile(
-    r"(?:entity|sensor|station|meter|device|channel|variable|parameter)(?: ?(?:id|name|no))?"
+    r"(?:entity|sensor|station|meter|device|channel|variable|parameter|metric|field|series)"
+    r"(?: ?(?:id|name|no))?"
 )
+_FRACTION = re.compile(r"-?\d+[.,]\d+")
 _PAIRS = 200  # of rows with one time, that are compared
 
 
 def refuse_several_sources(table: Table, times: Times | None) -> None:
     """Sensors that log when they like share no times, so only the header can give them away."""
     for position in table.other_positions:
-        if _SOURCE.fullmatch(words(table.header.title(position))):
+        title = words(table.header.title(position))
+        if _SOURCE.fullmatch(title) or (title == "name" and times and times.kind == "dates"):
             runs = [cell for cell, _ in itertools.groupby(table.cells(position)) if cell != ""]
             undated = times is not None and times.kind == "times of day"
             # One meter may follow another, but they do not take turns.
@@ -44,16 +47,38 @@ def refuse_restarts(table: Table, times: Times) -> None:
         return
     before, after = sorted(order[again[0] - 1 : again[0] + 1].tolist())
     start = f"{table.place(table.time_positions[0], after)}: found that the times start again"
-    for position in table.other_positions:
+    between = table.sheet.rows[table.lines[before] : table.lines[after] - 1]
+    new_table, same_header = any(map(is_wordy, between)), table.header.names in between
+    for position in table.other_positions if same_header or not new_table else ():
         cells = np.array(table.cells(position), dtype=object)[order]
         changes = np.flatnonzero(cells[1:] != cells[:-1]) + 1
         if again[0] in changes and np.isin(changes, cuts).all() and not _measured(table, position):
             name = shown(table.name(position))
             raise InputError(f"{start}, where column {name} changes; {_remedy(table, position)}")
-    between = table.sheet.rows[table.lines[before] : table.lines[after] - 1]
-    same_table = table.header.names in between and moments[again[0]] in moments[: again[0]]
-    if any(map(is_wordy, between)) and not same_table:  # exports that overlap leave only holes
+    # Exports that were joined with some rows in common have only a hole there.
+    if new_table and not (same_header and moments[again[0]] in moments[: again[0]]):
         raise InputError(f"{start}, in a second table; delete one of the tables.")
+
+
+def refuse_disorder(table: Table) -> None:
+    """Refuse to take rows in their order if each column of dates runs backwards or stands still."""
+    dated = [at for at in table.other_positions if mostly(is_date, table.texts(at, SAMPLE))]
+    faults = [_disorder(table.texts(at, SAMPLE), table.request.date_order) for at in dated]
+    if dated and all(faults):
+        name = _quoted(table.name(dated[0]))
+        raise InputError(
+            f"{table.place(dated[0])}: found {faults[0]}; set time = {name}, and leave out every."
+        )
+
+
+def _disorder(texts: list[str], date_order: str | None) -> str | None:
+    starts = read_times(texts, date_order or "dmy", str).instants()
+    steps = np.diff(starts)
+    forth, still, back = (steps > ZERO).sum(), (steps == ZERO).sum(), (steps < ZERO).sum()
+    if back > 2 * forth + 1:
+        return "the newest row first"
+    has_clock = (starts > starts.astype("M8[D]")).any()  # a date alone may have many rows
+    return "several rows for each time" if has_clock and 0 < forth < 2 * still else None
 
 
 def _overlaps(moments: Stamps, cuts: Indices) -> np.ndarray:
@@ -82,30 +107,30 @@ def about_doubles(table: Table, times: Times) -> str:
     found = [at for at in found if not _measured(table, at)]
     if not found:
         return ""
-    position = min(found, key=lambda at: (not _is_text(table.cells(at)), len(set(table.cells(at)))))
+    position = min(found, key=lambda at: (not _is_text(table, at), len(set(table.cells(at)))))
     return f" The rows differ in column {shown(table.name(position))}; {_remedy(table, position)}"
 
 
-def _is_text(cells: list[Cell]) -> bool:
-    return mostly(lambda text: text[0].isalpha(), [label(cell) for cell in cells])
+def _is_text(table: Table, position: int) -> bool:
+    return mostly(lambda text: text[0].isalpha(), table.texts(position, SAMPLE))
 
 
 def _measured(table: Table, position: int) -> bool:
     """Whether a column holds values of its own, and not names that come again and again."""
-    if _is_part_of_time(table, position) or _is_text(table.cells(position)):
+    if _is_part_of_time(table, position) or _is_text(table, position):
         return False
-    texts = [label(cell) for cell in table.cells(position)]
-    return 2 * len(set(texts)) > len(texts) or mostly(re.compile(r"-?\d+[.,]\d+").fullmatch, texts)
+    fractions = mostly(_FRACTION.fullmatch, table.texts(position, SAMPLE))
+    return fractions or 2 * len(set(table.cells(position))) > len(table.rows)
 
 
 def _is_part_of_time(table: Table, position: int) -> bool:
     title = table.header.title(position)
     counts = names_hours(title) or re.search(r"\b(?:minute|period|interval)\b", words(title))
-    return bool(counts) or mostly(is_time, [label(cell) for cell in table.cells(position)])
+    return bool(counts) or mostly(is_time, table.texts(position, SAMPLE))
 
 
 def _remedy(table: Table, position: int) -> str:
-    texts, name = [label(cell) for cell in table.cells(position)], table.name(position)
+    texts, name = table.texts(position), table.name(position)
     first = next(filter(None, texts), "")[:80]
     where = f"pick rows with where = {{ {_quoted(str(name))} = {_quoted(first)} }}."
     if not _is_part_of_time(table, position):

@@ -27,7 +27,7 @@ def read_stamps(table: Table, valued: Mask) -> tuple[Times, list[str], bool]:
         return times, texts, False
     on_the_clock = times.kind in ("dates", "times of day")
     closed = on_the_clock and any("24:00" in text for text in texts)
-    if times.kind == "dates" and (late := _closing_midnights(times.starts)).any():
+    if times.kind == "dates" and (late := _closing_midnights(table, times.starts)).any():
         times, closed = replace(times, starts=times.starts + late * ONE_DAY), True
     whole_days = times.kind == "dates" and not (_time_of_day(times.starts) > ZERO).any()
     # "End date" may or may not include that day, so there the header settles nothing.
@@ -54,13 +54,20 @@ def _time_of_day(starts: Stamps) -> Stamps:
     return starts.astype("m8[us]") % ONE_DAY
 
 
-def _closing_midnights(starts: Stamps) -> Mask:
+def _closing_midnights(table: Table, starts: Stamps) -> Mask:
     """The rows in which 00:00 stands for 24:00, as it follows the last hours of its own date."""
     dates, steps = starts.astype("M8[D]"), np.diff(starts)
     late = np.zeros(len(starts), dtype=bool)
-    late[2:] = (starts[2:] == dates[:-2]) & (steps[1:] <= ONE_HOUR - ONE_DAY) & (steps[:-1] > ZERO)
-    late[:-1] &= dates[:-1] != dates[1:]
-    return late
+    late[2:] = (dates[2:] == dates[:-2]) & (steps[1:] <= ONE_HOUR - ONE_DAY) & (steps[:-1] > ZERO)
+    closing = late & (starts == dates) & np.append(dates[:-1] != dates[1:], True)
+    # A trading day may bear the date of its start or of its end. Times that come again make none.
+    others = np.flatnonzero(late & ~closing)
+    if len(others) and starts[others[0]] not in starts[: others[0]]:
+        raise InputError(
+            f"{table.place(table.time_positions[0], others[0])}: found times that run past "
+            "midnight under one date; give each row its own date, or give every in place of time."
+        )
+    return closing
 
 
 def _fills_a_day(starts: Stamps) -> bool:

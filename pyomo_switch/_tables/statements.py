@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_switch._errors import shown
 from pyomo_switch._tables.cells import Cell, cell_at, filled, is_date, label, mostly, readings
+from pyomo_switch._tables.header import Name
 from pyomo_switch._tables.limits import MAX_NOTES
 from pyomo_switch._tables.spellings import UNITS
 from pyomo_switch._tables.table import SAMPLE, Table
@@ -31,9 +32,18 @@ _NOTE_OF_ENDS = re.compile(
     r"\b(?!\W*\d)"
 )
 _HOURS = re.compile(r"^(?!.*(?:half|quarter)).*\b(?:hours?|hr|hh|he|stunde|uur|heure|h?ora)\b")
+_DATE_PARTS = (
+    re.compile(r"\b(?:yr|yy|yyyy|year|jahr|jaar|année|anno|año)\b"),
+    re.compile(r"\b(?:mo|mm|month|monat|maand|mois|mese|mes)\b"),
+    re.compile(r"^(?:dy|dd|day|tag|dag|jour|giorno|día)$"),
+)
 _ZONE_LABEL = re.compile(r"(?:time ?zone|zeit zone|tz|(?:utc|gmt) offset)(?! abbr)")
-_OF_TIMES = re.compile(r"\b(?:time|date|hour|zone|tz|zeit|tijd|heure|hora|utc|gmt)|\w/\w")
-_OF_THE_EXPORT = re.compile(r"\d:\d\d(?::\d\d)?(?:\.\d+)?(?: ?[AP]M)?\W{0,2}[A-Z]{2,4}\b\S*")
+_OF_TIMES = re.compile(r"\b(?:time|date|hour|zone|tz|zeit|tijd|heure|hora|utc|gmt|cet)|[/(:]")
+_OF_THE_EXPORT = re.compile(  # as in "created 10:08 EST", which says nothing of the rows
+    r"(?i:creat|generat|export|print|updat|download|retriev|issued|erstellt).{0,60}?"
+    r"\d:\d\d[\d:.]*(?: ?[AP]M)?\W{0,2}[A-Z]{2,4}\b\S*"
+)
+_PLAIN_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z])|et/[wce]est", re.IGNORECASE)
 _STANDARD_TIME = re.compile(r"\blst\b|\bstandard time\b")
 
 
@@ -42,10 +52,11 @@ class Statements:
     """Each is kept with the words by which a message can point to it."""
 
     zone: str | None = None  # named by the header beyond doubt
+    plain_zone: bool = False  # and by a word of its own, above dates
     zones: dict[str, list[datetime.tzinfo]] = field(default_factory=dict)  # each means one of these
     standard_time: str | None = None  # says that there is no summer time, but not where
     unit: str | None = None  # of times that are numbers
-    dates: list[tuple[str | int, Stamps]] = field(default_factory=list)  # beside times of day
+    dates: list[tuple[list[Name], Stamps]] = field(default_factory=list)  # beside times of day
 
 
 def words(text: str, *, fold: bool = True) -> str:
@@ -58,8 +69,15 @@ def names_hours(title: str) -> bool:
     return _HOURS.search(words(title)) is not None
 
 
+def date_parts(table: Table, positions: list[int]) -> list[int]:
+    """Those of these columns that are named as year, month and day, if all three are."""
+    titles = {at: words(table.header.title(at)) for at in positions}
+    found = [[at for at in positions if part.search(titles[at])] for part in _DATE_PARTS]
+    return [each[0] for each in found] if all(found) else []
+
+
 def edge_named(table: Table) -> str | None:
-    """ "start" or "end", if the header of the times says that they are the one."""
+    """The edge of a row, "start" or "end", that the header says its times to be."""
     titles = [words(title) for title in _titles(table)]
     edges = [edge for edge, pattern in _EDGES.items() if any(map(pattern.search, titles))]
     return edges[0] if len(edges) == 1 else None
@@ -81,13 +99,15 @@ def read_statements(table: Table, times: Times) -> Statements:
         return Statements()
     dates = _dates_beside(table) if times.kind == "times of day" else []
     if zone := certain_zone(title, words(title).upper()):
-        return Statements(zone, dates=dates)
+        own = " ".join(label(cell_at(table.header.names, at)) for at in table.time_positions)
+        plain = times.kind == "dates" and _PLAIN_ZONE.search(own) is not None
+        return Statements(zone, plain, dates=dates)
     header = f"the header {shown(title)}"
     zones = {header: zones_in(title, words(title).upper()), **dict(_zones_beside(table))}
     zones |= dict(_zones_in_notes(_notes(table)))
     zones = {place: meant for place, meant in zones.items() if meant}
     standard = header if _STANDARD_TIME.search(words(title)) else None
-    return Statements(None, zones, standard, dates=dates)
+    return Statements(zones=zones, standard_time=standard, dates=dates)
 
 
 def _titles(table: Table) -> list[str]:
@@ -113,7 +133,7 @@ def _notes(table: Table) -> list[list[Cell]]:
 
 def _zones_in_notes(notes: list[list[Cell]]) -> Iterator[tuple[str, list[datetime.tzinfo]]]:
     for row, under in zip(notes, [*notes[1:], []], strict=False):
-        text = _OF_THE_EXPORT.sub("", _text(row))  # as in "created 10:08 EST"
+        text = _OF_THE_EXPORT.sub("", _text(row))
         if _OF_TIMES.search(words(text)) and not re.search("(?i)offset", text):
             yield f"the note {shown(text)}", zones_in(text, words(text, fold=False))
         if row[:1] == ["LOCATION"] and len(filled(row[9:])) == 1:  # the head of an EPW file
@@ -143,17 +163,16 @@ def _zones_beside(table: Table) -> Iterator[tuple[str, list[datetime.tzinfo]]]:
             yield f"column {shown(table.name(position))}", zones
 
 
-def _dates_beside(table: Table) -> list[tuple[str | int, Stamps]]:
-    """Each other column of dates, in each order of day and month that it could have."""
+def _dates_beside(table: Table) -> list[tuple[list[Name], Stamps]]:
+    """The other columns that give dates, in each order of day and month that they could have."""
+    others, found = table.other_positions, []
     orders = [table.request.date_order] if table.request.date_order else ["dmy", "mdy"]
-    found = []
-    for position in table.other_positions:
-        if mostly(is_date, [label(cell) for cell in table.cells(position, SAMPLE)]):
-            texts = [label(cell) for cell in table.cells(position)]
-            both = [read_times(texts, order, str).starts.astype("M8[D]") for order in orders]
-            unread = [np.isnat(days).sum() for days in both]
-            fewest = (
-                days for days, count in zip(both, unread, strict=True) if count == min(unread)
-            )
-            found += [(table.name(position), days) for days in fewest]
+    single = [[at] for at in others if mostly(is_date, table.texts(at, SAMPLE))]
+    for positions in filter(None, [*single, date_parts(table, others)]):
+        texts = list(map(" ".join, zip(*map(table.texts, positions), strict=True)))
+        read = [read_times(texts, order, str) for order in orders]
+        both = [times.starts.astype("M8[D]") for times in read if times.kind == "dates"]
+        fewest = min((np.isnat(days).sum() for days in both), default=0)
+        names = [table.name(at) for at in positions]
+        found += [(names, days) for days in both if np.isnat(days).sum() == fewest]
     return found

@@ -18,6 +18,7 @@ from pyomo_switch._tables.cells import (
 )
 from pyomo_switch._tables.header import (
     Header,
+    Name,
     NoSuchColumn,
     likely_header,
     named_header,
@@ -56,7 +57,10 @@ class Table:
     def cells(self, position: int, count: int | None = None) -> list[Cell]:
         return [cell_at(row, position) for row in self.rows[:count]]
 
-    def name(self, position: int) -> str | int:
+    def texts(self, position: int, count: int | None = None) -> list[str]:
+        return [label(cell) for cell in self.cells(position, count)]
+
+    def name(self, position: int) -> Name:
         """What the keys of a series can call this column."""
         name = label(cell_at(self.header.names, position))
         return name if name and self.header.matches(name) == [position] else position + 1

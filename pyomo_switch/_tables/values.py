@@ -105,9 +105,9 @@ def suspected_codes(values: Array) -> dict[int, str]:
     """Usual codes for no value that lie far outside the rest of the column."""
     coded = np.isin(values, _CODES) | (np.abs(values) >= _HUGE)
     rest = values[~coded & ~np.isnan(values)]
-    size = np.abs(rest).max(initial=0)
-    too_high = (values > 3 * size) & (len(rest) > 0)
-    too_low = values < (-2 * size if (rest < 0).any() else 0)
+    low, high = (rest.min(), rest.max()) if len(rest) else (0, np.inf)
+    reach = max(high - low, abs(low), abs(high))
+    too_high, too_low = values > high + reach, values < (low - reach if low < 0 else 0)
     return {
         index: f"{values[index]:.15g}, a usual code for no value, far from the rest; set missing "
         f"= [{values[index]:.15g}] if it is one, or missing = [] if all numbers are values."

@@ -13,25 +13,33 @@ _LETTERS = {
         "EET EEST": "Europe/Athens",
         "WET": "Europe/Lisbon",
         "BST": "Europe/London",
-        "EPT EDT EASTERN": "America/New_York",
-        "CPT CDT CENTRAL": "America/Chicago",
-        "MPT MDT MOUNTAIN": "America/Denver",
-        "PPT PDT PACIFIC": "America/Los_Angeles",
+        "ET EPT EDT": "America/New_York",
+        "CT CPT CDT": "America/Chicago",
+        "MT MPT MDT": "America/Denver",
+        "PT PPT PDT": "America/Los_Angeles",
         "EST": "Etc/GMT+5",
         "CST": "Etc/GMT+6 Asia/Shanghai",
         "MST": "Etc/GMT+7",
         "PST": "Etc/GMT+8",
         "AEST": "Etc/GMT-10",
+        "ACST": "Australia/Darwin",
+        "AWST": "Australia/Perth",
+        "NZST": "Etc/GMT-12",
+        "NZDT": "Pacific/Auckland",
         "AEDT": "Australia/Sydney",
         "IST": "Asia/Kolkata Europe/Dublin Asia/Jerusalem",
-        "JST": "Asia/Tokyo",
+        "JST KST": "Asia/Tokyo",
+        "Z": "UTC",
     }.items()
     for letters in group.split()
 }
 _PAIR = re.compile(r"\b(WET|CET|EET) ?/ ?[WCE]EST\b")
-_WORD = re.compile(r"\b[A-Z]{3,4}\b")
-_REGION = re.compile(r"\b(EASTERN|CENTRAL|MOUNTAIN|PACIFIC)(?: PREVAILING| DAYLIGHT)? TIME", re.I)
-_UTC = re.compile(r"\b(?:UTC|GMT|UT)(?: ?([+-]) ?(\d\d?)(?::?(\d\d))?|0)?\b")
+_WORD = re.compile(r"\b[A-Z]{3,4}\b|(?<=\()[A-Z]{1,2}(?=\))")
+_SPELT_OUT = re.compile(
+    r"\b(?:eastern|central|mountain|pacific)(?: european| standard| daylight| prevailing)? time\b",
+    re.IGNORECASE,
+)
+_UTC = re.compile(r"\b(?:(?i:UTC|GMT)|UT)(?: ?([+-]) ?(\d\d?)(?::?(\d\d))?|0)?\b")
 _NAME = re.compile(r"\b[A-Z][A-Za-z]+/[A-Z][\w/+-]{1,40}")
 
 
@@ -39,7 +47,8 @@ def zones_in(written: str, spaced: str) -> list[datetime.tzinfo]:
     """All that a text could mean. `spaced` is the same with its words set apart."""
     if named := _named(written):
         return [named]
-    marks = _WORD.findall(spaced) + _REGION.findall(spaced)
+    initials = ["".join(word[0] for word in name.split()) for name in _SPELT_OUT.findall(spaced)]
+    marks = _WORD.findall(spaced) + initials
     lettered = [ZoneInfo(zone) for mark in marks for zone in _LETTERS.get(mark.upper(), [])]
     return [*lettered, *_offsets(spaced)]
 

@@ -106,6 +106,11 @@ QUARTERS = pd.date_range("2024-01-05", periods=3, freq="15min")
         {"values": [1, 2, 3], "times": [datetime.time(0, minute) for minute in (0, 15, 30)]},
         {"values": [1, 2, 3], "times": QUARTERS.to_numpy()},
         {"values": [1, 2, 3], "times": pd.Series(QUARTERS).dt.tz_localize("UTC")},
+        {"values": [1, 2, 3], "times": [0.25, 0.5, 0.75], "stamps": "end"},
+        {"values": pd.Series([1, 2, 3], index=QUARTERS.shift(1)), "stamps": "end"},
+        {"values": [1, 2, 3], "times": [each.timestamp() for each in QUARTERS]},
+        {"values": [1, 2, 3], "times": ["PT0M", "0 days 00:15:00", "PT30M"]},
+        {"values": [1, 1, 2, 3], "times": [0, 0.25, 0.25, 0.5]},
         pd.Series([1, 2, 3], index=[0, 0.25, 0.5]),
         pd.Series([1, 2, 3], index=QUARTERS),
         pd.Series([1, 2, 3], index=QUARTERS.astype(str)),
@@ -149,6 +154,18 @@ def test_a_hole_matters_only_inside_the_span(hole):
         price.means(1, 1, 3)
 
 
+def test_codes_are_values_in_python_unless_they_are_named():
+    assert series([1, -999, 2]).means(0, 1, 3).tolist() == [1, -999, 2]
+    held = series({"values": [1, -999, None, 2], "missing": [-999], "gaps": "hold"})
+    assert series(as_table(held)).means(0, 1, 4).tolist() == [1, 1, 1, 2]
+
+
+def test_large_numbers_stay_the_problems_time_where_they_can_be():
+    repeating = {"values": [1, 2], "times": [1e9, 1e9 + 1], "repeat": True}
+    assert series(repeating, Clock()).means(0, 1, 2).tolist() == [1, 2]
+    assert series({"values": [1, 2], "times": [0, 2e9]}).means(0, 2e9, 2).tolist() == [1, 2]
+
+
 def test_a_table_that_begins_late_or_ends_early_is_refused():
     price = series({"values": [1, 2], "times": [1, 2]})
     with pytest.raises(InputError, match=r"begins with row 1 at t = 1 .*from t = 0 "):
@@ -178,6 +195,9 @@ def test_a_table_that_begins_late_or_ends_early_is_refused():
         ({"values": [1], "repeat": "no"}, "true or false"),
         ({"values": [1], "time": "hour"}, "list them as times"),
         ({"values": [1], "timezone": "UTC"}, "no times"),
+        ({"values": [1], "stamps": "end"}, "no times"),
+        ({"values": [1], "where": {"a": 1}}, "for a file"),
+        ({"values": [1], "missing": [[1]]}, "missing: found"),
         ({"values": [1], "times": [0], "every": 1}, "both every and times"),
         ({"values": [1, 2], "times": [0]}, "1 times and 2 values"),
         ({"values": [1], "times": [0]}, "only one time"),

@@ -206,3 +206,23 @@ def test_a_daily_tariff_keeps_its_local_times(start, closing_row):
     tariff = timed(times, read_clock(start, "h", BERLIN), values, repeat=True)
     hours = pd.date_range(start, periods=100, freq="h", tz=BERLIN).hour
     assert tariff.means(0, 1, 100).tolist() == [3 if 7 <= hour < 22 else 1 for hour in hours]
+
+
+@pytest.mark.parametrize(
+    "times", [["07:00", "22:00", "24:00"], ["00:00", "07:00", "22:00", "24:00"]]
+)
+def test_a_daily_tariff_may_give_the_ends_of_its_rows(times):
+    clock = read_clock("2024-03-30 05:00", "h", BERLIN)
+    tariff = timed(times, clock, [2, 1, 3, 2][-len(times) :], repeat=True, stamps="end")
+    hours = pd.date_range(clock.start, periods=60, freq="h").tz_convert(BERLIN).hour
+    expected = [1 if hour < 7 else 3 if hour < 22 else 2 for hour in hours]
+    assert tariff.means(0, 1, 60).tolist() == expected
+
+
+def test_a_gap_among_end_stamps_lies_before_the_next_row():
+    clock = read_clock("2024-01-01", "h", None)
+    times = [f"2024-01-01 0{hour}:00" for hour in (1, 2, 3, 6, 7)]
+    held = timed(times, clock, stamps="end", gaps="hold")
+    assert held.means(0, 1, 7).tolist() == [0, 1, 2, 2, 2, 3, 4]
+    with pytest.raises(InputError, match=r"no row from t = 3 .* to t = 5"):
+        timed(times, clock, stamps="end").means(0, 1, 7)

@@ -76,12 +76,22 @@ def check_dates_beside(rows: Rows, order: Indices, wall: Stamps, clock: Clock, k
     if not rows.says.dates or (rows.repeat and wall[-1] - wall[0] <= ONE_DAY):
         return
     if not any(_agree(days[order], wall, clock) for _, days in rows.says.dates):
-        name = shown(rows.says.dates[0][0])
-        raise InputError(
-            f"{key}: found dates in column {name} that are not those on which its times would be "
-            f"put; name that column first in time, as in time = [{name}, ...]. For one day that "
-            "stands for all, set repeat = true."
-        )
+        raise _other_dates(rows, key)
+
+
+def check_hours_beside_dates(rows: Rows, order: Indices, now: Stamps, key: str) -> None:
+    """Hours are counted from `now`, which must then be the midnight that begins their date."""
+    midnights = [np.fmin.reduce(days[order]) for _, days in rows.says.dates]
+    if midnights and not rows.repeat and now not in midnights:
+        raise _other_dates(rows, key)
+
+
+def _other_dates(rows: Rows, key: str) -> InputError:
+    names = ", ".join(map(shown, rows.says.dates[0][0]))
+    return InputError(
+        f"{key}: found that its times would not be put on the dates in column {names}; name both, "
+        f"as in time = [{names}, ...]. For one day that stands for all, set repeat = true."
+    )
 
 
 def _agree(days: Stamps, wall: Stamps, clock: Clock) -> bool:

@@ -60,10 +60,10 @@ class Shortfall:
                 f"found no row from {time} to {self._time(ends)}, after {name}.{remedy}"
             )
         if slot in self.slots.duplicates:
+            remedy = " Delete one of them." + NAME_BOTH * self._is_dated
             return self._error(
                 f"found {time} in both {name} and {self.rows.name(self.slots.duplicates[slot])}; "
-                f"expected each time once.{self.rows.about_doubles}{self._about_zones()}"
-                f"{'' if self.rows.about_doubles else NAME_BOTH}"
+                f"expected each time once.{self.rows.about_doubles or remedy}{self._about_zones()}"
             )
         remedy = ""
         if row not in self.rows.faults:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._problem.series.agreement import check_dates_beside
+from pyomo_switch._problem.series.agreement import check_dates_beside, check_hours_beside_dates
 from pyomo_switch._problem.series.clock import Clock
 from pyomo_switch._problem.series.rows import Rows
 from pyomo_switch._tables.times import ONE_DAY, ONE_HOUR, ZERO, Indices, Stamps
@@ -25,10 +25,8 @@ def moments(
     wall = times.starts[order]
     if times.kind in ("numbers", "durations"):
         lengths = wall if times.kind == "numbers" else clock.lengths(wall, key)
-        if rows.says.dates and clock.start and clock.unit:  # hours beside a column of dates
-            now = np.datetime64(clock.date_at(begins or 0.0).replace(tzinfo=None))
-            hours = lengths / clock.lengths(ONE_HOUR, key)
-            check_dates_beside(rows, order, now + (3600 * hours).astype("m8[s]"), clock, key)
+        if rows.says.dates and clock.start and clock.unit:
+            check_hours_beside_dates(rows, order, _now(clock, begins), key)
         return order, (begins or 0.0) + lengths, None
     offsets = None if times.offsets is None else times.offsets[order]
     if offsets is None:
@@ -66,11 +64,15 @@ def moments(
     return order[kept], starts[kept], np.where(first > starts, first, second)[kept]
 
 
+def _now(clock: Clock, begins: float | None) -> Any:
+    return np.datetime64(clock.date_at(begins or 0.0).replace(tzinfo=None))
+
+
 def _on_a_day(since_midnight: Stamps, clock: Clock, begins: float | None, key: str) -> Stamps:
     clock.lengths(ONE_DAY, key)  # refuses a clock with no unit
     # A step back of up to an hour is a change of the clocks; a longer one passes midnight.
     midnights = np.cumsum(np.diff(since_midnight, prepend=since_midnight[0]) < -ONE_HOUR)
-    now = np.datetime64(clock.date_at(begins or 0.0).replace(tzinfo=None))
+    now = _now(clock, begins)
     wall = now.astype("M8[D]") + midnights * ONE_DAY + since_midnight
     began_yesterday = begins is not None and wall[0] > now and wall[-1] - ONE_DAY >= now
     return wall - ONE_DAY if began_yesterday and midnights[-1] else wall

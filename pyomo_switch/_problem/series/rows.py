@@ -36,11 +36,13 @@ class Rows(Column):
 
     def as_table(self, clock: Clock) -> list[Any] | dict[str, Any]:
         values = [None if value != value else value for value in self.values.tolist()]
+        # The keys of stored runs hold the horizon's own zone only where it was named plainly.
+        implied = self.zone(clock) == clock.timezone and not (self.timezone or self.says.plain_zone)
         options = {
             "times": self.times.written() if self.times else None,
             "every": as_text(self.every) if isinstance(self.every, np.timedelta64) else self.every,
             "repeat": self.repeat,
-            "timezone": self.zone(clock),
+            "timezone": None if implied else self.zone(clock),
             "gaps": "hold" if self.hold else None,
             "stamps": "end" if self.at_end else None,
         }

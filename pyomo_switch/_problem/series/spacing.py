@@ -42,7 +42,7 @@ def events(times: Array, values: Array) -> np.ndarray:
     doubled = np.append(times[1:] == times[:-1], False)
     same = values[1:] == values[:-1]
     shown = (np.append(same, False) | np.append(False, same))[doubled]
-    few = 2 * len(np.unique(times[doubled])) < len(np.unique(times))
+    few = len(np.unique(times[doubled])) < 0.75 * len(np.unique(times))
     return doubled & (shown.all() or (few and shown.any()))
 
 

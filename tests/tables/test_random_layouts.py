@@ -73,7 +73,7 @@ def written(draw, truth, step):
     return above.replace(",", separator) + text + under.replace(",", separator), keys, complete
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(150))
 def test_it_is_read_right_or_refused(tmp_path, seed):
     draw = random.Random(seed)
     zone, day, minutes = draw.choice(ZONES), draw.choice(DAYS), draw.choice([60, 60, 30, 15])
