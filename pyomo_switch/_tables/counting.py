@@ -37,24 +37,13 @@ def counted_times(
     if not rest and digits > 2 and (first[known] % 100 < _HOUR).all():  # 930, 0930 or 093000
         padded = [text.zfill(4 if digits <= 4 else 6) for text in texts]
         return _on_the_clock(dates, [re.findall("..", text) for text in padded], known), False
-    lowest, highest = first[known].min(), first[known].max()
     parts, part = 1, np.ones_like(first)
     if rest:
-        seen = np.unique(rest[0][known])
-        in_minutes = _MINUTE.search(words(table.header.title(finer[0][0]))) or not (seen % 5).any()
-        past_midnight = highest > 24 or (rest[0][first == 24] > 0).any()
-        hours_alone = lowest > 0 and highest == 24 and seen.tolist() == [0]
-        if in_minutes and seen[-1] < _HOUR and not past_midnight and not hours_alone:
+        marks = _parts_of_an_hour(table, finer[0][0], first[known], rest[0][known], len(rest))
+        if marks is None:
             return _on_the_clock(dates, np.transpose([first, *rest]).tolist(), known), False
-        # What is left divides the hour: 1, 2, 3, 4, or 15, 30, 45, 60, or 60 alone.
-        parts, part = len(seen), seen.searchsorted(rest[0]) + 1
-        steps = np.arange(1, parts + 1) * (_HOUR // parts if in_minutes else 1)
-        divides = hours_alone or (_HOUR % parts == 0 and (seen == steps).all())
-        if len(rest) > 1 or not divides or not (in_minutes or parts in (2, 4, 6, 12)):
-            raise InputError(
-                f"{table.place(finer[0][0])}: found numbers that are neither the minutes nor the "
-                f"parts of an hour; leave the column out of time, or {USE_PANDAS}."
-            )
+        parts, part = len(marks), marks.searchsorted(rest[0]) + 1
+    lowest, highest = first[known].min(), first[known].max()
     days: dict[str, list[int]] = defaultdict(list)
     for index in np.flatnonzero(known).tolist():
         days[dates[index]].append(index)
@@ -83,6 +72,27 @@ def counted_times(
 
 def _numbers(texts: list[str]) -> Numbers:
     return np.array([int(text) if text.isdecimal() and len(text) < 7 else -1 for text in texts])
+
+
+def _parts_of_an_hour(
+    table: Table, position: int, hours: Numbers, finer: Numbers, columns: int
+) -> Numbers | None:
+    """What numbers the parts of an hour: 1 to 4, or 15 to 60, or 60 alone. None for a clock's."""
+    seen = np.unique(finer)
+    in_minutes = _MINUTE.search(words(table.header.title(position))) or not (seen % 5).any()
+    if hours.min() > 0 and hours.max() == 24 and seen.tolist() == [0]:
+        return seen  # hours from 1, whose minutes say nothing
+    if in_minutes and (finer < _HOUR).all() and (hours * _HOUR + finer <= _DAY).all():
+        return None
+    parts = len(seen)
+    marks = np.arange(1, parts + 1) * (_HOUR // parts if in_minutes else 1)
+    usual = _HOUR % parts == 0 if in_minutes else parts in (2, 4, 6, 12)
+    if columns == 1 and usual and (seen == marks).all():
+        return seen
+    raise InputError(
+        f"{table.place(position)}: found numbers that are neither the minutes nor the parts of "
+        f"an hour; leave the column out of time, or {USE_PANDAS}."
+    )
 
 
 def _on_the_clock(dates: list[str], fields: Sequence[Sequence[object]], known: Mask) -> list[str]:

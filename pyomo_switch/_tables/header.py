@@ -91,7 +91,7 @@ def named_header(rows: list[list[Cell]], names: list[str], start: int) -> Header
                     f"row {index + 1}: found the header under more than the limit of "
                     f"{MAX_NOTES} rows of notes; delete them."
                 )
-        notes = notes + 1 if only_words else 0
+        notes = notes + 1 if only_words or not filled(row) else 0
     if found is not None:
         return Header(rows, found)
     headers = (Header(rows, index) for index in wordy[:MAX_NOTES] if len(filled(rows[index])) > 1)

@@ -14,6 +14,7 @@ from pyomo_switch._tables.sheets import USE_PANDAS
 from pyomo_switch._tables.statements import date_parts, names_hours, words
 from pyomo_switch._tables.table import Table
 
+_FULL_YEAR = re.compile(r"\d{4}")
 _DAY_OF_YEAR = re.compile(r"\b(?:doy|julian|of year)\b")
 _RANGE_IN_A_DAY = re.compile(r"(\d\d?)(:\d\d)? ?- ?(\d\d?)(?(2)(:\d\d))")
 _MIDNIGHT = re.compile(r"[T ](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? AM)$")
@@ -66,7 +67,7 @@ def _dates(table: Table, columns: dict[int, list[str]]) -> tuple[list[str], list
         return [""] * len(table.rows), []
     parts = [_filled_down(columns[at], last) for at in taken]
     dates = list(map(" ".join, zip(*parts, strict=True)))
-    has_year = table.request.date_order or any(len(part[0]) == 4 for part in parts)
+    has_year = table.request.date_order or mostly(_FULL_YEAR.search, dates)
     of_the_year = any(_DAY_OF_YEAR.search(words(table.header.title(at))) for at in taken)
     if of_the_year or not (has_year and mostly(is_date, dates)):
         raise InputError(

@@ -1,5 +1,6 @@
 """The times of a table's rows, and whether they mark where the rows begin or end."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from pyomo_switch._tables.statements import edge_named, note_of_ends
 from pyomo_switch._tables.table import Table
 from pyomo_switch._tables.times import ONE_DAY, ONE_HOUR, ZERO, Stamps, Times, read_times
 from pyomo_switch._tables.values import read_numbers
+
+_END_OF_DAY = re.compile(r"(?<![\d:])24:00")
 
 
 def read_stamps(table: Table, valued: Mask) -> tuple[Times, list[str], bool]:
@@ -25,8 +28,7 @@ def read_stamps(table: Table, valued: Mask) -> tuple[Times, list[str], bool]:
         times = read_times(texts, request.date_order, lambda index: table.place(position, index))
     if times.ends is not None:
         return times, texts, False
-    on_the_clock = times.kind in ("dates", "times of day")
-    closed = on_the_clock and any("24:00" in text for text in texts)
+    closed = times.kind in ("dates", "times of day") and any(map(_END_OF_DAY.search, texts))
     if times.kind == "dates" and (late := _closing_midnights(table, times.starts)).any():
         times, closed = replace(times, starts=times.starts + late * ONE_DAY), True
     whole_days = times.kind == "dates" and not (_time_of_day(times.starts) > ZERO).any()
@@ -58,7 +60,8 @@ def _closing_midnights(table: Table, starts: Stamps) -> Mask:
     """The rows in which 00:00 stands for 24:00, as it follows the last hours of its own date."""
     dates, steps = starts.astype("M8[D]"), np.diff(starts)
     late = np.zeros(len(starts), dtype=bool)
-    late[2:] = (dates[2:] == dates[:-2]) & (steps[1:] <= ONE_HOUR - ONE_DAY) & (steps[:-1] > ZERO)
+    one_date = (dates[2:] == dates[1:-1]) & (dates[2:] == dates[:-2])
+    late[2:] = one_date & (steps[1:] <= ONE_HOUR - ONE_DAY) & (steps[:-1] > ZERO)
     closing = late & (starts == dates) & np.append(dates[:-1] != dates[1:], True)
     # A trading day may bear the date of its start or of its end. Times that come again make none.
     others = np.flatnonzero(late & ~closing)

@@ -44,7 +44,7 @@ _OF_THE_EXPORT = re.compile(  # as in "created 10:08 EST", which says nothing of
     r"\d:\d\d[\d:.]*(?: ?[AP]M)?\W{0,2}[A-Z]{2,4}\b\S*"
 )
 _PLAIN_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z])|et/[wce]est", re.IGNORECASE)
-_STANDARD_TIME = re.compile(r"\blst\b|\bstandard time\b")
+_STANDARD_TIME = re.compile(r"\blst\b|\blocal standard time\b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +102,12 @@ def read_statements(table: Table, times: Times) -> Statements:
         own = " ".join(label(cell_at(table.header.names, at)) for at in table.time_positions)
         plain = times.kind == "dates" and _PLAIN_ZONE.search(own) is not None
         return Statements(zone, plain, dates=dates)
-    header = f"the header {shown(title)}"
+    header, notes = f"the header {shown(title)}", _notes(table)
     zones = {header: zones_in(title, words(title).upper()), **dict(_zones_beside(table))}
-    zones |= dict(_zones_in_notes(_notes(table)))
+    zones |= dict(_zones_in_notes(notes))
     zones = {place: meant for place, meant in zones.items() if meant}
-    standard = header if _STANDARD_TIME.search(words(title)) else None
+    said = {header: title} | {f"the note {shown(text)}": text for text in map(_text, notes)}
+    standard = next((at for at, text in said.items() if _STANDARD_TIME.search(words(text))), None)
     return Statements(zones=zones, standard_time=standard, dates=dates)
 
 
@@ -171,7 +172,7 @@ def _dates_beside(table: Table) -> list[tuple[list[Name], Stamps]]:
     for positions in filter(None, [*single, date_parts(table, others)]):
         texts = list(map(" ".join, zip(*map(table.texts, positions), strict=True)))
         read = [read_times(texts, order, str) for order in orders]
-        both = [times.starts.astype("M8[D]") for times in read if times.kind == "dates"]
+        both = [times.starts for times in read if times.kind == "dates"]
         fewest = min((np.isnat(days).sum() for days in both), default=0)
         names = [table.name(at) for at in positions]
         found += [(names, days) for days in both if np.isnat(days).sum() == fewest]

@@ -99,6 +99,7 @@ READ = {
     "a far table": ("t,a\n" + rows("{h},9", range(400)) + "\nt,v\n" + HOURLY, "t"),
     "columns that move": ("t,v,a\n0,0,7\n1,1,7\nt,a,v\n2,7,2\n3,7,3\n", "t"),
     "a note between rows": ("t,v\n0,0\nNote,new sensor\n1,1\n2,2\n", "t"),
+    "a row out of place": ("t,v\n" + HOURLY.replace(",1\n", ",1\n2025-06-19 09:00,9\n"), "t"),
     "one meter after another": ("meter,t,v\na,0,0\na,1,1\nb,2,2\n", "t"),
 }
 
@@ -125,6 +126,7 @@ REFUSED = {
     "an offset": ("UTC offset,+00:00\nt,v\n" + UTC_HOURLY, {}, "'UTC offset'", TO_UTC),
     "an EPW head": ("LOCATION,A,-,B,C,1,50,10,0.0,9\nt,v\n" + UTC_HOURLY, {}, "LOCATION", TO_UTC),
     "standard time": ("t (LST),v\n" + UTC_HOURLY, {}, "do not keep summer time", TO_UTC),
+    "a note of it": ("Local standard time\nt,v\n" + UTC_HOURLY, {}, "by the note", TO_UTC),
     "a skipped hour": (
         "t,v\n" + rows("2025-03-30 {h}:00,9") + UTC_HOURLY,
         {},
@@ -245,6 +247,17 @@ def test_whole_days_of_short_rows_that_end_at_midnight_need_stamps(read):
         read(content, time="t")
     assert read(content, time="t", stamps="end") == [0, 1, 2]
     assert read(content, time="t", stamps="start") == [-0.5, 0.5, 1.5]
+
+
+def test_the_24th_minute_is_not_the_end_of_a_day(read):
+    starts = pd.date_range("2025-06-16 12:00", "2025-06-17 12:00", freq="12min")
+    content = "t,v\n" + "".join(f"{start},{start.hour}\n" for start in starts)
+    assert read(content, time="t") == pytest.approx([0, 1, 2])
+
+
+def test_hours_may_count_from_the_first_date_beside_them(read):
+    content = "hour,t,v\n" + rows("{h},2025-06-17 1{h}:00,{h}")
+    assert read(content, start="2025-06-17 10:00", time="hour") == [0, 1, 2]
 
 
 @pytest.mark.parametrize("code", [-999, -99.9, 9999, 999.9, -32768, 1e36])

@@ -25,7 +25,7 @@ def check_zone(rows: Rows, clock: Clock, begins: float, key: str) -> None:
     now = clock.date_at(begins)
     if clock.timezone is None:
         if _is_odd_day(times, now.date()):
-            raise InputError(f"{key}: found that {now.date()} has not 24 hours; {SET_ZONE}.")
+            raise InputError(f"{key}: found too few or too many hours on {now.date()}; {SET_ZONE}.")
         return
     for place, zones in rows.says.zones.items():
         if all(now.astimezone(zone).utcoffset() != now.utcoffset() for zone in zones):
@@ -75,14 +75,14 @@ def check_dates_beside(rows: Rows, order: Indices, wall: Stamps, clock: Clock, k
     """Refuse times of day that were put on other days, at `wall`, than a column beside says."""
     if not rows.says.dates or (rows.repeat and wall[-1] - wall[0] <= ONE_DAY):
         return
-    if not any(_agree(days[order], wall, clock) for _, days in rows.says.dates):
+    if not any(_agree(days[order].astype("M8[D]"), wall, clock) for _, days in rows.says.dates):
         raise _other_dates(rows, key)
 
 
 def check_hours_beside_dates(rows: Rows, order: Indices, now: Stamps, key: str) -> None:
-    """Hours are counted from `now`, which must then be the midnight that begins their date."""
-    midnights = [np.fmin.reduce(days[order]) for _, days in rows.says.dates]
-    if midnights and not rows.repeat and now not in midnights:
+    """Hours count from `now`, which must be the first of the dates beside them, or its midnight."""
+    firsts = np.array([np.fmin.reduce(days[order]) for _, days in rows.says.dates])
+    if not (rows.repeat or now in firsts or now in firsts.astype("M8[D]")):
         raise _other_dates(rows, key)
 
 
