@@ -12,6 +12,7 @@ from pyomo_switch._search.automaton import Automaton
 from pyomo_switch._search.frontier import trace_back
 from pyomo_switch._search.grouping import least_of_each
 
+_MOST_KEPT = 20_000_000
 _WIDEST = 20_000
 
 
@@ -25,7 +26,10 @@ def rounded(
     values = []
     for shares, automaton in zip(steps.combinations.split(u), automata, strict=True):
         state = automaton.state_at(start.held)
-        found = (nearest if kind == "nearest" else sum_up)(shares, automaton, state)
+        if kind == "nearest":
+            found = nearest(shares, automaton, state, budget)
+        else:
+            found = sum_up(shares, automaton, state)
         if kind == "cia":
             found = integral_approximation(shares, automaton, state, found, budget)
         values.append(found)
@@ -95,15 +99,21 @@ def _sum_up_together(
     return np.array(schedule)
 
 
-def nearest(u: Array, automaton: Automaton, state: int) -> Schedule:
-    """The largest entry of each row; under rules, the schedule that agrees most with u."""
+def nearest(u: Array, automaton: Automaton, state: int, budget: Budget) -> Schedule:
+    """The largest entry of each row; under rules, the schedule that agrees most with u.
+
+    Past the budget, or past _MOST_KEPT partial schedules in all, it keeps the rules but may agree
+    less.
+    """
     if len(automaton.successor) == 1:
         return u.argmax(axis=1)
     states, score, history = np.array([state]), np.zeros(1), []
-    for row in u:
-        parent, mode = np.nonzero(automaton.successor[states] >= 0)
+    for k, row in enumerate(u):
+        parent, mode = np.nonzero(automaton.allowed(states, len(u) - k - 1))
         states, score = automaton.successor[states[parent], mode], score[parent] - row[mode]
         kept = least_of_each(states, score)
+        if len(kept) > (widest := 1 if budget.expired else _MOST_KEPT // len(u)):
+            kept = kept[np.argpartition(score[kept], widest)[:widest]]
         states, score = states[kept], score[kept]
         history.append((parent[kept], mode[kept], np.empty((0, len(kept)))))
     return trace_back(history, int(score.argmin()))[0]

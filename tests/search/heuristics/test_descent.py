@@ -158,3 +158,10 @@ def test_dca_ends_where_the_slopes_of_a_convex_problem_balance():
 def test_dca_refuses_a_penalty_that_is_not_concave():
     with pytest.raises(ps.InputError, match="dca needs a concave penalty"):
         ps.solve(case("two-mode"), solver="dca", penalty="u^2*(1 - u)^2")
+
+
+def test_no_start_is_made_where_one_would_not_fit_in_memory():
+    steps = Steps(case("two-mode").replace(steps=200, switching={"max_switches": 50}))
+    kit = Toolkit(steps, 1e6, 0)
+    found = descend(kit, steps.start, Budget(), first_point(kit, steps.start, Budget(), None))
+    assert (found.plan, found.starts) == (None, 0)

@@ -59,3 +59,13 @@ def test_rounding_keeps_an_interlock_between_switches(kind):
     assert on.sum(axis=0).max() == 2
     if kind != "nearest":
         assert np.abs(on.sum(axis=1) - 18).max() <= 1
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_past_the_budget_the_nearest_rounding_still_keeps_the_rules(seed):
+    toy, steps, _, legal = with_schedules(seed)
+    automaton = Automaton.of(steps.switches[0], steps.count)
+    u = np.random.default_rng(seed).dirichlet([0.5] * toy.count, 6)
+    assert (
+        tuple(rounding.rounded("nearest", steps, [automaton], steps.start, u, Budget(0))) in legal
+    )

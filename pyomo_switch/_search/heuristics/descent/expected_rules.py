@@ -6,6 +6,7 @@ of broken rules are linear in each u[k]. They are the true figures where u is on
 
 import numpy as np
 
+from pyomo_switch._budget import stop_if_overdue
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._search.automaton import Automaton
 
@@ -32,6 +33,7 @@ class ExpectedRules:
         later = np.zeros((len(self._next), len(fine)))
         self._later = [later]
         for shares in u[:0:-1]:
+            stop_if_overdue()
             later = ((self._own + later[self._next]) * shares).sum(axis=1)
             self._later.append(later)
         self._chance = np.zeros_like(later)  # of each rule state

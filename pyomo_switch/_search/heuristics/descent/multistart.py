@@ -129,6 +129,8 @@ class _Run:
             math.ceil((self._starts - self.begun) / parts) if self._starts < math.inf else math.inf
         )
         room = self._kit.memory_limit / 4 / (8e9 * each)
+        if room < 1:  # as under rules with very many states
+            return None
         # Enough starts side by side that the fixed time of a sweep does not dominate.
         efficient = np.clip((3 if model.exact else 1) * fixed / each, *_STARTS_SIDE_BY_SIDE)
         size = int(max(1, min(efficient, wanted, room)))
