@@ -29,6 +29,12 @@ _LETTERS = {
         "AEDT": "Australia/Sydney",
         "IST": "Asia/Kolkata Europe/Dublin Asia/Jerusalem",
         "JST KST": "Asia/Tokyo",
+        "HKT SGT MYT PHT": "Etc/GMT-8",
+        "MSK TRT": "Etc/GMT-3",
+        "SAST": "Etc/GMT-2",
+        "BRT": "Etc/GMT+3",
+        "AKST": "Etc/GMT+9",
+        "HST": "Etc/GMT+10",
         "Z": "UTC",
     }.items()
     for letters in group.split()
