@@ -69,9 +69,9 @@ def of_verify(facts: Facts, problem: "Problem", no_weight_serves: bool) -> Rende
         found = _in_one_cell(local, problem)
         if relaxed["rounded"]:
             found = f"{_fractional(relaxed)} to cost {number(local['cost'], 6)}"
-        rows.append(["relaxed, local", number(relaxed["objective"]), found])
+        rows.append(["local search, Ipopt", number(relaxed["objective"]), found])
     else:
-        rows.append(["relaxed, local", "-", "no answer"])
+        rows.append(["local search, Ipopt", "-", "no answer"])
     threshold = "no weight is large enough" if no_weight_serves else _bracket(facts["threshold"], 5)
     verdict = {"verdict": _word(facts["verdict"]), "reason": facts["reason"]}
     verdict["weight"] = f"{number(facts['weight'], 6)}, {facts['penalty']} penalty"

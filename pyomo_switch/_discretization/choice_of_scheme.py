@@ -1,5 +1,6 @@
 """The scheme that a problem is solved with: the one that it names, or else a stable one."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -15,14 +16,15 @@ from pyomo_switch._problem import Problem
 # if it would be stable on steps this much longer, and a replacement is given more room still.
 _MARGIN_TO_KEEP, _MARGIN_TO_CHOOSE = 1.2, 2.0
 _MORE_SUBSTEPS = (4, 16)  # beyond that, radau is less work
+_LEAST_SECONDS = 1.0  # for the test, which otherwise gets half of the time limit
 UNTESTED = "Time ran out before the steps were tested for stability."
 
 
-def stable_steps(problem: Problem, budget: Budget | None = None) -> tuple[Steps, list[str]]:
+def stable_steps(problem: Problem, time_limit: float = math.inf) -> tuple[Steps, list[str]]:
     """The problem's steps, and what the user must be told about their scheme."""
     steps = Steps(problem)
     try:
-        with (budget or Budget()).enforced():
+        with Budget(max(time_limit / 2, _LEAST_SECONDS)).enforced(grace=0.0):
             return stabilised(steps, steps.start, named=problem.horizon.scheme is not None)
     except OutOfTime:
         return steps, [UNTESTED]

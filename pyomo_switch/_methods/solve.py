@@ -60,7 +60,7 @@ def solve(
     refine = refine is not None and truth(refine, "refine")
     with stop_on_ctrl_c():
         budget = Budget(chosen.time_limit)
-        steps, on_the_scheme = stable_steps(problem, budget)
+        steps, on_the_scheme = stable_steps(problem, chosen.time_limit)
         if refine:
             require_refinable(steps)
         on_the_grid = budget.part(_FOR_THE_GRID) if refine else budget

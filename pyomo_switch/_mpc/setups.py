@@ -41,7 +41,7 @@ class Setups:
         self._options, self._named = options, problem.horizon.scheme is not None
         self._early = False
         self._tested: Array | None = None  # rows: the least and the most of each state and datum
-        steps, self.on_the_scheme = stable_steps(problem, Budget(options.time_limit))
+        steps, self.on_the_scheme = stable_steps(problem, options.time_limit)
         self._use(steps.problem)
         self._is_new(self.whole.steps, self.whole.steps.start)
 

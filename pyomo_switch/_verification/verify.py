@@ -69,7 +69,7 @@ def verify(
         budget = Budget(options.time_limit)
         find_solver(options.solver)
         require_global(options.solver)
-        steps, on_the_scheme = stable_steps(problem, budget)
+        steps, on_the_scheme = stable_steps(problem, options.time_limit)
         report = _verify(steps, options, budget)
         return replace(report, warnings=[*on_the_scheme, *report.warnings])
 
