@@ -59,15 +59,18 @@ def wants_rescaling(cost: float, size: float, unproved: bool) -> bool:
 
 
 def stop_notes(solver: str, outcome: Outcome) -> list[str]:
-    """The warning for a solver that ran into a limit, ran away or failed."""
-    if outcome.stop is Stop.LIMIT:
-        return [f"{solver} stopped at its limit; a longer time limit may do better."]
-    if outcome.stop is Stop.UNBOUNDED:
-        return [f"{solver} says that the model may be unbounded; bound its variables."]
-    return [failure(solver, outcome)] if outcome.stop is Stop.FAILED else []
+    """The warnings for a solver that ran into a limit, ran away, failed or was not believed."""
+    if outcome.stop is Stop.FAILED:
+        return [failure(solver, outcome)]
+    notes = {
+        Stop.LIMIT: f"{solver} stopped at its limit; a longer time limit may do better.",
+        Stop.UNBOUNDED: f"{solver} says that the model may be unbounded, if it is not infeasible; "
+        "bound its variables.",
+    }
+    return list(filter(None, [notes.get(outcome.stop), outcome.doubt]))
 
 
 def failure(solver: str, outcome: Outcome) -> str:
-    """A sentence with what the solver said."""
+    """What the solver said, and what in the model may be to blame."""
     said = outcome.message.removeprefix(f"{solver} failed").removeprefix(solver).lstrip(": ")
-    return f"{solver} failed: {said.rstrip('.')}."
+    return f"{solver} failed: {said.rstrip('.')}. {outcome.doubt or ''}".rstrip()

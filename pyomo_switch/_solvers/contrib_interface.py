@@ -3,9 +3,11 @@
 import datetime
 import functools
 import io
+import logging
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -25,10 +27,13 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._errors import SolverError
 from pyomo_switch._output import write_whole
 from pyomo_switch._solvers.discovery import describe_executable, find_solver
+from pyomo_switch._solvers.lost_numbers import local_doubt
 from pyomo_switch._solvers.multipliers import IMPORTED, as_suffixes
 from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Reply, Stop
 from pyomo_switch._solvers.run import ask_solver
 from pyomo_switch._solvers.user_options import read_options
+
+_logger = logging.getLogger("pyomo.solvers")
 
 _CONDITIONS = {
     Stop.CONVERGED: TerminationCondition.convergenceCriteriaSatisfied,
@@ -126,6 +131,10 @@ class _Solver(SolverBase):
         if written and written.eliminated and reply.stop in (Stop.INFEASIBLE, Stop.FAILED):
             # Presolve drops the start of what it eliminates, and the rest can be a poor one.
             written, reply = ask(writer=writer | {"linear_presolve": False})
+        if written and (doubt := local_doubt(written, reply)):
+            message = f"{reply.message.rstrip('.')}, but {doubt}."
+            _logger.warning("%s: %s", self.name, message)
+            reply = replace(reply, stop=Stop.FAILED, message=message)
         if config.working_dir is not None:
             _keep_files(Path(config.working_dir), written, log.getvalue(), config)
         results = self._results(model, written, reply)

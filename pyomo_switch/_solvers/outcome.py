@@ -23,7 +23,8 @@ class Outcome:
     `has_point` says that values were loaded into the model's variables. They may be a last
     iterate that breaks constraints, so callers check them. `bound` is a proved bound on the
     objective, in the model's units and sense, with the solver's tolerances taken off. Only
-    global solvers give `bound` and `proved_infeasible`.
+    global solvers give `bound` and `proved_infeasible`, and `doubt` says why one's claim was not
+    taken.
     """
 
     stop: Stop
@@ -31,6 +32,7 @@ class Outcome:
     bound: float | None = None
     proved_infeasible: bool = False
     message: str = ""
+    doubt: str | None = None
 
 
 @dataclass(frozen=True)

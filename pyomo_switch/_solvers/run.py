@@ -1,9 +1,11 @@
 """One solve: write the model, run the solver in a child process, judge what it says."""
 
+import contextlib
 import dataclasses
+import functools
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from pyomo_switch._budget import Budget, OutOfTime, interrupted, progress
@@ -51,21 +53,21 @@ def run_solver(
         from pyomo_switch._solvers.other_solvers import run_pyomo_solver
 
         return run_pyomo_solver(model, name, budget, dict(options or {}), tee)
-    written, reply = ask_solver(
-        model, name, budget, gap, options or {}, show, warm_start=warm_start, precise=True
-    )
+    ask = functools.partial(ask_solver, model, name, budget, gap, options or {}, show, precise=True)
+    written, reply = ask(warm_start=warm_start)
+    if reply.stop is Stop.UNBOUNDED and is_global(name):
+        # They say so of a relaxation, before they know of any point. With no cost, they must look.
+        with _without_objective(model):
+            plain, found = ask()
+        if found.stop is Stop.INFEASIBLE:
+            written, reply = plain, found
     has_point = False
     if written and reply.values is not None and reply.stop not in (Stop.INFEASIBLE, Stop.UNBOUNDED):
         for variable, value in written.unscaled_values(reply.values):
             variable.set_value(value, skip_validation=True)
         has_point = True
-    return Outcome(
-        stop=reply.stop,
-        has_point=has_point,
-        bound=_proved_bound(written, reply) if written and is_global(name) else None,
-        proved_infeasible=is_global(name) and reply.stop is Stop.INFEASIBLE,
-        message=reply.message,
-    )
+    outcome = Outcome(reply.stop, has_point, message=reply.message)
+    return _with_proof(outcome, name, written, reply, options or {}) if is_global(name) else outcome
 
 
 def ask_solver(
@@ -164,8 +166,34 @@ def _constant_reply(model: Any, written: "NLModel") -> Reply:
     return Reply(Stop.CONVERGED, "no variable is free", [], bound=cost * written.objective_scale)
 
 
-def _proved_bound(written: "NLModel", reply: Reply) -> float | None:
-    if reply.bound is None or reply.stop in (Stop.INFEASIBLE, Stop.UNBOUNDED, Stop.FAILED):
-        return None
-    margin = _BOUND_MARGIN * max(1.0, abs(reply.bound))
-    return (reply.bound + (margin if written.maximize else -margin)) / written.objective_scale
+@contextlib.contextmanager
+def _without_objective(model: Any) -> Iterator[None]:
+    from pyomo.core import Objective
+
+    with contextlib.ExitStack() as undo:
+        for objective in list(model.component_data_objects(Objective, active=True)):
+            undo.callback(objective.activate)
+            objective.deactivate()
+        yield
+
+
+def _with_proof(
+    outcome: Outcome,
+    name: str,
+    written: "NLModel | None",
+    reply: Reply,
+    options: Mapping[str, object],
+) -> Outcome:
+    """Add what a global solver claims, unless it has lost numbers that matter."""
+    from pyomo_switch._solvers.lost_numbers import LostNumbers
+
+    infeasible = reply.stop is Stop.INFEASIBLE
+    bound = None if infeasible or reply.stop in (Stop.UNBOUNDED, Stop.FAILED) else reply.bound
+    margin = math.inf if bound is None else _BOUND_MARGIN * max(1.0, abs(bound))
+    if written and written.variables and (bound is not None or reply.stop is not Stop.LIMIT):
+        lost = LostNumbers(written, options)
+        if doubt := lost.in_rows() or lost.in_objective(margin):
+            return dataclasses.replace(outcome, doubt=f"No proof is taken from {name}: {doubt}.")
+    if written and bound is not None:
+        bound = (bound + (margin if written.maximize else -margin)) / written.objective_scale
+    return dataclasses.replace(outcome, bound=bound, proved_infeasible=infeasible)

@@ -25,6 +25,18 @@ def set_factor(model: Any, component: Any, factor: float) -> None:
         suffix[component] = factor
 
 
+def given_factors(model: Any) -> list[tuple[Any, float]]:
+    """The continuous variables and the constraints that have a usable factor, each with it."""
+    if not is_scaled(model):
+        return []
+    finder = SuffixFinder(_SUFFIX, context=model)
+    parts = [v for v in model.component_data_objects(pyo.Var) if v.is_continuous()]
+    parts += model.component_data_objects(pyo.Constraint, active=True)
+    found = ((part, finder.find(part)) for part in parts)
+    numbers = [(part, float(factor)) for part, factor in found if isinstance(factor, Real)]
+    return [(part, factor) for part, factor in numbers if 0 < abs(factor) < math.inf]
+
+
 @contextlib.contextmanager
 def harmless_factors(model: Any) -> Iterator[None]:
     """Inside, no integer is scaled and no objective is turned upside down.

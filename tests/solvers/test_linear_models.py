@@ -123,8 +123,9 @@ def test_highs_proves_nothing_false_of_extreme_coefficients(size):
     model.row = pyo.Constraint(expr=size * model.x == 100)
     model.cost = pyo.Objective(expr=-model.x)
     outcome = run(model, "highs")
-    assert (outcome.stop, outcome.proved_infeasible, outcome.bound) == (Stop.FAILED, False, None)
-    assert "rescale the model" in outcome.message
+    assert (outcome.has_point, outcome.proved_infeasible, outcome.bound) == (False, False, None)
+    assert "x in row" in outcome.doubt
+    assert "rescale the model" in outcome.doubt
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ class Roundings:
         assign(self._copy.variables, values)
         outcome = _round_within_linear_constraints(self._copy, integers, u, excluded, budget)
         if not outcome.has_point:
-            return None, outcome.stop is Stop.INFEASIBLE
+            return None, outcome.proved_infeasible
         return np.round([variable.value for variable in integers]) + 0.0, False
 
     def offer(self, point: Point, stage: Solved | None = None) -> None:
