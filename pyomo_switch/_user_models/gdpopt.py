@@ -15,6 +15,7 @@ from pyomo.opt import SolverResults, TerminationCondition
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._errors import SolverError
+from pyomo_switch._formulation.inspection import the_objective
 from pyomo_switch._solvers import Outcome, Stop, run_solver
 from pyomo_switch._user_models.answer import Answer
 from pyomo_switch._user_models.components import clone
@@ -22,6 +23,7 @@ from pyomo_switch._user_models.feasibility import Point
 from pyomo_switch._user_models.fixed_integers import solve_with_fixed_integers
 from pyomo_switch._user_models.reformulation import logic
 from pyomo_switch._user_models.reformulation.tightening import tighten_for_disjunctions
+from pyomo_switch._user_models.units.rescale import rescale
 from pyomo_switch._user_models.working_copy import WorkingCopy
 
 _DELEGATE = "_switch_delegate"  # Pyomo's own private solvers begin with an underscore too
@@ -58,6 +60,7 @@ def solve_by_logic(copy: WorkingCopy, budget: Budget) -> Answer:
 
     model, _ = clone(copy.original)
     logic.make_explicit(model)
+    rescale(model, the_objective(model))  # into the copy's units
     tighten_for_disjunctions(model, budget.part(0.1))
     logic.rewrite_propositions(model)
     pyo.SolverFactory.register(_DELEGATE)(_Delegate)

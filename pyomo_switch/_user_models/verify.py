@@ -87,7 +87,8 @@ class _ModelEvidence(Evidence[Fractional]):
 
     def _margin(self, bound: float) -> float:
         """A checked point keeps its constraints only to a tolerance, which may lower its cost."""
-        near_zero = self._relaxation.copy.cost.absolute_gap if abs(bound) < 1 else 0.0
+        cost = self._relaxation.copy.cost
+        near_zero = cost.absolute_gap if abs(bound) < cost.ordinary else 0.0
         return max(max(self.gap, 1e-6) * abs(bound), near_zero)
 
     def add(self, cost: float, found: Fractional | None) -> None:

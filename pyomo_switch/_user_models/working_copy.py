@@ -1,4 +1,4 @@
-"""A private copy of a user's model, turned into a minimisation without disjunctions."""
+"""A private copy of a user's model, as a minimisation in good units and without disjunctions."""
 
 import contextlib
 import functools
@@ -41,10 +41,11 @@ from pyomo_switch._user_models.reformulation.tightening import (
     tighten_for_disjunctions,
 )
 from pyomo_switch._user_models.scaled_cost import ScaledCost
+from pyomo_switch._user_models.units.rescale import rescale
 
 T = TypeVar("T")
 
-# Ipopt's own tolerances: on a model that nobody scaled, tighter ones are lost in rounding.
+# Ipopt's own tolerances: on a model that is only roughly scaled, tighter ones are lost in rounding.
 USUAL_IPOPT = {"tol": 1e-8, "compl_inf_tol": 1e-4}
 
 
@@ -52,7 +53,8 @@ class WorkingCopy:
     """Solvers work on `model`. Only `load` changes the `original`.
 
     `as_written` holds the requirements as the user wrote them, on which solutions are checked, and
-    `as_solved` the same after disjunctions have been reformulated.
+    `as_solved` the same after disjunctions have been reformulated. Both, and all values, are in
+    the copy's units. Only costs are in the user's.
     """
 
     def __init__(self, original: Any, budget: Budget, hull: bool = False) -> None:
@@ -66,17 +68,18 @@ class WorkingCopy:
         model, self._copies = clone(original)
         self.model = model
         implied = logic.make_explicit(model)
+        objective = the_objective(model)
+        self._units = units = rescale(model, objective)
         self.as_written = Requirements(model)
         self.has_logic = has_logic(model)
         made = logic.Reformulation()
         if self.has_logic:
             tighten_for_disjunctions(model, budget.part(0.1))
-            made = logic.reformulate(model, hull)
+            made = logic.reformulate(model, units.rows, hull)
         self.has_exact_hull = made.has_exact_hull
         self._arguments = made.arguments
         self.as_solved = Requirements(model) if self.has_logic else self.as_written
         booleans = [(b, logic.binary_of(b)) for b in logic.everywhere(model, pyo.BooleanVar)]
-        objective = the_objective(model)
         self.sign = 1 if objective.sense == pyo.minimize else -1
         self.variables = free_variables(model)
         self.integers = [variable for variable in self.variables if not variable.is_continuous()]
@@ -97,7 +100,7 @@ class WorkingCopy:
         self.start = [variable.value for variable in self.variables]
         self.block = block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "minimisation"), block)
-        self.cost = ScaledCost(block, self.sign * objective.expr, self.as_written)
+        self.cost = ScaledCost(block, objective, units, self.as_written)
         objective.deactivate()
 
     @functools.cached_property
@@ -106,7 +109,7 @@ class WorkingCopy:
 
     @functools.cached_property
     def is_linear(self) -> bool:
-        return not self.nonlinear_rows and _is_linear(self.cost.expression)
+        return not self.nonlinear_rows and _is_linear(self.cost.objective.expr)
 
     def by_linear_solver(self, solve: Callable[[str], T]) -> T:
         """Call `solve` with HiGHS's name, or with SCIP's if HiGHS refuses the model.
@@ -190,7 +193,9 @@ class WorkingCopy:
         self._move_to(point.values)
         for variable in logic.everywhere(self.original, pyo.Var):
             if (copy := self._copies[id(variable)]) in self._solved:
-                variable.set_value(copy.value, skip_validation=True)
+                value = self._units.users_value(copy)
+                value = clipped(variable, value) if variable.is_continuous() else value
+                variable.set_value(value, skip_validation=True)
         for boolean in logic.everywhere(self.original, pyo.BooleanVar):
             if (copy := self._copies[id(boolean)]) in self._booleans:
                 boolean.set_value(copy.value)

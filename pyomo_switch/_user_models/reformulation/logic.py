@@ -1,6 +1,5 @@
 """Booleans, logic and disjunctions as binaries and rows that cut off nothing."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +13,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from pyomo_switch._errors import InputError
 from pyomo_switch._formulation.inspection import free_variables, has_logic
+from pyomo_switch._solvers.lost_numbers import HUGE
 from pyomo_switch._user_models.reformulation.domains import confine_domains
 from pyomo_switch._user_models.reformulation.ranges import value_range
 
@@ -77,8 +77,11 @@ class Reformulation:
     has_exact_hull: bool = False  # every row in a disjunct is linear, over bounded variables
 
 
-def reformulate(model: Any, hull: bool = False) -> Reformulation:
-    """Apply gdp.bigm, with an M for each row that the variables' bounds justify, or gdp.hull."""
+def reformulate(model: Any, row_units: Any, hull: bool = False) -> Reformulation:
+    """Apply gdp.bigm, with an M for each row that the variables' bounds justify, or gdp.hull.
+
+    `row_units` holds what rows have been divided by since the user gave them a `BigM`.
+    """
     big_ms, made = ComponentMap(), Reformulation()
     try:
         rewrite_propositions(model)
@@ -93,14 +96,15 @@ def reformulate(model: Any, hull: bool = False) -> Reformulation:
             for row in list(disjunct.component_data_objects(pyo.Constraint, active=True)):
                 sides = _big_ms(row, resting)
                 if len(sides) < row.has_lb() + row.has_ub():
-                    if not _has_a_given_big_m(row):
+                    if not (given := _given_big_ms(row, row_units.get(row, 1.0))):
                         _multiply_by_indicator(model, row, disjunct.binary_indicator_var)
                         continue
                     made.unproved_big_ms.append(row)
+                    sides = given | sides
                 if sides:
                     big_ms[row] = sides.get("lower"), sides.get("upper")
         pyo.TransformationFactory("gdp.bigm").apply_to(model, bigM=big_ms)
-    except (GDP_Error, PyomoException, ValueError, KeyError) as error:
+    except (GDP_Error, PyomoException, ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"the disjunctions could not be reformulated: {str(error).rstrip('. ')}. Bound the "
             "variables in its disjuncts, or apply a GDP transformation yourself."
@@ -166,15 +170,21 @@ def _big_ms(row: Any, resting: Any) -> dict[str, float]:
         sides["lower"] = min(0.0, low - row.lb)
     if row.has_ub():
         sides["upper"] = max(0.0, high - row.ub)
-    return {side: big_m for side, big_m in sides.items() if math.isfinite(big_m)}
+    return {side: big_m for side, big_m in sides.items() if abs(big_m) < HUGE}
 
 
-def _has_a_given_big_m(row: Any) -> bool:
-    """Whether a BigM suffix above the row has an entry for it, or a default."""
-    keys, block = [None, row, row.parent_component()], row.parent_block()
+def _given_big_ms(row: Any, unit: float) -> dict[str, float]:
+    """From the BigM suffixes above the row, the nearest first: their entries, else a default."""
+    suffixes, block = [], row.parent_block()
     while block is not None:
-        suffix = block.component("BigM")
-        if isinstance(suffix, pyo.Suffix) and any(key in suffix for key in keys):
-            return True
+        if isinstance(suffix := block.component("BigM"), pyo.Suffix):
+            suffixes.append(suffix)
         block = block.parent_block()
-    return False
+    entries = [s[key] for s in suffixes for key in (row, row.parent_component()) if key in s]
+    sides: dict[str, float] = {}
+    for entry in entries or [suffix[None] for suffix in suffixes if None in suffix]:
+        pair = entry if isinstance(entry, tuple | list) else (entry and -entry, entry)
+        for side, big_m in zip(("lower", "upper"), pair, strict=True):
+            if big_m is not None:
+                sides.setdefault(side, big_m / unit)
+    return sides

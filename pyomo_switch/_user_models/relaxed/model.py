@@ -54,7 +54,8 @@ class RelaxedCopy:
     def scale_for(self, *costs: float) -> None:
         """Scale for the largest of these costs. One near 0 says nothing of the others' size."""
         size = max((abs(cost) for cost in costs if math.isfinite(cost)), default=0.0)
-        self.copy.cost.scale_for(size if size >= 1 else max(size, self.copy.cost.unit))
+        cost = self.copy.cost
+        cost.scale_for(size if size >= cost.ordinary else max(size, cost.unit))
 
     @contextlib.contextmanager
     def holding(self, position: int, low: float, high: float) -> Iterator[None]:
