@@ -3,9 +3,9 @@
 Importing this package alone must not import Pyomo, which takes most of a second.
 """
 
+import logging
+import warnings
 from typing import Any
-
-from wrapt import register_post_import_hook
 
 
 def register_solvers() -> list[str]:
@@ -20,20 +20,54 @@ def register_solvers() -> list[str]:
     return factories.register_plain_names()
 
 
-def _register(pyo: Any) -> None:
+def _register(_environ: Any) -> None:
+    """This runs inside the user's own import, which no fault here may break."""
+    faults = []
+    for register in (_register_solvers, _register_transformation):
+        try:
+            register()
+        except Exception as error:
+            faults.append(f"{type(error).__name__}: {error}")
+    if faults:
+        _warn("; ".join(dict.fromkeys(faults)))
+
+
+def _register_solvers() -> None:
     from pyomo_switch._solvers import factories
 
     factories.register_own_names()
 
-    @pyo.TransformationFactory.register(
+
+def _register_transformation() -> None:
+    from pyomo.core import Transformation, TransformationFactory
+
+    @TransformationFactory.register(
         "switch.regularize", doc="Relax the binaries and add a penalty that favours 0 and 1."
     )
-    class Regularize(pyo.Transformation):
+    class Regularize(Transformation):
         def _apply_to(self, model: Any, **options: Any) -> None:
             # Not before now: that module may be the very one that is importing Pyomo.
             from pyomo_switch._formulation.regularize import regularize
+            from pyomo_switch._solvers.turns import pyomo_turn
 
-            regularize(model, **options)
+            with pyomo_turn():
+                regularize(model, **options)
 
 
-register_post_import_hook(_register, "pyomo.environ")
+def _warn(cause: str) -> None:
+    message = (
+        f"pyomo_switch could not register its switch.* names with Pyomo ({cause}). Pyomo itself "
+        "is not affected. Run `pip check`, and update or reinstall pyomo-switch."
+    )
+    try:
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+    except RuntimeWarning:  # the user has made warnings errors
+        logging.getLogger("pyomo_switch").warning(message)
+
+
+try:
+    from wrapt import register_post_import_hook
+
+    register_post_import_hook(_register, "pyomo.environ")
+except Exception as error:
+    _warn(f"{type(error).__name__}: {error}")
