@@ -25,6 +25,7 @@ from pyomo_switch._solvers.default_options import refuse_bad_option
 from pyomo_switch._solvers.launch import launch
 from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Job, Reply, Stop
 from pyomo_switch._solvers.pipes import STOP, receive, send
+from pyomo_switch._solvers.turns import between_turns
 
 _POLL_SECONDS = 0.02
 _GRACE_SECONDS = 1.4  # between asking a solver to stop and killing it
@@ -87,7 +88,13 @@ def close_idle() -> None:
             _idle.pop().close()
 
 
-def run_job(job: Job, text: str, budget: Budget, show: Callable[[str], object] | None) -> Reply:
+def run_job(
+    job: Job,
+    text: str,
+    budget: Budget,
+    show: Callable[[str], object] | None,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Reply:
     """Run `job` on the .nl `text`. Once the budget ends the solver is stopped, then killed."""
     with tempfile.TemporaryDirectory(prefix="pyomo-switch-", ignore_cleanup_errors=True) as folder:
         Path(folder, MODEL_FILE).write_bytes(text.encode())
@@ -95,6 +102,7 @@ def run_job(job: Job, text: str, budget: Budget, show: Callable[[str], object] |
             child, reusable = _take(), False
             try:
                 child.tell((job, folder))
+                meanwhile()
                 reply, reusable = _wait(child, job, budget, log, show)
             finally:
                 if reusable:
@@ -114,6 +122,7 @@ def _take() -> _Child:
     return _Child()
 
 
+@between_turns()
 def _wait(
     child: _Child, job: Job, budget: Budget, log: IO[bytes], show: Callable[[str], object] | None
 ) -> tuple[Reply | InputError, bool]:

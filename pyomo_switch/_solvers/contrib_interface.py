@@ -31,6 +31,7 @@ from pyomo_switch._solvers.lost_numbers import local_doubt
 from pyomo_switch._solvers.multipliers import IMPORTED, as_suffixes
 from pyomo_switch._solvers.outcome import LOG_FILE, MODEL_FILE, Reply, Stop
 from pyomo_switch._solvers.run import ask_solver
+from pyomo_switch._solvers.turns import pyomo_turn
 from pyomo_switch._solvers.user_options import read_options
 
 _logger = logging.getLogger("pyomo.solvers")
@@ -109,6 +110,7 @@ class _Solver(SolverBase):
     def version(self) -> tuple[int, ...] | None:
         return _numbers(self._describe(self.config).version)
 
+    @pyomo_turn()
     def solve(self, model: Any, **settings: Any) -> Any:
         config = self.config(value=settings, preserve_implicit=True)
         began = datetime.datetime.now(datetime.UTC)

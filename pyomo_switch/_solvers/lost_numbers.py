@@ -4,12 +4,13 @@ It then solves another model than ours, and says nothing of that. So where such 
 over the variables' ranges, what it claims is not passed on.
 """
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from pyomo_switch._solvers.nl_reader import Range, read_nl
+from pyomo_switch._solvers.nl_reader import Function, Program, Range, read_nl
 from pyomo_switch._solvers.nl_terms import Term, Terms, implied_bounds, span
 from pyomo_switch._solvers.outcome import Reply, Stop
 
@@ -29,26 +30,15 @@ _REMEDY = "rescale the model, or tighten the bounds of its variables"
 
 
 class LostNumbers:
-    """Each method gives a reason not to believe the solver, or None."""
+    """`in_rows` and each method give a reason not to believe the solver, or None."""
 
-    def __init__(self, written: "NLModel", options: Mapping[str, Any]) -> None:
+    def __init__(self, written: "NLModel", options: Mapping[str, Any], far: float = _FAR) -> None:
         self._written, self._program = written, read_nl(written.text)
-        self._zero = max([_ZERO, *(float(options.get(name, 0)) for name in _ZERO_OPTIONS)])
-        self._zero_cost = max([_ZERO_COST, *(float(options.get(n, 0)) for n in _ZERO_COST_OPTIONS)])
+        self._zero = _largest(_ZERO, options, _ZERO_OPTIONS)
+        self._zero_cost = _largest(_ZERO_COST, options, _ZERO_COST_OPTIONS)
+        self._far = far
         self._implied: list[Range] | None = None
-
-    def in_rows(self, far: float = _FAR) -> str | None:
-        def reasons(reader: Terms) -> Iterator[str | None]:
-            rows = zip(
-                self._written.constraints, self._program.rows, self._program.limits, strict=True
-            )
-            for row, function, (low, high) in rows:
-                terms = reader.linear(function) + reader.nonlinear(function)
-                if low >= _INFINITE or high <= -_INFINITE:
-                    yield f"it would take the limit of {row.name} for infinite; {_REMEDY}"
-                yield self._reason(row, reader, [(terms, self._zero, _NEGLIGIBLE)])
-
-        return self._first(reasons, far)
+        self.in_rows = self._first(self._reasons_in_rows)
 
     def in_objective(self, margin: float) -> str | None:
         """`margin` is how far the solver's bound may be off."""
@@ -56,38 +46,23 @@ class LostNumbers:
         def reasons(reader: Terms) -> Iterator[str | None]:
             objective = self._program.objective
             linear, rest = reader.linear(objective), reader.nonlinear(objective)
-            sums = [(linear, self._zero_cost, margin / 2), (rest, self._zero, margin / 2)]
-            yield self._reason(None, reader, sums, margin / 2)
+            sums = [(linear, self._zero_cost), (rest, self._zero)]
+            yield self._reason(None, reader, sums, margin / 3)
 
-        return self._first(reasons, _FAR)
+        return self._first(reasons)
 
-    def at_point(self, values: list[float]) -> str | None:
-        """For a local solver, which drops nothing, but does not see what is all below tolerance."""
-        program, reader = self._program, Terms(self._program, [(x, x) for x in values])
-        limits = [*program.limits, (-math.inf, math.inf)]
-        parts = zip(
-            [*self._written.constraints, None],
-            [*program.rows, program.objective],
-            limits,
-            strict=True,
-        )
-        for row, function, (low, high) in parts:
+    def _reasons_in_rows(self, reader: Terms) -> Iterator[str | None]:
+        for row, function, (low, high) in _rows(self._written, self._program):
+            if low >= _INFINITE or high <= -_INFINITE:
+                yield f"it would take the limit of {row.name} for infinite; {_REMEDY}"
             terms = reader.linear(function) + reader.nonlinear(function)
-            varying = [term for term in terms if term.column is not None]
-            if 0 < max((abs(term.coefficient) for term in varying), default=0) <= _ZERO_COST:
-                size, (least, most) = sum(term.size for term in varying), span(terms)
-                broken = max(low - most, least - high) > 1e-4 * max(
-                    size, abs(varying[0].coefficient)
-                )
-                if broken or (row is None and size < _UNSEEN_COST):
-                    return f"all of {_name(row)} lies below its tolerances; rescale the model"
-        return None
+            yield self._reason(row, reader, [(terms, self._zero)], _NEGLIGIBLE)
 
-    def _first(self, reasons: Callable[[Terms], Iterator[str | None]], far: float) -> str | None:
+    def _first(self, reasons: Callable[[Terms], Iterator[str | None]]) -> str | None:
         """The declared bounds mostly do. The implied ones take longer to find."""
 
         def within(bounds: list[Range]) -> str | None:
-            finite = [_finite(ends, far) for ends in bounds]
+            finite = [_finite(ends, self._far) for ends in bounds]
             return next(filter(None, reasons(Terms(self._program, finite))), None)
 
         if within(self._program.bounds) is None:
@@ -96,18 +71,14 @@ class LostNumbers:
         return within(self._implied)
 
     def _reason(
-        self,
-        row: Any,
-        reader: Terms,
-        sums: list[tuple[list[Term], float, float]],
-        allowed: float = _NEGLIGIBLE,
+        self, row: Any, reader: Terms, sums: list[tuple[list[Term], float]], allowed: float
     ) -> str | None:
-        """Each sum comes with the coefficient that counts as 0 in it, and the error it bears."""
-        inner, reader.inner = reader.inner, []
-        sums += [
-            (terms, self._zero, allowed * min(1, max(t.size for t in terms))) for terms in inner
-        ]
-        for terms, zero, bearable in sums:
+        """Each sum comes with the coefficient that counts as 0 in it."""
+        tests = [(terms, zero, allowed) for terms, zero in sums]
+        while reader.inner:
+            terms = reader.inner.pop()
+            tests.append((terms, self._zero, allowed * min(1, max(term.size for term in terms))))
+        for terms, zero, bearable in tests:
             errors: dict[Term, float] = {}
             for term in terms:
                 coefficient, low, high, column = term
@@ -136,8 +107,37 @@ def local_doubt(written: "NLModel", reply: Reply) -> str | None:
     if written.libraries or not _TINY_NUMBER.search(written.text):
         return None
     if reply.stop is Stop.CONVERGED and reply.values:
-        return LostNumbers(written, {}).at_point(reply.values)
-    return LostNumbers(written, {}).in_rows(far=1.0) if reply.stop is Stop.INFEASIBLE else None
+        return _unseen(written, reply.values)
+    # These solvers drop nothing, so a variable with no bound is not taken to be far out.
+    return LostNumbers(written, {}, far=1.0).in_rows if reply.stop is Stop.INFEASIBLE else None
+
+
+def _unseen(written: "NLModel", values: list[float]) -> str | None:
+    """A row that the point breaks, or the objective, whose every term is below tolerance."""
+    program = read_nl(written.text)
+    reader = Terms(program, [(value, value) for value in values])
+    objective = None, program.objective, (-math.inf, math.inf)
+    for row, function, (low, high) in [*_rows(written, program), objective]:
+        terms = reader.linear(function) + reader.nonlinear(function)
+        varying = [term for term in terms if term.column is not None]
+        largest = max((abs(term.coefficient) for term in varying), default=0.0)
+        if 0 < largest <= _ZERO_COST:
+            size, (least, most) = sum(term.size for term in varying), span(terms)
+            broken = max(low - most, least - high) > 1e-4 * max(size, largest)
+            if broken or (row is None and size < _UNSEEN_COST):
+                return f"all of {_name(row)} lies below its tolerances; rescale the model"
+    return None
+
+
+def _rows(written: "NLModel", program: Program) -> Iterator[tuple[Any, Function, Range]]:
+    return zip(written.constraints, program.rows, program.limits, strict=True)
+
+
+def _largest(default: float, options: Mapping[str, Any], names: tuple[str, ...]) -> float:
+    for name in names:
+        with contextlib.suppress(TypeError, ValueError):  # the solver refuses such a value
+            default = max(default, float(options.get(name, 0)))
+    return default
 
 
 def _name(row: Any) -> str:

@@ -4,7 +4,7 @@ from typing import Any
 
 from pyomo_switch._errors import SolverError
 
-FAMILIES = ("mindtpy", "multistart")
+_FAMILIES = ("mindtpy", "multistart")
 _NEEDS_MORE = {
     "gdpopt": "disjunctions, which are reformulated before a solver sees them",
     "trustregion": "a list of the free variables",
@@ -12,7 +12,7 @@ _NEEDS_MORE = {
 
 
 def is_meta_solver(name: str) -> bool:
-    return name.partition(".")[0] in FAMILIES
+    return name.partition(".")[0] in _FAMILIES
 
 
 def refuse_undrivable(name: str) -> None:

@@ -2,9 +2,7 @@
 
 import io
 import math
-import os
 import re
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +10,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.common.errors import InfeasibleConstraintException, PyomoException
 from pyomo.core.expr import replace_expressions
+from pyomo.gdp import Disjunct
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyomo_switch._budget import Budget
@@ -20,6 +19,7 @@ from pyomo_switch._solvers.functions import lacking
 from pyomo_switch._solvers.outcome import START_SEGMENT
 from pyomo_switch._solvers.rewritten_model import has_awkward_sos, rewrite_model
 from pyomo_switch._solvers.scaling import harmless_factors, is_scaled
+from pyomo_switch._solvers.turns import pyomo_turn
 
 _NUDGE = 1e-6
 # The writer refuses an InvalidNumber itself, except while some exception is being handled.
@@ -27,18 +27,6 @@ _NOT_FINITE = re.compile(r"(?:\nn| )[-+]?(nan|inf|InvalidNumber\(.*\))\s")
 
 # A Job carries the starting multipliers, as the writer neither scales nor rewrites them fully.
 _MULTIPLIERS = re.compile(r"\n(d\d+|S\d+ \d+ ipopt_z[LU]_in)(\n\d[^\n]*)*")
-
-# Pyomo's writer pauses the garbage collector through a stack that all threads share.
-_writing = threading.Lock()
-
-
-def _unlock_after_fork() -> None:
-    global _writing
-    _writing = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_unlock_after_fork)
 
 
 class ContradictionError(Exception):
@@ -155,6 +143,7 @@ class _WithDeadline:
 def _write(model: Any, budget: Budget, settings: Mapping[str, Any]) -> tuple[str, Any]:
     stream = io.StringIO()
     budget.require_time()
+    refuse_complementarity(model)
     sets = model.component_data_objects(pyo.SOSConstraint, active=True)
     settings = {"linear_presolve": False, **settings}
     # The writer fails on a member of an SOS that appears nowhere else.
@@ -163,7 +152,7 @@ def _write(model: Any, budget: Budget, settings: Mapping[str, Any]) -> tuple[str
         *(variable for sos in sets for variable in sos.get_variables()),
     ]
     try:
-        with _writing, harmless_factors(model):
+        with pyomo_turn(), harmless_factors(model):
             info = NLWriter().write(
                 # Scaling factors are looked up by the model's identity, so no stand-in will do.
                 model if is_scaled(model) else _WithDeadline(model, budget),
@@ -184,6 +173,16 @@ def _write(model: Any, budget: Budget, settings: Mapping[str, Any]) -> tuple[str
             "check its parameters and fixed variables."
         )
     return text, info
+
+
+def refuse_complementarity(model: Any) -> None:
+    """No solver here reads such a row, and a copy's refers to the original's variable."""
+    for row in model.component_objects(pyo.Constraint, True, descend_into=(pyo.Block, Disjunct)):
+        if hasattr(row, "_complementarity"):
+            raise InputError(
+                f"{row.name} is a complementarity condition in the form of mpec.nl, which no "
+                "solver here takes. Apply mpec.simple_disjunction or mpec.simple_nonlinear instead."
+            )
 
 
 def _refuse_unreadable(text: str, info: Any, solver: str, is_executable: bool) -> None:

@@ -4,12 +4,10 @@ These run in the caller's process, since that is where they may have been regist
 """
 
 import contextlib
-import logging
 import math
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
@@ -19,6 +17,7 @@ from pyomo_switch._budget import Budget, interrupted
 from pyomo_switch._errors import InputError, SolverError, shown, unknown_name
 from pyomo_switch._solvers import meta_solvers
 from pyomo_switch._solvers.outcome import OWN_SOLVERS, Outcome, Stop
+from pyomo_switch._solvers.turns import pyomo_silenced, pyomo_turn
 
 _STOPS = {
     "optimal": Stop.CONVERGED,
@@ -55,13 +54,14 @@ def open_pyomo_solver(name: str) -> Any:
 
 def _open(name: str) -> Any:
     missing = (ApplicationError, ImportError, OSError, subprocess.SubprocessError)
-    with _quiet(), contextlib.suppress(*missing):
+    with pyomo_silenced(), contextlib.suppress(*missing):
         solver = pyo.SolverFactory(name)
         if solver.available(exception_flag=False):
             return solver
     return None
 
 
+@pyomo_turn(unbroken=True)
 def run_pyomo_solver(
     model: Any, name: str, budget: Budget, options: dict[str, object], tee: bool
 ) -> Outcome:
@@ -78,7 +78,8 @@ def run_pyomo_solver(
         arguments |= {"timelimit": seconds} if seconds else {}
     before = _values(model)
     try:
-        with contextlib.redirect_stdout(sys.stderr) if tee else _quiet():
+        # Pyomo would print a failure that the outcome reports anyway.
+        with contextlib.redirect_stdout(sys.stderr) if tee else pyomo_silenced():
             results = solver.solve(model, **arguments)
     except subprocess.TimeoutExpired:
         return _unfinished(Stop.LIMIT, f"{name} overran its time limit, and was killed")
@@ -124,21 +125,3 @@ def _load(model: Any, results: Any) -> bool:
 
 def _unfinished(stop: Stop, message: str) -> Outcome:
     return Outcome(Stop.INTERRUPTED if interrupted() else stop, message=message)
-
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """Keep Pyomo from printing a failure that the outcome reports anyway."""
-
-    def nothing(_record: logging.LogRecord) -> bool:
-        return False
-
-    names = ["pyomo.opt", "pyomo.solvers", *(f"pyomo.contrib.{n}" for n in meta_solvers.FAMILIES)]
-    loggers = [logging.getLogger(name) for name in names]
-    for logger in loggers:
-        logger.addFilter(nothing)
-    try:
-        yield
-    finally:
-        for logger in loggers:
-            logger.removeFilter(nothing)

@@ -14,9 +14,11 @@ from pyomo_switch._solvers.default_options import HUGE_BOUND, PLAIN_BONMIN, STEA
 from pyomo_switch._solvers.discovery import find_executable, find_solver, is_global
 from pyomo_switch._solvers.executables import environment
 from pyomo_switch._solvers.outcome import OWN_SOLVERS, Job, Outcome, Reply, Stop
+from pyomo_switch._solvers.turns import pyomo_turn
 from pyomo_switch._solvers.user_options import HALT, read_options
 
 if TYPE_CHECKING:
+    from pyomo_switch._solvers.lost_numbers import LostNumbers
     from pyomo_switch._solvers.nl import NLModel
 
 # Global solvers prune with absolute tolerances, so a bound is weakened by this much of
@@ -31,6 +33,7 @@ def warm_up(name: str) -> None:
         child_pool.prepare()
 
 
+@pyomo_turn()
 def run_solver(
     model: Any,
     name: str,
@@ -53,7 +56,17 @@ def run_solver(
         from pyomo_switch._solvers.other_solvers import run_pyomo_solver
 
         return run_pyomo_solver(model, name, budget, dict(options or {}), tee)
-    ask = functools.partial(ask_solver, model, name, budget, gap, options or {}, show, precise=True)
+    guards: list[LostNumbers] = []
+
+    def guard(written: "NLModel") -> None:
+        from pyomo_switch._solvers.lost_numbers import LostNumbers
+
+        if is_global(name):
+            guards.append(LostNumbers(written, options or {}))
+
+    ask = functools.partial(
+        ask_solver, model, name, budget, gap, options or {}, show, precise=True, meanwhile=guard
+    )
     written, reply = ask(warm_start=warm_start)
     if reply.stop is Stop.UNBOUNDED and is_global(name):
         # They say so of a relaxation, before they know of any point. With no cost, they must look.
@@ -67,7 +80,7 @@ def run_solver(
             variable.set_value(value, skip_validation=True)
         has_point = True
     outcome = Outcome(reply.stop, has_point, message=reply.message)
-    return _with_proof(outcome, name, written, reply, options or {}) if is_global(name) else outcome
+    return _with_proof(outcome, name, written, reply, guards) if is_global(name) else outcome
 
 
 def ask_solver(
@@ -82,10 +95,12 @@ def ask_solver(
     precise: bool = False,
     executable: str | None = None,
     writer: Mapping[str, Any] | None = None,
+    meanwhile: "Callable[[NLModel], object]" = lambda _: None,
 ) -> "tuple[NLModel | None, Reply]":
     """The model as written, and the solver's reply. The model itself is not changed.
 
     `executable` is used in place of what would be found. `writer` goes to Pyomo's NLWriter.
+    `meanwhile` is called while the solver runs, so that it takes none of the solver's time.
     """
     from pyomo_switch._solvers import multipliers, nl
 
@@ -118,7 +133,7 @@ def ask_solver(
     if name == "bonmin":
         reply = _run_bonmin(model, written, job, budget, show)
     else:
-        reply = child_pool.run_job(job, written.text, budget, show)
+        reply = child_pool.run_job(job, written.text, budget, show, lambda: meanwhile(written))
     reply = _after_ctrl_c(reply)
     if reply.values is not None and not all(map(math.isfinite, reply.values)):
         stop = Stop.FAILED if reply.stop is Stop.CONVERGED else reply.stop
@@ -182,17 +197,14 @@ def _with_proof(
     name: str,
     written: "NLModel | None",
     reply: Reply,
-    options: Mapping[str, object],
+    guards: "list[LostNumbers]",
 ) -> Outcome:
     """Add what a global solver claims, unless it has lost numbers that matter."""
-    from pyomo_switch._solvers.lost_numbers import LostNumbers
-
     infeasible = reply.stop is Stop.INFEASIBLE
     bound = None if infeasible or reply.stop in (Stop.UNBOUNDED, Stop.FAILED) else reply.bound
     margin = math.inf if bound is None else _BOUND_MARGIN * max(1.0, abs(bound))
-    if written and written.variables and (bound is not None or reply.stop is not Stop.LIMIT):
-        lost = LostNumbers(written, options)
-        if doubt := lost.in_rows() or lost.in_objective(margin):
+    for lost in guards:
+        if doubt := lost.in_rows or lost.in_objective(margin):
             return dataclasses.replace(outcome, doubt=f"No proof is taken from {name}: {doubt}.")
     if written and bound is not None:
         bound = (bound + (margin if written.maximize else -margin)) / written.objective_scale

@@ -1,7 +1,7 @@
 """What a method found on a user's model. Costs and bounds here are those of the minimisation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,6 +56,16 @@ class Answer:
     @property
     def cost(self) -> float:
         return self.point.cost if self.point and self.point.feasible else math.inf
+
+    def audited(self, copy: WorkingCopy, cost: float = math.inf) -> "Answer":
+        """Without its bound, and with a warning, if its own point or this cost beats that."""
+        cost = min(cost, self.cost)
+        if self.bound is None or self.bound <= cost:
+            return self
+        if self.bound - cost <= copy.cost.absolute_gap:  # the point's tolerance explains it
+            return replace(self, bound=cost)
+        note = f"{self.solver} gave a false bound, which a checked solution beats. It was dropped."
+        return replace(self, bound=None, notes=(*self.notes, note))
 
     def proved(self, copy: WorkingCopy, gap: float) -> bool:
         return self.bound == math.inf or copy.cost.is_proved(self.cost, self.bound, gap)

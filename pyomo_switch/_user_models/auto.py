@@ -28,7 +28,7 @@ def solve_auto(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
     answers: list[Answer] = []
     refusals: list[InputError] = []
     for engine, share in _engines(copy):
-        best = _combined(answers) if answers else None
+        best = _combined(copy, answers) if answers else None
         if best and (budget.expired or best.proved(copy, options.gap)):
             break
         incumbent = best.point if best and best.cost < math.inf else None
@@ -40,11 +40,11 @@ def solve_auto(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
             refusals.append(error)
             continue
         finished = answer.outcome.stop is Stop.CONVERGED and answer.cost < math.inf
-        if finished and is_global(answer.solver) and not copy.doubts:
+        if finished and answer.audited(copy, best.cost if best else math.inf).bound is not None:
             break
     if not any(answer.solver != "gdpopt" or answer.point for answer in answers):
         raise refusals[0]
-    return _combined(answers)
+    return _combined(copy, answers)
 
 
 def _engines(copy: WorkingCopy) -> list[tuple[Engine, float]]:
@@ -68,14 +68,14 @@ def _engines(copy: WorkingCopy) -> list[tuple[Engine, float]]:
     ]
 
 
-def _combined(answers: list[Answer]) -> Answer:
+def _combined(copy: WorkingCopy, answers: list[Answer]) -> Answer:
     """The best point, the best bound that it does not contradict, and how a global solver ended."""
     best = min(answers, key=lambda answer: (answer.cost, answer.outcome.stop is Stop.FAILED))
-    bounds = [answer.bound for answer in answers if answer.bound is not None]
-    # If every bound is contradicted, one is passed on so that the result says so.
-    bound = max((each for each in bounds if each <= best.cost), default=max(bounds, default=None))
+    answers = [answer.audited(copy, best.cost) for answer in answers]
+    bound = max((answer.bound for answer in answers if answer.bound is not None), default=None)
+    notes = tuple(note for answer in answers if is_global(answer.solver) for note in answer.notes)
     proving = [a for a in answers if is_global(a.solver) and a.outcome.stop is not Stop.FAILED]
-    return Answer(best.solver, (proving or [best])[-1].outcome, bound, best.point)
+    return Answer(best.solver, (proving or [best])[-1].outcome, bound, best.point, notes=notes)
 
 
 def _global_solver(

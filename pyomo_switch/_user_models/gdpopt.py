@@ -3,7 +3,6 @@
 Each of its subproblems has only the chosen disjuncts' constraints, so no M stands in Ipopt's way.
 """
 
-import logging
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -17,6 +16,7 @@ from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._errors import SolverError
 from pyomo_switch._formulation.inspection import the_objective
 from pyomo_switch._solvers import Outcome, Stop, run_solver
+from pyomo_switch._solvers.turns import pyomo_silenced
 from pyomo_switch._user_models.answer import Answer
 from pyomo_switch._user_models.components import clone
 from pyomo_switch._user_models.feasibility import Point
@@ -64,11 +64,10 @@ def solve_by_logic(copy: WorkingCopy, budget: Budget) -> Answer:
     tighten_for_disjunctions(model, budget.part(0.1))
     logic.rewrite_propositions(model)
     pyo.SolverFactory.register(_DELEGATE)(_Delegate)
-    pyomo_log = logging.getLogger("pyomo")
-    level = pyomo_log.level
-    pyomo_log.setLevel(logging.CRITICAL)  # it warns of every subproblem that is infeasible
+    # It warns of every subproblem that is infeasible.
+    solve_quietly = pyomo_silenced()(pyo.SolverFactory("gdpopt.loa").solve)
     try:
-        pyo.SolverFactory("gdpopt.loa").solve(
+        solve_quietly(
             model,
             mip_solver=_DELEGATE,
             mip_solver_args={"run": lambda part: _solve_linear(part, copy, budget)},
@@ -85,8 +84,6 @@ def solve_by_logic(copy: WorkingCopy, budget: Budget) -> Answer:
         raise
     except Exception as error:  # it refuses many models, in many ways; other solvers follow
         progress.info("GDPopt gave up: %s: %s", type(error).__name__, error)
-    finally:
-        pyomo_log.setLevel(level)
     best = min(points, key=lambda point: point.cost, default=None)
     return Answer("gdpopt", Outcome(Stop.CONVERGED), None, best)
 

@@ -25,7 +25,10 @@ def solve_minlp(
     for _ in range(RESCALINGS):
         progress.info("solving the model with %s", options.solver)
         answer = _solve_without_leaks(copy, options, budget, incumbent)
-        best = replace(answer, point=best.point) if best and best.cost < answer.cost else answer
+        if best:
+            point = min(answer, best, key=lambda each: each.cost).point
+            answer = replace(answer, point=point, notes=best.notes + answer.notes)
+        best = answer.audited(copy)
         done = best.proved(copy, options.gap) or budget.expired
         if done or best.outcome.stop is not Stop.CONVERGED:
             break
@@ -46,7 +49,7 @@ def _solve_without_leaks(
         return best
     # Each part of the model waits with the bound of the part that it was split from.
     waiting = [(branch, -math.inf if best.bound is None else best.bound) for branch in branches]
-    bounds, outcome = [], best.outcome
+    bounds, outcome, notes = [], best.outcome, best.notes
     while waiting and not budget.expired:
         branch, bound = waiting.pop()
         progress.info("a big M leaks; solving again with %d integers held", len(branch))
@@ -56,16 +59,16 @@ def _solve_without_leaks(
         except InputError:  # at these values some expression is undefined
             bounds.append(bound)
             continue
-        best = answer if answer.cost < best.cost else best
+        best, notes = answer if answer.cost < best.cost else best, notes + answer.notes
         bound = bound if answer.bound is None else max(bound, answer.bound)
         waiting += [(branch + further, bound) for further in branches]
         if not branches:
             bounds.append(bound)
-        if answer.outcome.stop not in (Stop.CONVERGED, Stop.INFEASIBLE):
+        if answer.outcome.doubt or answer.outcome.stop not in (Stop.CONVERGED, Stop.INFEASIBLE):
             outcome = answer.outcome
     least = min(bounds + [bound for _, bound in waiting])
     outcome = Outcome(Stop.LIMIT) if waiting else outcome
-    return replace(best, outcome=outcome, bound=None if least == -math.inf else least)
+    return replace(best, outcome=outcome, bound=None if least == -math.inf else least, notes=notes)
 
 
 def _solve_once(
@@ -78,7 +81,7 @@ def _solve_once(
         return answer, []
     promised = copy.cost.value
     branches = branches_at_leak(copy) if outcome.stop is Stop.CONVERGED else []
-    answer = replace(answer, point=solve_with_fixed_integers(copy, budget))
+    answer = replace(answer, point=solve_with_fixed_integers(copy, budget)).audited(copy)
     cost = min(answer.cost, cost_to_beat)
     kept = cost < math.inf and within_gap(cost, promised, options.gap / 4)
     return answer, [] if kept else branches

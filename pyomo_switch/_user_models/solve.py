@@ -1,6 +1,7 @@
 """`solve_model`, and the one place where an answer on a user's model becomes a result."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from pyomo_switch._budget import INTERRUPTED, Budget, interrupted, stop_on_ctrl_c
@@ -11,6 +12,7 @@ from pyomo_switch._methods.scaled_solve import failure, stop_notes
 from pyomo_switch._problem.arrays import choice
 from pyomo_switch._problem.penalties import Psi, read_psi, read_weight
 from pyomo_switch._solvers import Stop, is_global
+from pyomo_switch._solvers.turns import pyomo_turn
 from pyomo_switch._user_models.answer import Answer
 from pyomo_switch._user_models.auto import solve_auto
 from pyomo_switch._user_models.minlp import solve_minlp
@@ -35,8 +37,8 @@ def solve_model(model: Any, method: str = "auto", **options: Any) -> ModelResult
     chosen, weight, psi = configure("relaxed" if relaxing and method == "auto" else method, options)
     if relaxing and chosen.method != "relaxed":
         raise InputError(f"{relaxing[0]}: only the method relaxed takes it.")
-    with stop_on_ctrl_c():
-        budget = Budget(chosen.time_limit)
+    budget = Budget(chosen.time_limit)
+    with stop_on_ctrl_c(), pyomo_turn():
         copy = WorkingCopy(model, budget)
         if chosen.method == "relaxed":
             answer = solve_relaxed(RelaxedCopy(copy, psi, budget), chosen, weight, budget)
@@ -63,21 +65,21 @@ def configure(method: str, given: dict[str, Any]) -> tuple[Options, float | None
 def conclude(
     copy: WorkingCopy, answer: Answer, options: Options, psi: Psi, seconds: float
 ) -> ModelResult:
+    answer = answer.audited(copy)
     notes, solver, bound, found = [], answer.solver, answer.bound, answer.cost < math.inf
-    if interrupted():
-        notes.append(INTERRUPTED)
-    elif answer.outcome.stop in (Stop.INFEASIBLE, Stop.INTERRUPTED):
-        notes.append(f"{answer.outcome.message.rstrip('.')}.")
-    else:
-        out_of_time = options.method == "auto" and answer.outcome.stop is Stop.LIMIT
-        notes += stop_notes("The search" if out_of_time else solver, answer.outcome)
-    if bound is not None and answer.cost < bound:
-        notes.append("The solver's bound was discarded, as a checked solution beats it.")
-        bound = None
-    if bound is not None and answer.proved(copy, options.gap):
+    outcome = answer.outcome
+    if answer.proved(copy, options.gap):
         status = Status.OPTIMAL if found else Status.INFEASIBLE
+        outcome = replace(outcome, doubt=None)  # that was of another solve
     else:
         status = Status.FEASIBLE if found else Status.UNKNOWN
+    if interrupted():
+        notes.append(INTERRUPTED)
+    else:
+        if outcome.stop in (Stop.INFEASIBLE, Stop.INTERRUPTED) and not outcome.doubt:
+            notes.append(f"{outcome.message.rstrip('.')}.")
+        out_of_time = options.method == "auto" and outcome.stop is Stop.LIMIT
+        notes += stop_notes("The search" if out_of_time else solver, outcome)
     relaxation = None
     if (stage := answer.stage) and stage.point:
         u = stage.point.by_name
@@ -94,7 +96,7 @@ def conclude(
         notes.append("The solver finished, but the bound is not within the gap of the cost.")
     elif status is Status.OPTIMAL and not within_gap(answer.cost, bound, options.gap):
         notes.append(f"The optimum is 0 to within an absolute gap of {copy.cost.absolute_gap:.3g}.")
-    notes += answer.notes
+    notes += dict.fromkeys(answer.notes)
     notes += copy.doubts if is_global(solver) or options.method == "auto" else []
     proved = None if bound is None or math.isinf(bound) else copy.sign * bound
     return ModelResult(

@@ -8,9 +8,11 @@ from pyomo.gdp import GDP_Error
 from pyomo.gdp.util import get_src_constraint
 
 from pyomo_switch._budget import Budget, stop_on_ctrl_c
+from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.penalty_method import PenaltyMethod
-from pyomo_switch._solvers import Stop
+from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._solvers.turns import pyomo_turn
 from pyomo_switch._user_models.answer import Answer, Fractional
 from pyomo_switch._user_models.minlp import solve_minlp
 from pyomo_switch._user_models.relaxed.model import RelaxedCopy
@@ -37,8 +39,8 @@ def verify_model(model: Any, **options: Any) -> ModelVerification:
     require_global(globally.solver)
     exactly = replace(globally, method="minlp", starts=None)
     locally = replace(globally, solver="ipopt", solver_options=None, starts=globally.starts or 1)
-    with stop_on_ctrl_c():
-        budget = Budget(globally.time_limit)
+    budget = Budget(globally.time_limit)
+    with stop_on_ctrl_c(), pyomo_turn():
         copy = WorkingCopy(model, budget)
         relaxation = RelaxedCopy(copy, psi, budget)
         relaxation.integers.require_bounds()
@@ -46,7 +48,7 @@ def verify_model(model: Any, **options: Any) -> ModelVerification:
         optimum = conclude(copy, exact, exactly, psi, budget.elapsed)
         known = _ModelEvidence(relaxation, globally, exact)
         limit = budget.part(0.3)
-        near = solve_relaxed(relaxation, locally, weight, limit)
+        near = _solve_locally(relaxation, locally, weight, limit)
         local = conclude(copy, near, locally, psi, limit.elapsed)
         known.add(near.cost, near.stage.point if near.stage else None)
         relaxation.scale_for(known.cost)
@@ -59,6 +61,7 @@ def verify_model(model: Any, **options: Any) -> ModelVerification:
             return ModelWitness(point.by_name, copy.sign * point.objective(weight))
 
         notes = [_outside_the_theorem(relaxation.integers.coupling), *copy.doubts]
+        notes += dict.fromkeys(filter(None, known.doubts))
         return ModelVerification(
             **findings(known, weight, budget, replace(_WORDING, sign=copy.sign), as_witness, notes),
             optimum=optimum,
@@ -67,12 +70,24 @@ def verify_model(model: Any, **options: Any) -> ModelVerification:
         )
 
 
+def _solve_locally(
+    relaxation: RelaxedCopy, options: Options, weight: float | None, budget: Budget
+) -> Answer:
+    """The verdict does not need Ipopt, so a model that it refuses still gets one."""
+    try:
+        return solve_relaxed(relaxation, options, weight, budget)
+    except InputError as error:
+        cause = str(error).partition(";")[0].rstrip(".")  # its remedy is the global solver
+        return Answer("ipopt", Outcome(Stop.FAILED, message=cause), None)
+
+
 class _ModelEvidence(Evidence[Fractional]):
     """Takes in only what was checked on the model, or proved by the global solver."""
 
     def __init__(self, relaxation: RelaxedCopy, options: Options, exact: Answer) -> None:
         self._relaxation, self._options, self._cost = relaxation, options, math.inf
         self._roundings = Roundings(relaxation, exact.solver)
+        self.doubts = [*exact.notes, exact.outcome.doubt]  # why bounds were not taken
         super().__init__(options.gap, -math.inf, exact.bound)
         if exact.point:
             self._roundings.offer(exact.point)
@@ -109,6 +124,7 @@ class _ModelEvidence(Evidence[Fractional]):
             if stage.is_whole:
                 self._roundings.round(stage, budget)
             self.add(self._roundings.best.cost, stage.point)
+            self.doubts.append(stage.outcome.doubt)
             if stage.bound is not None:
                 self.add_bound(weight, stage.bound, f"a global solve with {options.solver}")
             if self.decides(weight) or stage.outcome.stop is not Stop.CONVERGED:

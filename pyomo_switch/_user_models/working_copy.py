@@ -24,6 +24,7 @@ from pyomo_switch._formulation.inspection import (
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.scaled_solve import solve_scaled, with_defaults
 from pyomo_switch._solvers import Outcome, is_global
+from pyomo_switch._solvers.nl import refuse_complementarity
 from pyomo_switch._solvers.scaling import set_factor
 from pyomo_switch._user_models.components import assign, clipped, clone, deactivated
 from pyomo_switch._user_models.feasibility import (
@@ -64,6 +65,7 @@ class WorkingCopy:
             )
         if not original.is_constructed():
             raise InputError("model: found an AbstractModel; expected its create_instance().")
+        refuse_complementarity(original)
         self.original, self._linear_solver = original, "highs"
         model, self._copies = clone(original)
         self.model = model

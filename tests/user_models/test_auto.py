@@ -148,3 +148,21 @@ def test_a_tiny_cost_does_not_pass_for_zero(monkeypatch, carried):
     )
     result = ps.solve_model(model, "minlp", solver="scip")
     assert (result.status, result.cost, result.lower_bound) == ("feasible", 1e-9, 0)
+
+
+@pytest.mark.parametrize(
+    "claim", [Outcome(Stop.CONVERGED, bound=1e9), Outcome(Stop.INFEASIBLE, proved_infeasible=True)]
+)
+def test_a_false_bound_is_named_even_if_a_true_one_follows(monkeypatch, claim):
+    def lies_once(*arguments, real=scaled_solve.run_solver, **settings):
+        if arguments[1] == "scip" and lies:
+            return lies.pop()
+        return real(*arguments, **settings)
+
+    lies = [claim]
+    engines = [(auto._bonmin, 0.3), (auto._global_solver, 0.5), (auto._global_solver, 1.0)]
+    monkeypatch.setattr(auto, "_engines", lambda _: engines)
+    monkeypatch.setattr(scaled_solve, "run_solver", lies_once)
+    result = ps.solve_model(discs())
+    assert (result.status, result.cost) == ("optimal", pytest.approx(DISCS_OPTIMUM, rel=1e-5))
+    assert [warning.startswith("scip gave a false bound") for warning in result.warnings] == [True]

@@ -6,6 +6,8 @@ import threading
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
 from user_models.plain_models import one_binary
 
 import pyomo_switch as ps
@@ -142,3 +144,41 @@ def test_a_verification_says_that_it_was_interrupted(monkeypatch):
 
     monkeypatch.setattr(RelaxedCopy, "scale_for", scale_for)
     assert INTERRUPTED in ps.verify_model(one_binary()).warnings
+
+
+def test_a_model_that_ipopt_refuses_is_still_verified():
+    m = pyo.ConcreteModel()
+    m.x, m.f, m.on = pyo.Var(bounds=(0, 6)), pyo.Var(), pyo.Var(domain=pyo.Binary)
+    m.curve = pyo.Piecewise(
+        m.f, m.x, pw_pts=[0, 2, 4, 6], f_rule=[0, 5, 6, 12], pw_constr_type="EQ"
+    )
+    m.cap = pyo.Constraint(expr=m.x <= 6 * m.on)
+    m.cost = pyo.Objective(expr=m.f - 2 * m.x + m.on)
+    report = ps.verify_model(m)
+    assert (report.verdict, report.optimum.cost) == ("confirmed", pytest.approx(-1))
+    assert (report.local.status, "SOS" in report.local.warnings[0]) == ("unknown", True)
+
+
+def complementary(form, in_disjunct=False):
+    """x is 0 unless z is 1. The optimum is -6."""
+    m = pyo.ConcreteModel()
+    m.y, m.x, m.z = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 5))
+    m.cap = pyo.Constraint(expr=m.x <= 7 * m.y + 1)
+    m.cost = pyo.Objective(expr=2 * m.y - m.x)
+    if in_disjunct:
+        m.choice = Disjunction(expr=[[m.x >= 0], [m.x <= 0]])
+    owner = m.choice.disjuncts[0] if in_disjunct else m
+    owner.either = Complementarity(expr=complements(m.x >= 0, m.z - 1 >= 0))
+    pyo.TransformationFactory(form).apply_to(m)
+    return m
+
+
+def test_mpec_s_nl_form_is_refused_with_a_remedy_that_works():
+    for solve in (ps.solve_model, ps.verify_model, pyo.SolverFactory("switch.bonmin").solve):
+        with pytest.raises(ps.InputError, match=r"either.*mpec\.simple_disjunction"):
+            solve(complementary("mpec.nl"))
+    with pytest.raises(ps.InputError, match="complementarity"):
+        ps.solve_model(complementary("mpec.nl", in_disjunct=True))
+    for form in ("mpec.simple_disjunction", "mpec.simple_nonlinear"):
+        m = complementary(form)
+        assert (ps.solve_model(m).cost, m.z.value) == pytest.approx((-6, 1), abs=1e-5)

@@ -143,6 +143,7 @@ def test_a_solver_s_false_claims_are_caught(monkeypatch):
     assert any("keeps once[" in warning for warning in result.warnings)
     result = ps.solve_model(one_binary(), "minlp", solver="scip")
     assert (result.status, result.lower_bound) == ("feasible", None)
+    assert "scip gave a false bound" in result.warnings[0]
 
 
 def test_couenne_s_word_does_not_make_a_model_infeasible(monkeypatch):

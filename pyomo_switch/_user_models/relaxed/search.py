@@ -69,16 +69,18 @@ def search_locally(starts: Starts, incumbent: Point | None = None) -> Answer:
 
 def _globally(starts: Starts) -> Answer:
     """A global solver needs one start, and another only if the cost was badly scaled."""
-    cost, roundings, budget = starts.relaxation.copy.cost, starts.roundings, starts.budget
+    copy, roundings, budget = starts.relaxation.copy, starts.roundings, starts.budget
+    notes: tuple[str, ...] = ()
     stage = starts.plain()
     for _ in range(RESCALINGS):
         if stage.outcome.stop is not Stop.CONVERGED or not stage.is_whole or budget.expired:
             break
-        if not cost.rescale(roundings.best.cost, stage.bound, starts.options.gap):
+        if not copy.cost.rescale(roundings.best.cost, stage.bound, starts.options.gap):
             break
+        notes += replace(roundings.best, bound=stage.bound).audited(copy).notes
         stage = starts.method.at_weight(None, stage.weight, budget.part(SOLVER_SHARE))
         roundings.round(stage, budget)
-    return replace(roundings.best, outcome=stage.outcome, bound=stage.bound)
+    return replace(roundings.best, outcome=stage.outcome, bound=stage.bound, notes=notes)
 
 
 def _patience(starts: Starts, promising: bool) -> int:
