@@ -100,7 +100,7 @@ class Terms:
                 ends += span(_times(1 / outside, [term]))
             low, high = _RANGES[operator](*ends)
             return [Term(factor, low, high, column)]
-        except (KeyError, ArithmeticError, ValueError, PyomoException):
+        except (KeyError, ArithmeticError, TypeError, ValueError, PyomoException):
             return [Term(1.0, *_ANY, column)]
 
     def _closed(self, terms: list[Term]) -> Term:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.core.base.suffix import SuffixFinder
+from pyomo.gdp import Disjunct
 from pyomo.util.vars_from_expressions import get_vars_from_components
 
 from pyomo_switch._errors import InputError, shown
@@ -29,8 +30,9 @@ def given_factors(model: Any) -> list[tuple[Any, float]]:
     """The continuous variables and the constraints that have a usable factor, each with it."""
     if not is_scaled(model):
         return []
-    finder = SuffixFinder(_SUFFIX, context=model)
-    parts = [v for v in model.component_data_objects(pyo.Var) if v.is_continuous()]
+    finder, inside = SuffixFinder(_SUFFIX, context=model), (pyo.Block, Disjunct)
+    variables = model.component_data_objects(pyo.Var, descend_into=inside)
+    parts = [variable for variable in variables if variable.is_continuous()]
     parts += model.component_data_objects(pyo.Constraint, active=True)
     found = ((part, finder.find(part)) for part in parts)
     numbers = [(part, float(factor)) for part, factor in found if isinstance(factor, Real)]

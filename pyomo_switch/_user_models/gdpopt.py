@@ -14,7 +14,6 @@ from pyomo.opt import SolverResults, TerminationCondition
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._errors import SolverError
-from pyomo_switch._formulation.inspection import the_objective
 from pyomo_switch._solvers import Outcome, Stop, run_solver
 from pyomo_switch._solvers.turns import pyomo_silenced
 from pyomo_switch._user_models.answer import Answer
@@ -60,7 +59,7 @@ def solve_by_logic(copy: WorkingCopy, budget: Budget) -> Answer:
 
     model, _ = clone(copy.original)
     logic.make_explicit(model)
-    rescale(model, the_objective(model))  # into the copy's units
+    rescale(model)  # into the copy's units
     tighten_for_disjunctions(model, budget.part(0.1))
     logic.rewrite_propositions(model)
     pyo.SolverFactory.register(_DELEGATE)(_Delegate)

@@ -22,7 +22,9 @@ _ABSOLUTE_GAP = 1e-6
 class ScaledCost:
     """Gives `block` an objective that is `scale` times the cost in the user's units."""
 
-    def __init__(self, block: Any, objective: Any, units: Units, requirements: Requirements):
+    def __init__(
+        self, block: Any, objective: Any, units: Units, requirements: Requirements
+    ) -> None:
         sign = 1 if objective.sense == pyo.minimize else -1
         self.scale = block.scale = pyo.Param(initialize=1 / units.cost, mutable=True)
         block.cost = pyo.Expression(expr=sign * objective.expr)

@@ -48,6 +48,8 @@ T = TypeVar("T")
 
 # Ipopt's own tolerances: on a model that is only roughly scaled, tighter ones are lost in rounding.
 USUAL_IPOPT = {"tol": 1e-8, "compl_inf_tol": 1e-4}
+# A big M divides a binary's price. With its usual 1e-7, SCIP loses that and cuts off the optimum.
+_STRICT_SCIP = {"numerics/dualfeastol": 1e-9}
 
 
 class WorkingCopy:
@@ -70,8 +72,7 @@ class WorkingCopy:
         model, self._copies = clone(original)
         self.model = model
         implied = logic.make_explicit(model)
-        objective = the_objective(model)
-        self._units = units = rescale(model, objective)
+        self._units = units = rescale(model)
         self.as_written = Requirements(model)
         self.has_logic = has_logic(model)
         made = logic.Reformulation()
@@ -82,6 +83,7 @@ class WorkingCopy:
         self._arguments = made.arguments
         self.as_solved = Requirements(model) if self.has_logic else self.as_written
         booleans = [(b, logic.binary_of(b)) for b in logic.everywhere(model, pyo.BooleanVar)]
+        objective = the_objective(model)
         self.sign = 1 if objective.sense == pyo.minimize else -1
         self.variables = free_variables(model)
         self.integers = [variable for variable in self.variables if not variable.is_continuous()]
@@ -180,7 +182,7 @@ class WorkingCopy:
         with clear_of_bounds([] if is_global(str(options.solver)) else self._arguments):
             outcome, bound = solve_scaled(
                 model,
-                with_defaults(options, "ipopt", USUAL_IPOPT),
+                with_defaults(with_defaults(options, "ipopt", USUAL_IPOPT), "scip", _STRICT_SCIP),
                 budget,
                 size=self.cost.size,
                 floor=self.cost.floor,

@@ -81,7 +81,10 @@ def supply(draft, rng):
     demand, offset = rng.uniform(3, 18), rng.choice([0, 0, 0, 1e4])
     made, cost = [], (constant := rng.choice([0, 10]))
     for most, price, fee in plants:
-        top, big_m = rng.choice([most, 1e3, 1e9, 1e20, None]), draft.big_m(rng, most, most, 1e3, 1e6)
+        top, big_m = (
+            rng.choice([most, 1e3, 1e9, 1e20, None]),
+            draft.big_m(rng, most, most, 1e3, 1e6),
+        )
         x, on = draft.real(0, top, offset), draft.whole()
         draft.require(x, big_m * on)
         if most not in (top, big_m):
@@ -99,6 +102,28 @@ def supply(draft, rng):
             total, left = total + fee + price * min(most, left), max(left - most, 0)
         costs.append(math.inf if left else total)
     return min(costs)
+
+
+def sites(draft, rng):
+    """Customers draw from open sites. Nearly all of its numbers are big Ms and loose bounds."""
+    fees, demands = [rng.uniform(5, 40) for _ in range(6)], [rng.uniform(1, 9) for _ in range(4)]
+    prices = [[rng.uniform(1, 9) for _ in demands] for _ in fees]
+    top, big_m = rng.choice([None, 1e9]), draft.big_m(rng, 9, 1e4, 1e6)
+    flows = [[draft.real(0, top) for _ in demands] for _ in fees]
+    cost = 0
+    for fee, own_flows, own_prices in zip(fees, flows, prices, strict=True):
+        cost += fee * (on := draft.whole())
+        for flow, price in zip(own_flows, own_prices, strict=True):
+            draft.require(flow, big_m * on)
+            cost += price * flow
+    for demand, drawn in zip(demands, zip(*flows, strict=True), strict=True):
+        draft.require(demand, sum(drawn))
+    draft.minimise(cost)
+    return min(
+        sum(fees[i] for i in opened) + np.min([prices[i] for i in opened], axis=0) @ demands
+        for opened in _subsets(range(len(fees)))
+        if opened
+    )
 
 
 def mixed_rows(draft, rng):
@@ -190,7 +215,9 @@ def _subsets(items):
     return (c for size in range(len(items) + 1) for c in itertools.combinations(items, size))
 
 
-FAMILIES = {each.__name__: each for each in (supply, mixed_rows, targets, curves, discs, jobs)}
+FAMILIES = {
+    each.__name__: each for each in (supply, sites, mixed_rows, targets, curves, discs, jobs)
+}
 
 
 def draw(family, seed, decades=12, tight=False):

@@ -120,9 +120,22 @@ def test_where_no_units_help_nothing_is_claimed_and_the_row_is_named(method):
 @pytest.mark.parametrize("build", [discs, facilities])
 def test_ordinary_numbers_are_left_alone(build):
     m = build()
-    before = str(m.cost.expr)
-    units = rescale(m, m.cost)
-    assert (len(units.variables), len(units.rows), str(m.cost.expr)) == (0, 0, before)
+    units = rescale(m)
+    assert (len(units.variables), len(units.rows), m.cost.active) == (0, 0, True)
+
+
+def test_a_constraint_on_the_objective_itself():
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 9))
+    m.cost = pyo.Objective(expr=1e-9 * m.n)
+    m.floor = pyo.Constraint(expr=1e9 * m.cost >= 2.5)
+    assert (ps.solve_model(m).status, m.n.value) == ("optimal", 3)
+
+
+@pytest.mark.parametrize("seed", [146, 166, 228, 278])
+def test_scip_does_not_lose_a_price_under_a_big_m(seed):
+    draft, best = draw("sites", seed)
+    assert_optimum(ps.solve_model(draft.model, "minlp", solver="scip"), draft, best)
 
 
 @families

@@ -15,6 +15,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import SumExpression, replace_expressions
 from pyomo.gdp import Disjunct
 
+from pyomo_switch._formulation.inspection import the_objective
 from pyomo_switch._solvers.scaling import given_factors, set_factor
 from pyomo_switch._user_models.feasibility import evaluate
 from pyomo_switch._user_models.units.anchors import RESIDUE, Origins, Row, anchors, find_origins
@@ -44,9 +45,9 @@ class Units:
         return origin + unit * variable.value
 
 
-def rescale(model: Any, objective: Any) -> Units:
+def rescale(model: Any) -> Units:
     """Rewrite the model in place, inside its disjuncts too."""
-    reader, rows = SumReader(), []
+    objective, reader, rows = the_objective(model), SumReader(), []
     for row in model.component_data_objects(pyo.Constraint, active=True, descend_into=_INSIDE):
         low, body, high = row.to_bounded_expression(evaluate_bounds=True)
         rows.append(Row(row, low, reader.read(body), high))
@@ -67,7 +68,10 @@ def rescale(model: Any, objective: Any) -> Units:
     exact = replace_expressions(objective.expr, substitutes) if variables else objective.expr
     cost_unit = rewriter.cost_unit(cost)
     if cost_unit != 1 or rewriter.changes(cost):
-        objective.expr = rewriter.write(cost, cost_unit)
+        # A new one, as a constraint may refer to the old.
+        rescaled = pyo.Objective(expr=rewriter.write(cost, cost_unit), sense=objective.sense)
+        model.add_component(unique_component_name(model, "rescaled_cost"), rescaled)
+        objective.deactivate()
     for variable, (origin, unit) in variables.items():
         _set_variable(variable, origin, unit)
     # Solvers still see what the user's own factors ask for.
@@ -95,7 +99,7 @@ class _Rewriter:
         sizes: list[tuple[Any, float]],
         origins: Origins,
         operations: list[Operation],
-    ):
+    ) -> None:
         self._model, self._origins = model, origins
         self._shared: Any = None
         self._parts: dict[int, _Part] = {}
@@ -165,10 +169,11 @@ class _Rewriter:
         """A first guess, until a solution shows the size of the cost."""
         sizes = self._sizes(cost.terms) or [1.0]
         largest = max(sizes)
-        # An integer keeps its unit, so its price alone must stay above a solver's tolerance.
+        # An integer keeps its unit, and a big M divides its price, which must not get lost.
         steps = self._sizes([term for term in cost.terms if not term[1].is_continuous()])
-        high = min([largest, *(1e4 * size for size in steps if size > RESIDUE * largest)])
-        return _unit(max(min(sizes), 1e-6 * largest), max(high, 1e-6 * largest))
+        high = min([largest, *(100 * size for size in steps if size > RESIDUE * largest)])
+        low, high = (max(size, 1e-6 * largest) for size in (min(sizes), high))
+        return 1.0 if _unit(low, high) == 1 else _to_typical(max(low, 1e-3 * high))
 
     def _part(self, atom: Any) -> _Part:
         return self._parts.get(id(atom)) or _Part(atom, 1.0, 1.0, False)
@@ -218,8 +223,11 @@ def _unit(low: float, high: float, large: float = _LARGE) -> float:
     """For something whose size lies between `low` and `high`."""
     if low <= large and high >= _SMALL:
         return 1.0
-    exponent = math.log2(high if high < _SMALL else low) - math.log2(_TYPICAL)
-    return 2.0 ** round(min(max(exponent, -1000), 1000))
+    return _to_typical(high if high < _SMALL else low)
+
+
+def _to_typical(size: float) -> float:
+    return 2.0 ** round(math.log2(min(max(size, 1e-290), 1e290) / _TYPICAL))
 
 
 def _unit_of_numbers(row: Row) -> float:

@@ -115,9 +115,12 @@ class _Votes:
         for row, found in anchored:
             terms = row.body.continuous_terms
             size, shares = self.add_terms(terms), max(limits[id(atom)] for _, atom in terms)
-            above = _FLOOR if len(terms) == 1 and row.low != row.high else 1.0
+            # A row's constant speaks for each of its terms, or in a long sum it would be outvoted.
+            count = len(terms)
+            demand = _FLOOR if count == 1 and row.low != row.high else min(count, 2.0)
             for value, is_limit in found:
-                self.anchor(size, value, *((1.0, _WEAK / shares) if is_limit else (above, 1.0)))
+                above, below = (1.0, _WEAK / shares) if is_limit else (demand, 1.0)
+                self.anchor(size, value, count * above, count * below)
 
     def fit(self) -> list[float]:
         from scipy import sparse  # slow to import
@@ -156,7 +159,7 @@ class _Votes:
     def _add_bounds(self, variable: Any) -> None:
         size = self.size_of(variable)
         if (width := _width(variable)) < math.inf:
-            self.anchor(size, width, _FIRM, _WEAK)
+            self.anchor(size, width, _FIRM, _WEAK / 2)
         else:
             for end in filter(None, variable.bounds):  # as likely 1e-8 or 1e20 as a true size
                 self.anchor(size, abs(end), _WEAK / 2, _WEAK / 2)

@@ -33,7 +33,7 @@ class Sum:
         terms = [(factor * coefficient, atom) for coefficient, atom in self.terms]
         return Sum(source, self.constant and factor * self.constant, terms)
 
-    @property
+    @cached_property
     def continuous_terms(self) -> list[tuple[float, Any]]:
         return [(coefficient, atom) for coefficient, atom in self.terms if atom.is_continuous()]
 
