@@ -55,10 +55,10 @@ def test_solve_model_in_any_units(family, options, seeds):
 
 @families
 def test_verify_model_in_any_units(family):
-    draft, best = draw(family, 24, tight=True)
+    draft, best = draw(family, 25, tight=True)
     report = ps.verify_model(draft.model, time_limit=600)
     assert_optimum(report.optimum, draft, best)
-    assert report.verdict == "confirmed"
+    assert (report.verdict == "confirmed") == (best < math.inf)
 
 
 @odd_units
