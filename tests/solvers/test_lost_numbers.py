@@ -151,3 +151,11 @@ def test_a_local_solver_is_not_optimal_on_what_it_cannot_see(no_executables, nam
     said = pyo.SolverFactory(name).solve(m).solver
     assert (said.termination_condition == "optimal") == (faint is None)
     assert f"all of {faint}" in said.message if faint else m.x.value == pytest.approx(5)
+
+
+def test_a_problem_s_model_is_guarded_too():
+    """With this option HiGHS drops terms of the dynamics, and calls the model infeasible."""
+    lossy = {"solver": "highs", "solver_options": {"small_matrix_value": 0.05}}
+    result = ps.solve(ps.load("heat-pump"), "minlp", formulation="linear", **lossy)
+    assert (result.status, result.lower_bound) == ("feasible", None)
+    assert "in dynamics[" in result.warnings[0]
