@@ -1,12 +1,11 @@
 """The scheme that a problem is solved with: the one that it names, or else a stable one."""
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization.continuous import finer_steps
-from pyomo_switch._discretization.stability import instability
+from pyomo_switch._discretization.stability import instability, strays
 from pyomo_switch._discretization.start import Start
 from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._errors import InputError, shown
@@ -15,7 +14,8 @@ from pyomo_switch._problem import Problem
 # Just inside its limit, rk4 hardly damps what the plant damps at once. So the default is kept only
 # if it would be stable on steps this much longer, and a replacement is given more room still.
 _MARGIN_TO_KEEP, _MARGIN_TO_CHOOSE = 1.2, 2.0
-_MORE_SUBSTEPS = (4, 16)  # beyond that, radau is less work
+# Each with a factor on the substeps, by rising work. Few engines prove anything under radau.
+_CANDIDATES = (("exact", 1), ("rk4", 4), ("rk4", 16), ("radau", 1), ("rk4", 64), ("radau", 4))
 _LEAST_SECONDS = 1.0  # for the test, which otherwise gets half of the time limit
 UNTESTED = "Time ran out before the steps were tested for stability."
 
@@ -44,23 +44,25 @@ def stabilised(steps: Steps, start: Start, named: bool) -> tuple[Steps, list[str
             f"The {steps.scheme} steps are unstable: {cause}. They grow where the plant does not, "
             f"so the best schedule on them may be a poor one on the plant. {finer_steps(steps)}"
         ]
-    chosen = next(
-        each for each in _steadier(steps) if not instability(each, start, _MARGIN_TO_CHOOSE)
-    )
-    substeps = f" with {chosen.grid.substeps} substeps" if chosen.scheme == "rk4" else ""
+    chosen = _steadier(steps, start)
+    parts = chosen.grid.substeps
+    substeps = f" with {parts} substeps" if parts > 1 and chosen.scheme != "exact" else ""
     return chosen, [
         f"The scheme {chosen.scheme}{substeps} is used, since the default would be unstable or "
         f"nearly so: {cause}. To choose for yourself, set horizon.scheme."
     ]
 
 
-def _steadier(steps: Steps) -> Iterator[Steps]:
-    """In the order of preference. Radau is always stable, but few engines prove anything of it."""
-    problem = steps.problem
-    with suppress(InputError):  # not linear, or too many different matrices
-        if (exact := Steps(problem.replace(scheme="exact"))).branch_codes:
-            yield exact
-    for factor in _MORE_SUBSTEPS:
-        with suppress(InputError):  # over the limit of substeps
-            yield Steps(problem.replace(scheme="rk4", substeps=factor * steps.grid.substeps))
-    yield Steps(problem.replace(scheme="radau"))
+def _steadier(steps: Steps, start: Start) -> Steps:
+    """The first candidate that passes its test; the last if none does, or time runs out."""
+    candidates = []
+    for scheme, factor in _CANDIDATES:
+        with suppress(InputError):  # not linear, too many different matrices, or too many substeps
+            changes = {"scheme": scheme, "substeps": factor * steps.grid.substeps}
+            if (candidate := Steps(steps.problem.replace(**changes))).branch_codes:
+                candidates.append(candidate)
+    with suppress(OutOfTime):
+        for each in candidates[:-1]:
+            if not (instability(each, start, _MARGIN_TO_CHOOSE) or strays(each, start)):
+                return each
+    return candidates[-1]

@@ -30,7 +30,7 @@ from pyomo_switch._problem.terms import Affine, Dynamics
 
 _FALSE_GROWTH = 1.1  # over the horizon; less is a matter of accuracy
 _TOO_FAST = 1.5  # times the plant's own growth in a step, where it does grow
-_WRONG = 0.01  # of how far a state has come on its run
+_WRONG, _ASTRAY = 0.01, 0.1  # of how far a state has come on its run
 _JUDGED_STEPS = 4  # of each run
 _RADAU_PARTS = 4
 _MOST_ENTRIES = 400_000  # of the Jacobians that are worked out at once
@@ -52,6 +52,16 @@ def instability(steps: Steps, start: Start, margin: float = 1.0) -> Instability 
     if steps.is_linear:
         return test.worst(at_the_start(steps, start, _MOST_ENTRIES // steps.states**2))
     return test.on_runs(on_trial_runs(steps, start))
+
+
+@np.errstate(all="ignore")
+def strays(steps: Steps, start: Start) -> bool:
+    """Whether an implicit step lands far from where shorter ones do, or nowhere.
+
+    Radau IIA is stable, but on a nonlinear mode its equations can have a root that is not the
+    plant's, or none that Newton's method finds.
+    """
+    return steps.needs_newton and _Test(steps, start, 1.0).strays(on_trial_runs(steps, start))
 
 
 class _Test:
@@ -89,6 +99,11 @@ class _Test:
             )
         return None
 
+    def strays(self, trials: Trials) -> bool:
+        trials = trials.take(slice(_MOST_ENTRIES // (3 * self._steps.states) ** 2 + 1))
+        finer = self._way(trials, "radau", _RADAU_PARTS * self._steps.grid.substeps)[-1].x
+        return bool((self._misses(trials, finer, _ASTRAY) & np.isfinite(finer).all(axis=0)).any())
+
     def _doubtful(self, trials: Trials) -> Trials:
         """The steps that shorter ones do not confirm, and that have an unstable stage."""
         steps, parts = self._steps, self._steps.grid.substeps
@@ -98,10 +113,10 @@ class _Test:
         bad = (self._unstable_rates(stages) > 0) | ~np.isfinite(stages.x).all(axis=0)
         return trials.take(bad.reshape(len(way), len(trials.run)).any(axis=0))
 
-    def _misses(self, trials: Trials, truth: Array) -> Any:
+    def _misses(self, trials: Trials, truth: Array, share: float = _WRONG) -> Any:
         size = np.maximum(trials.come, np.abs(truth - self._start.x[:, None]))
         error = np.abs(self._own_step(trials) - truth)
-        return ~(error <= _WRONG * size + 1e-9 * np.abs(truth)).all(axis=0)
+        return ~(error <= share * size + 1e-9 * np.abs(truth)).all(axis=0)
 
     def _own_step(self, trials: Trials) -> Array:
         return self._steps.step(trials.combination, trials.x, trials.v, trials.at)[0]

@@ -14,6 +14,7 @@ from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.terms import Dynamics, Given
 
 _RANDOM_RUNS = 8
+_NEWTON = 50  # times the work of an explicit step
 _MOST_WORK = 3_000  # steps of the runs, times substeps and modes: under half a second
 
 
@@ -60,7 +61,8 @@ def on_trial_runs(steps: Steps, start: Start) -> Trials:
     A run stays within the bounds, and begins anew when it overflows or leaves a domain.
     """
     combinations, inputs = _settings(steps, start)
-    most = max(_MOST_WORK // (steps.grid.substeps * len(steps.compiled.modes)), 1)
+    work = steps.grid.substeps * len(steps.compiled.modes) * (_NEWTON if steps.needs_newton else 1)
+    most = max(_MOST_WORK // work, 1)
     times = telling_times(steps, start, most) if steps.varies else range(min(steps.count, most))
     rng, count, first = np.random.default_rng(0), len(combinations), start.x[:, None]
     setting = np.append(np.arange(count), rng.integers(count, size=_RANDOM_RUNS))

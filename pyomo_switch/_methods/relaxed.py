@@ -74,7 +74,7 @@ class Relaxed(SolverPlanner[RelaxedProblem]):
 
     @property
     def _unfinished(self) -> str:
-        return f"The schedule is the best that the local search reached, not an answer of {self.solver}."
+        return f"The schedule is from the local search, and not an answer of {self.solver}."
 
     def _solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
         descended, wanted = self._descended, self.options.starts or 1

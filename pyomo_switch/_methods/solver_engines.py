@@ -43,7 +43,8 @@ class _Solver(Engine):
                 proposal = self._planner.propose(job.start, budget, job.plan)
         except SwitchError as error:
             return Found(None, note=f"No proof: {error}")
-        return Found(proposal.plan, proposal.bound, faults=on_false_bounds(proposal.notes))
+        why_not = next((note for note in proposal.notes if note.startswith("No proof")), None)
+        return Found(proposal.plan, proposal.bound, why_not, on_false_bounds(proposal.notes))
 
     def _prepared(self, job: Job, solver: str) -> Planner:
         warm_up(solver)

@@ -88,7 +88,7 @@ class _ModelEvidence(Evidence[Fractional]):
         self._relaxation, self._options, self._cost = relaxation, options, math.inf
         self._roundings = Roundings(relaxation, exact.solver)
         self.doubts = [*exact.notes, exact.outcome.doubt]  # why bounds were not taken
-        super().__init__(options.gap, -math.inf, exact.bound)
+        super().__init__(options.gap, -math.inf, exact.bound, str(options.solver))
         if exact.point:
             self._roundings.offer(exact.point)
         self.add(exact.cost, None)
@@ -109,9 +109,6 @@ class _ModelEvidence(Evidence[Fractional]):
     def add(self, cost: float, found: Fractional | None) -> None:
         """The cost of an integer solution, and a point of the relaxation."""
         self._cost = min(self._cost, cost)
-        if self._cost < self._integer_bound:
-            self._integer_bound = self.floor
-            self.discarded.append(str(self._options.solver))
         if found and found.feasible and found.penalty > 0:
             self.points.append(found)
         self._review()

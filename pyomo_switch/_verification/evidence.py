@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Generic
 
+from pyomo_switch._methods.false_bounds import engine_fault
 from pyomo_switch._methods.penalty_method import PointT
 from pyomo_switch._methods.result import undercuts, within_gap
 from pyomo_switch._verification.report import Bracket
@@ -28,8 +29,15 @@ class Proof:
 class Evidence(ABC, Generic[PointT]):
     """Points, bounds and proofs. A problem and a user's model each check their own points."""
 
-    def __init__(self, gap: float, floor: float, bound: float | None) -> None:
-        """`floor` is below the cost at any u, and `bound` below that of any whole solution."""
+    def __init__(
+        self, gap: float, floor: float, bound: float | None, solver: str | None = None
+    ) -> None:
+        """`floor` is below the cost at any u, and `bound` below that of any whole solution.
+
+        That bound is from this `solver`, or else from our searches.
+        """
+        self._integer_source = solver or "the search for the optimum"
+        self._ours = set() if solver else {self._integer_source}  # sources that are no solver
         self.gap, self.floor = gap, floor
         self.bound = self._integer_bound = floor if bound is None else max(bound, floor)
         self.proof: Proof | None = None
@@ -60,9 +68,10 @@ class Evidence(ABC, Generic[PointT]):
         bound = min(self.bound, self.cost)
         return bound - self._margin(bound) if math.isfinite(bound) else bound
 
-    def add_bound(self, weight: float, bound: float, source: str) -> None:
+    def add_bound(self, weight: float, bound: float, source: str, ours: bool = False) -> None:
         """V(weight) >= bound, for as long as no checked point says otherwise."""
         self._bounds.append((weight, bound, source))
+        self._ours |= {source} if ours else set()
         self._review()
 
     def add_proof(self, proof: Proof) -> None:
@@ -71,14 +80,14 @@ class Evidence(ABC, Generic[PointT]):
 
     def _review(self) -> None:
         if undercuts(self.cost, self._integer_bound) and self._integer_bound > self.floor:
+            self._discard(self._integer_source, self._integer_bound, self.cost)
             self._integer_bound = self.floor
-            self.discarded.append("the search for the optimum")
         for entry in self._bounds[1:]:
             weight, bound, source = entry
             seen = self._least_seen(weight)
             if bound > seen + _MARGIN * abs(seen):
                 self._bounds.remove(entry)
-                self.discarded.append(source)
+                self._discard(source, bound, seen)
         # A solution is a relaxed point too, so a bound on V is one on its cost.
         self.bound = max(self._integer_bound, *(bound for _, bound, _ in self._bounds))
         closed = [
@@ -87,6 +96,11 @@ class Evidence(ABC, Generic[PointT]):
             if self.cost < math.inf and self._closes(self.cost, bound)
         ]
         self.proof = min(self._proofs + closed, key=lambda proof: proof.weight, default=None)
+
+    def _discard(self, source: str, bound: float, seen: float) -> None:
+        self.discarded.append(source)
+        if source in self._ours:
+            engine_fault(source, bound, seen)
 
     def _least_seen(self, weight: float) -> float:
         return min([self.cost, *(point.objective(weight) for point in self.points)])
@@ -114,7 +128,8 @@ class Evidence(ABC, Generic[PointT]):
     @property
     def notes(self) -> list[str]:
         return [
-            f"A bound from {source} was discarded, as a checked point lies below it."
+            f"{source[0].upper()}{source[1:]} gave a false bound, which was discarded as a checked "
+            "point lies below it."
             for source in dict.fromkeys(self.discarded)
         ]
 

@@ -114,7 +114,7 @@ class Routes:
         u, bound = branch_and_bound.minimise(self._residuals, weight, known.cost, gap, budget)
         if u is not None:
             known.add_point(u, self.steps.resting_inputs)
-        known.add_bound(weight, bound, "branch and bound over the simplices")
+        known.add_bound(weight, bound, "branch and bound over the simplices", ours=True)
 
     def solve_globally(self, weight: float, budget: Budget) -> None:
         self._solve(self._global, weight, budget, self.known.best_point(weight))
@@ -179,8 +179,10 @@ class Routes:
             return
         if stage.outcome.stop == Stop.FAILED:
             self._give_up(solver, stage.outcome.message)
-        elif model.formulation.doubt:
-            self._give_up(solver, model.formulation.doubt)
+        elif doubt := model.formulation.doubt:
+            self._give_up(solver, doubt)
+        elif doubt := stage.outcome.doubt:
+            self.notes += [] if doubt in self.notes else [doubt]
         elif stage.bound is not None:
             known.add_bound(weight, stage.bound, f"a global solve with {solver}")
 

@@ -129,3 +129,16 @@ def test_a_controller_changes_scheme_when_its_plant_turns_stiff(rhs, given):
     assert (controller.step([0]), controller.warnings) == ("2", [])
     assert (controller.step(**given), controller.status) == ("2", "optimal")
     assert "Sample 1: The scheme" in controller.warnings[0]
+
+
+def test_radau_is_not_chosen_with_a_false_root():
+    """One radau step of the second mode ends at x1 = -1617, where the plant is at 0.618."""
+    rhs = ["133.2*(x2 - max(0, 2.17*(x1 - 0.3)) + 0.5*U)", "2*(x1 - x2) - 1.5*x2"]
+    steps, _ = stable_steps(plant(rhs, [0, 0]))
+    reached = steps.step(1, np.zeros(2), np.zeros(0), np.zeros(1))[0]
+
+    def slope(_, x):
+        return [133.2 * (x[1] - max(0, 2.17 * (x[0] - 0.3)) + 0.5), 2 * x[0] - 3.5 * x[1]]
+
+    truth = solve_ivp(slope, (0, 0.25), [0, 0], "LSODA", rtol=1e-9).y[:, -1]
+    assert reached == pytest.approx(truth, rel=0.01)
