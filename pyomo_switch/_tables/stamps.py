@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._tables.cells import Mask, is_number, is_time, mostly
 from pyomo_switch._tables.joining import joined
-from pyomo_switch._tables.statements import edge_named, note_of_ends
+from pyomo_switch._tables.statements import edge_named, ends_something_else, note_of_ends
 from pyomo_switch._tables.table import Table
 from pyomo_switch._tables.times import ONE_DAY, ONE_HOUR, ZERO, Stamps, Times, read_times
 from pyomo_switch._tables.values import read_numbers
@@ -33,7 +33,8 @@ def read_stamps(table: Table, valued: Mask) -> tuple[Times, list[str], bool]:
         times, closed = replace(times, starts=times.starts + late * ONE_DAY), True
     whole_days = times.kind == "dates" and not (_time_of_day(times.starts) > ZERO).any()
     # "End date" may or may not include that day, so there the header settles nothing.
-    said = "end" if from_one else None if whole_days else named
+    unsure = whole_days or (named == "end" and ends_something_else(table))
+    said = "end" if from_one else None if unsure else named
     if request.stamps and said and request.stamps != said:
         proof = "numbers that count from 1" if from_one else "a header"
         raise InputError(
@@ -83,7 +84,7 @@ def _fills_a_day(starts: Stamps) -> bool:
 
 def _sign_of_ends(table: Table, times: Times, named: str | None) -> str | None:
     if named == "end":
-        return "dates under a header that speaks of an end"
+        return "a header that speaks of an end"
     if note := note_of_ends(table):
         return f"the note {shown(note)}"
     known = times.starts[~np.isnan(times.starts)]

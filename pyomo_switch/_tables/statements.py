@@ -27,6 +27,12 @@ _EDGES = {
         r"|^(?:to|bis|tot) |(?:^he|\b(?:to|until|bis|tot))(?: ?[(\[]|$)"
     ),
 }
+# "End" speaks of the times only beside one of these words, or alone: not in "End User Time".
+_OF_A_ROW = r"(?:time|date|stamp|hour|interval|period|delivery|mtu|zeit|datum|tijd|heure|utc|local)"
+_END_OF_ANOTHER = re.compile(
+    rf"^(?!.*(?:{_OF_A_ROW}\w*\W+e(?:i?nd)|\be(?:i?nd)\w*\W+(?:of |the )*{_OF_A_ROW}))"
+    r".*(?:[a-z] e(?:i?nd)(?:e|ed|ing)?\b|\be(?:i?nd)(?:e|ed|ing)? [a-z])"
+)
 _NOTE_OF_ENDS = re.compile(
     r"\b(?:(?:hour|interval|period)[ -]end(?:ing)?|end of (?:the |each )?(?:hour|interval|period))"
     r"\b(?!\W*\d)"
@@ -37,7 +43,10 @@ _DATE_PARTS = (
     re.compile(r"\b(?:mo|mm|month|monat|maand|mois|mese|mes)\b"),
     re.compile(r"^(?:dy|dd|day|tag|dag|jour|giorno|día)$"),
 )
-_ZONE_LABEL = re.compile(r"(?:time ?zone|zeit zone|tz|(?:utc|gmt) offset)(?! abbr)")
+_ZONE_LABEL = re.compile(
+    r"(?:(?:time|zeit|tijd) ?zone|fuseau|zona horaria|fuso orario|tz|(?:utc|gmt) offset)(?! abbr)"
+)
+_SURELY_A_ZONE = re.compile(r"UTC|GMT|CES?T\b|MES?Z\b|[A-Z][a-z]+/[A-Z]")
 _OF_TIMES = re.compile(r"\b(?:time|date|hour|zone|tz|zeit|tijd|heure|hora|utc|gmt|cet)|[/(:]")
 _OF_THE_EXPORT = re.compile(  # as in "created 10:08 EST", which says nothing of the rows
     r"(?i:creat|generat|export|print|updat|download|retriev|issued|erstellt).{0,60}?"
@@ -81,6 +90,11 @@ def edge_named(table: Table) -> str | None:
     titles = [words(title) for title in _titles(table)]
     edges = [edge for edge, pattern in _EDGES.items() if any(map(pattern.search, titles))]
     return edges[0] if len(edges) == 1 else None
+
+
+def ends_something_else(table: Table) -> bool:
+    """Whether a header's "end" may be that of something other than the row."""
+    return any(_END_OF_ANOTHER.search(words(title)) for title in _titles(table))
 
 
 def note_of_ends(table: Table) -> str | None:
@@ -158,8 +172,11 @@ def _zone_of(cell: Cell) -> list[datetime.tzinfo]:
 
 def _zones_beside(table: Table) -> Iterator[tuple[str, list[datetime.tzinfo]]]:
     for position in table.other_positions:
-        if _ZONE_LABEL.match(words(table.header.title(position))):
+        title = words(table.header.title(position))
+        if _ZONE_LABEL.match(title) or title == "zone":
             cells = list(dict.fromkeys(table.cells(position)))[:SAMPLE]
+            if title == "zone":  # mostly a market's, whose names and numbers are no offsets
+                cells = [cell for cell in cells if _SURELY_A_ZONE.match(label(cell))]
             zones = [zone for cell in cells for zone in _zone_of(cell)]
             yield f"column {shown(table.name(position))}", zones
 

@@ -3,7 +3,7 @@
 import contextlib
 import datetime
 import re
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 # Letters that say "standard" stand for one offset all year. CET and EET are used all year round.
 _LETTERS = {
@@ -46,6 +46,7 @@ _SPELT_OUT = re.compile(
     re.IGNORECASE,
 )
 _UTC = re.compile(r"\b(?:(?i:UTC|GMT)|UT)(?: ?([+-]) ?(\d\d?)(?::?(\d\d))?|0)?\b")
+_WINDOWS = re.compile(r"\((?:UTC|GMT)[+\-\d:]*\) ([A-Z].*)")  # (UTC+01:00) Amsterdam, Berlin
 _NAME = re.compile(r"\b[A-Z][A-Za-z]+/[A-Z][\w/+-]{1,40}")
 
 
@@ -53,6 +54,12 @@ def zones_in(written: str, spaced: str) -> list[datetime.tzinfo]:
     """All that a text could mean. `spaced` is the same with its words set apart."""
     if named := _named(written):
         return [named]
+    if label := _WINDOWS.search(written):  # its offset is only that of the winter
+        cities = {zone: zone.rpartition("/")[2].replace("_", " ") for zone in available_timezones()}
+        if zones := sorted(
+            zone for zone, city in cities.items() if "/" in zone and city in label[1]
+        ):
+            return list(map(ZoneInfo, zones))
     initials = ["".join(word[0] for word in name.split()) for name in _SPELT_OUT.findall(spaced)]
     marks = _WORD.findall(spaced) + initials
     lettered = [ZoneInfo(zone) for mark in marks for zone in _LETTERS.get(mark.upper(), [])]

@@ -344,3 +344,42 @@ def test_a_formulas_zero_counts_only_once_it_was_worked_out(tmp_path, worked_out
     else:
         with pytest.raises(ps.InputError, match=r"row 3, .*formula with no saved value"):
             price.means(0, 1, 2)
+
+
+def two_june_hours(tmp_path, head, row="2025-06-17 {0:02}:00,{0}", **keys):
+    """Each row's value is its hour as written. The horizon begins at 10:00 in Berlin."""
+    path = tmp_path / "prices.csv"
+    path.write_text("\n".join([head, *map(row.format, range(6, 14))]), encoding="utf-8")
+    horizon = {"steps": 2, "dt": 1, "unit": "h", "start": "2025-06-17 10:00", "timezone": BERLIN}
+    return on_steps(problem_with(horizon, s={"file": path, "column": "price", "time": 1, **keys}))
+
+
+@pytest.mark.parametrize("name", ["Zeitzone von", "Tijdzone", "Fuseau horaire", "zone"])
+def test_a_column_of_zones_counts_under_its_usual_names(name, tmp_path):
+    table = (tmp_path, f"time,price,{name}", "2025-06-17 {0:02}:00,{0},UTC")
+    with pytest.raises(ps.InputError, match="timezone"):
+        two_june_hours(*table)
+    assert two_june_hours(*table, timezone="UTC") == [8, 9]
+
+
+@pytest.mark.parametrize("zone", ["DK1", "3", "EST"])
+def test_a_zone_of_a_market_is_no_time_zone(zone, tmp_path):
+    row = "2025-06-17 {0:02}:00,{0}," + zone
+    assert two_june_hours(tmp_path, "time,price,zone", row) == [10, 11]
+
+
+def test_a_zone_as_windows_names_it_keeps_summer_time(tmp_path):
+    head = "Zeitzone: (UTC+01:00) Amsterdam, Berlin, Bern\n\ntime,price"
+    assert two_june_hours(tmp_path, head) == [10, 11]
+
+
+@pytest.mark.parametrize("header", ["End User Time", "Delivery time (week ending)"])
+def test_an_end_of_something_else_shifts_no_row(header, tmp_path):
+    with pytest.raises(ps.InputError, match="stamps"):
+        two_june_hours(tmp_path, f"{header},price")
+    assert two_june_hours(tmp_path, f"{header},price", stamps="start") == [10, 11]
+
+
+@pytest.mark.parametrize("header", ["End", "Delivery End (CET)", "End of interval", "EndTime"])
+def test_an_end_of_the_row_does(header, tmp_path):
+    assert two_june_hours(tmp_path, f"{header},price") == [11, 12]

@@ -32,7 +32,8 @@ def check_zone(rows: Rows, clock: Clock, begins: float, key: str) -> None:
             example = f', such as "{zones[0].key}"' if isinstance(zones[0], ZoneInfo) else ""
             raise InputError(
                 f"{key}: found that {place} names another zone than horizon.timezone, "
-                f"{clock.timezone}; give the series its own timezone{example}."
+                f"{clock.timezone}; give the series its own timezone{example}, or "
+                f'"{clock.timezone}" if its times are local to that.'
             )
     standard = min(
         now.replace(month=month, day=1).utcoffset() or datetime.timedelta() for month in (1, 7)
