@@ -112,6 +112,7 @@ class Controller:
             memory.parameters,
             _shifted(schedule, inputs, 1, steps.count),
             memory.pace,
+            memory.left_at,
         )
         mode, *named = (rules.labels[i] for rules, i in zip(steps.switches, values, strict=True))
         self.inputs = inputs[0]
@@ -122,22 +123,24 @@ class Controller:
         """The memory at this time, what each switch holds for the plan, and any warnings."""
         dt, switches, notes, passed = self._problem.dt, self._steps.switches, [], 1.0
         if time is not None and memory.sample:
-            passed += (time - memory.time(dt)) / dt
-            if passed < -JITTER:
+            last, left_at = memory.time(dt) - dt, memory.left_at
+            # If the clock is back where it jumped from, it gave one wrong reading.
+            passed = (time - (left_at if left_at is not None and time >= left_at else last)) / dt
+            if is_back := passed < -JITTER:
                 notes.append(
-                    f"t = {time:.10g} lies before the last sample's {memory.time(dt) - dt:.10g}, "
-                    "so no time counts as having passed. Check the clock, or use reset()."
+                    f"t = {time:.10g} lies before the last sample's {last:.10g}, so no time counts "
+                    "as having passed. Check the clock, or use reset()."
                 )
             passed = max(passed, 0.0)
-            memory = _after(memory, passed, self._steps)
-        elif memory.pace > 1:
-            memory = replace(memory, pace=1.0)
+            memory = replace(_after(memory, passed, self._steps), left_at=last if is_back else None)
+        elif memory.pace > 1 or memory.left_at is not None:
+            memory = replace(memory, pace=1.0, left_at=None)
         if time is not None:
             memory = replace(memory, anchor=(memory.sample, time))
-        slack, pairs = JITTER * min(passed, 1.0), list(zip(memory.running, switches, strict=True))
+        pairs = list(zip(memory.running, switches, strict=True))
         if memory.sample and self._steps.ruled:
-            notes += filter(None, (each.overrun(rules, JITTER) for each, rules in pairs))
-        held = tuple(each.for_a_plan(rules, slack, memory.pace) for each, rules in pairs)
+            notes += filter(None, (each.overrun(rules) for each, rules in pairs))
+        held = tuple(each.for_a_plan(rules, passed, memory.pace) for each, rules in pairs)
         return memory, held, notes
 
     def _series(self, now: float, memory: Memory, given: Any) -> Mapping[str, Series]:

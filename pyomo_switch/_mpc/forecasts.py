@@ -26,7 +26,7 @@ def covering(
         return whole, count
     fewer = bisect.bisect(range(1, count), False, key=lambda n: isinstance(covered(n), InputError))
     if not fewer:
-        raise whole
+        raise first if shorten and isinstance(first := covered(1), InputError) else whole
     if not shorten:
         raise InputError(
             f"{whole} With shorten=True (--shorten) the controller plans the {fewer} step(s) that "

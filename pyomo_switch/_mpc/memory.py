@@ -27,6 +27,7 @@ class Memory:
     parameters: Mapping[str, float] = field(default_factory=dict)  # those given so far
     rest: tuple[Schedule, Array] | None = None  # the last plan, shifted to the next sample
     pace: float = 1.0  # the shortest time between two samples so far, in steps, and at least 1
+    left_at: float | None = None  # the time before, if the last sample's time jumped back
 
     def time(self, dt: float) -> float:
         return self.anchor[1] + (self.sample - self.anchor[0]) * dt
@@ -45,7 +46,7 @@ def read_parameters(problem: Problem, given: Any) -> dict[str, float]:
 
 
 def to_plain(memory: Memory, steps: Steps) -> dict[str, Any]:
-    """`part` and `pace` are left out for a controller that is called at every step."""
+    """`part`, `pace` and `left_at` are left out for a controller that is called at every step."""
     modes, *named = map(_plain_running, steps.switches, memory.running)
     plan = None
     if memory.rest:
@@ -60,6 +61,7 @@ def to_plain(memory: Memory, steps: Steps) -> dict[str, Any]:
         "parameters": dict(memory.parameters),
         "plan": plan,
         **({"pace": memory.pace} if memory.pace > 1 else {}),
+        **({} if memory.left_at is None else {"left_at": memory.left_at}),
     }
 
 
@@ -91,6 +93,7 @@ def from_plain(saved: Any, problem: Problem, steps: Steps) -> Memory:
             read_parameters(problem, table["parameters"]),
             _rest(table.get("plan"), steps),
             max(arrays.positive(table.get("pace", 1), "pace"), 1.0),
+            arrays.number(table["left_at"], "left_at") if "left_at" in table else None,
         )
     except InputError as error:
         raise InputError(f"memory: {error}") from None

@@ -99,9 +99,21 @@ def test_a_longest_dwell_that_passed_between_two_samples_is_reported():
 
 
 def test_a_time_before_the_last_is_warned_of_and_serves_no_dwell():
-    values, (warning,) = follow(follower(min_dwell=2), [5, 4, 5, 6], [1, 0, 0, 0])
+    values, (warning,) = follow(follower(min_dwell=2), [5, 2, 3, 4], [1, 0, 0, 0])
     assert values == [1, 1, 1, 0]
     assert "before the last" in warning
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_one_wrong_reading_of_the_clock_serves_no_dwell_either(restart):
+    values, _ = follow(follower(min_dwell=3), [10, 10.1, 0, 10.2, 13], [1, 0, 0, 0, 0], restart)
+    assert values == [1, 1, 1, 1, 0]
+
+
+def test_a_longest_dwell_of_one_step_wins_over_the_default_shortest():
+    problem = follower(max_dwell=[math.inf, 1])
+    assert follow(problem, 0.45 * np.arange(3), [1] * 3) == ([1, 1, 0], [])
+    assert follow(problem, 0.25 * np.arange(5), [1] * 5) == ([1, 1, 1, 1, 0], [])
 
 
 @pytest.mark.parametrize("minutes", [30, 7])
