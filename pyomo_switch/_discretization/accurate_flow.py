@@ -20,7 +20,8 @@ from pyomo_switch._discretization.sizes import uneven
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.terms import Given
 
-_MAX_SOLVER_STEPS = 20_000  # from stop to stop; a trajectory that escapes would take for ever
+# A relative tolerance, and the most steps of the solver: a state that escapes would take for ever.
+_FINE, _ROUGH = (1e-11, 20_000), (1e-5, 600)
 _MOST_TRIES = 40
 _MISSED = 1e-7  # of a state's size: what a solver's step may have missed
 _WRONG_SIZE = 1e3  # a tolerance that was set for a state this many times larger is set anew
@@ -56,13 +57,23 @@ class AccurateFlow:
         slope[:-1], slope[-1] = self._rhs(*arguments), sum(f(*arguments) for f in self._running)
         return self._dt * slope
 
+    def rough_way_from(self, x: Array) -> Way | None:
+        """With no check for short events, and soon given up: for testing a scheme."""
+        y = np.append(x, 0.0)
+        size = self._size(y, first := self._slope(0.0, y))
+        finite = np.isfinite([*y, *first]).all()
+        return self._through(y, np.array([0.0, 1.0]), size, *_ROUGH) if finite else None
+
+    def _size(self, y: Array, first: Array) -> Array:
+        """Absolute tolerances follow the size of each state, which MPC takes to 1e-12 and below."""
+        return np.max(np.abs([y, first, _finite(self._slope(0.5, y + 1e-3 * first))]), axis=0)
+
     def way_from(self, x: Array, samples: int) -> Way | None:
         """None if it escapes or leaves a domain. The check begins with so many even `samples`."""
         y, even = np.append(x, 0.0), np.union1d(np.linspace(0, 1, samples), NEAR_THE_ENDS)
         if not np.isfinite([*y, *(first := self._slope(0.0, y))]).all():
             return None
-        # Absolute tolerances follow the size of each state, which MPC takes to 1e-12 and below.
-        size = np.max(np.abs([y, first, _finite(self._slope(0.5, y + 1e-3 * first))]), axis=0)
+        size = self._size(y, first)
 
         def straight(times: Array) -> Array:
             return y[:, None] + first[:, None] * times
@@ -71,7 +82,7 @@ class AccurateFlow:
             size = np.maximum(size, _travel(times, self._slope(times, straight(times))))
         guessed, stops = times is not None, np.array([0.0, 1.0])
         for _ in range(_MOST_TRIES):
-            way = self._through(y, stops, size)
+            way = self._through(y, stops, size, *_FINE)
             if way is None or not self._may_have_events:
                 return way
             times = self._around_landmarks(way, np.union1d(even, way.edges))
@@ -116,15 +127,15 @@ class AccurateFlow:
         worst = worst_first[np.unique(step[worst_first], return_index=True)[1]]
         return times[worst[badness[worst] > _MISSED]]
 
-    def _through(self, y: Array, stops: Array, size: Array) -> Way | None:
+    def _through(self, y: Array, stops: Array, size: Array, rtol: float, most: int) -> Way | None:
         from scipy.integrate import LSODA
 
         size = np.where(size > 0, size, min(size[size > 0].min(initial=1.0), 1.0) ** 2)
         edges, polynomials, tolerance = [0.0], [], np.maximum(1e-13 * size, 1e-300)
         for begin, end in itertools.pairwise(stops.tolist()):
-            solver = LSODA(self._slope, begin, y, end, rtol=1e-11, atol=tolerance)
+            solver = LSODA(self._slope, begin, y, end, rtol=rtol, atol=tolerance)
             with warnings.catch_warnings(action="ignore"):
-                for _ in range(_MAX_SOLVER_STEPS):
+                for _ in range(most):
                     stop_if_overdue()
                     if solver.status != "running" or not np.isfinite(solver.y).all():
                         break

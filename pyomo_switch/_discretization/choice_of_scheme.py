@@ -5,18 +5,19 @@ from contextlib import suppress
 
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._discretization.continuous import finer_steps
-from pyomo_switch._discretization.stability import instability, strays
+from pyomo_switch._discretization.stability import instability, misjudges_costs, strays
 from pyomo_switch._discretization.start import Start
 from pyomo_switch._discretization.steps import Steps
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._problem import Problem
 
-# Just inside its limit, rk4 hardly damps what the plant damps at once. So the default is kept only
-# if it would be stable on steps this much longer, and a replacement is given more room still.
-_MARGIN_TO_KEEP, _MARGIN_TO_CHOOSE = 1.2, 2.0
+# Just inside its limit, rk4 hardly damps what the plant damps at once. So steps count as sound if
+# they would be stable at twice the length. The default is kept with less room, if its costs hold.
+_SOUND, _BARELY = 2.0, 1.2
 # Each with a factor on the substeps, by rising work. Few engines prove anything under radau.
-_CANDIDATES = (("exact", 1), ("rk4", 4), ("rk4", 16), ("radau", 1), ("rk4", 64), ("radau", 4))
-_LEAST_SECONDS = 1.0  # for the test, which otherwise gets half of the time limit
+_CANDIDATES = [("exact", 1), ("rk4", 4), ("rk4", 16), ("radau", 1), ("rk4", 64), ("radau", 4)]
+_CANDIDATES += [("rk4", 256), ("radau", 16)]
+_LEAST_SECONDS = 1.5  # for the test, which otherwise gets half of the time limit
 UNTESTED = "Time ran out before the steps were tested for stability."
 
 
@@ -32,7 +33,7 @@ def stable_steps(problem: Problem, time_limit: float = math.inf) -> tuple[Steps,
 
 def stabilised(steps: Steps, start: Start, named: bool) -> tuple[Steps, list[str]]:
     """These steps or stable ones, from this start. A scheme that the user `named` is kept."""
-    found = instability(steps, start, 1.0 if named else _MARGIN_TO_KEEP)
+    found = instability(steps, start, 1.0 if named else _SOUND)
     if found is None:
         return steps, []
     cause = (
@@ -44,25 +45,29 @@ def stabilised(steps: Steps, start: Start, named: bool) -> tuple[Steps, list[str
             f"The {steps.scheme} steps are unstable: {cause}. They grow where the plant does not, "
             f"so the best schedule on them may be a poor one on the plant. {finer_steps(steps)}"
         ]
-    chosen = _steadier(steps, start)
+    near_the_limit = instability(steps, start, _BARELY)
+    chosen, is_tested = _steadier(steps, start)
+    if not (near_the_limit or misjudges_costs(steps, chosen, start)):
+        return steps, []
     parts = chosen.grid.substeps
     substeps = f" with {parts} substeps" if parts > 1 and chosen.scheme != "exact" else ""
+    doubt = "" if is_tested else " No scheme was found sound in time, so the answer may be wrong."
     return chosen, [
         f"The scheme {chosen.scheme}{substeps} is used, since the default would be unstable or "
-        f"nearly so: {cause}. To choose for yourself, set horizon.scheme."
+        f"far off: {cause}.{doubt} To choose for yourself, set horizon.scheme and substeps."
     ]
 
 
-def _steadier(steps: Steps, start: Start) -> Steps:
-    """The first candidate that passes its test; the last if none does, or time runs out."""
-    candidates = []
-    for scheme, factor in _CANDIDATES:
-        with suppress(InputError):  # not linear, too many different matrices, or too many substeps
-            changes = {"scheme": scheme, "substeps": factor * steps.grid.substeps}
-            if (candidate := Steps(steps.problem.replace(**changes))).branch_codes:
-                candidates.append(candidate)
+def _steadier(steps: Steps, start: Start) -> tuple[Steps, bool]:
+    """The first candidate that passes its test, and True. Else radau, and False."""
     with suppress(OutOfTime):
-        for each in candidates[:-1]:
-            if not (instability(each, start, _MARGIN_TO_CHOOSE) or strays(each, start)):
-                return each
-    return candidates[-1]
+        for scheme, factor in _CANDIDATES:
+            with suppress(InputError):  # not linear, too many different matrices or substeps
+                changes = {"scheme": scheme, "substeps": factor * steps.grid.substeps}
+                each = Steps(steps.problem.replace(**changes))
+                if (
+                    not (instability(each, start, _SOUND) or strays(each, start))
+                    and each.branch_codes
+                ):
+                    return each, True
+    return Steps(steps.problem.replace(scheme="radau")), False

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._budget import stop_if_overdue
+from pyomo_switch._discretization.accurate_flow import AccurateFlow
 from pyomo_switch._discretization.algebra import NUMBERS, Numbers
 from pyomo_switch._discretization.schemes import TABLEAUS, integrate
 from pyomo_switch._discretization.start import Start
@@ -32,7 +33,8 @@ _FALSE_GROWTH = 1.1  # over the horizon; less is a matter of accuracy
 _TOO_FAST = 1.5  # times the plant's own growth in a step, where it does grow
 _WRONG, _ASTRAY = 0.01, 0.1  # of how far a state has come on its run
 _JUDGED_STEPS = 4  # of each run
-_RADAU_PARTS = 4
+_JUDGED_AT_ONCE = 12
+_MOMENTS = np.arange(1, 13) / 12  # shares of a step
 _MOST_ENTRIES = 400_000  # of the Jacobians that are worked out at once
 _IMAGINARY = 1e-100
 
@@ -56,12 +58,28 @@ def instability(steps: Steps, start: Start, margin: float = 1.0) -> Instability 
 
 @np.errstate(all="ignore")
 def strays(steps: Steps, start: Start) -> bool:
-    """Whether an implicit step lands far from where shorter ones do, or nowhere.
+    """Whether an implicit step lands far from the plant, or nowhere.
 
     Radau IIA is stable, but on a nonlinear mode its equations can have a root that is not the
     plant's, or none that Newton's method finds.
     """
     return steps.needs_newton and _Test(steps, start, 1.0).strays(on_trial_runs(steps, start))
+
+
+@np.errstate(all="ignore")
+def misjudges_costs(steps: Steps, finer: Steps, start: Start) -> bool:
+    """Whether some trial run costs far more or less on the `finer` steps.
+
+    Well before rk4 is unstable its stages overshoot, and a running cost is summed over those.
+    """
+    trials = on_trial_runs(steps, start)
+    k = np.rint((trials.at[0] - start.time) / steps.dt).astype(int)
+    rough, fine = (
+        each.step(trials.combination, trials.x, trials.v, at)[1] + 0.0 * trials.run
+        for each, at in ((steps, trials.at), (finer, finer.on_steps(start)[:, k]))
+    )
+    error, size = (np.bincount(trials.run, np.abs(each)) for each in (rough - fine, fine))
+    return bool((error > _ASTRAY * size).any())
 
 
 class _Test:
@@ -75,7 +93,7 @@ class _Test:
         return Instability(self._steps.compiled.mode_names[mode], float(rates.max()))
 
     def on_runs(self, trials: Trials) -> Instability | None:
-        """Judges the doubtful steps of each run in turn by Radau IIA, which is stable.
+        """Judges the doubtful steps of each run in turn, by the accurate simulation.
 
         After a wrong step the run's states may be artefacts, so it goes on from the plant's.
         """
@@ -83,15 +101,16 @@ class _Test:
         for _ in range(_JUDGED_STEPS):
             if not len(waiting.run):
                 break
-            firsts = np.unique(waiting.run, return_index=True)[1]
+            firsts = _spread(np.unique(waiting.run, return_index=True)[1])
             trials = waiting.take(firsts)
-            own, (*way, truth) = self._own_step(trials), self._way(trials, "radau", _RADAU_PARTS)
-            # With no stable step to compare with, only a step that leaps is known to be wrong.
-            lost, leaps = np.isnan(truth.x).any(axis=0), np.abs(own - trials.x) > trials.come
+            own, way = self._own_step(trials), self._on_the_plant(trials)
+            # With no accurate step to compare with, only a step that leaps is known to be wrong.
+            truth, leaps = way[-1], np.abs(own - trials.x) > trials.come
+            lost = np.isnan(truth.x).any(axis=0)
             wrong = np.where(lost, leaps.any(axis=0), self._misses(trials, truth.x))
             if found := self.worst(Trials.joined([each.take(wrong) for each in (trials, *way)])):
                 return found
-            sound = np.flatnonzero(np.isin(waiting.run, trials.run[~(wrong | lost)]))
+            sound = np.flatnonzero(~np.isin(waiting.run, trials.run[wrong | lost]))
             low, high = self._steps.compiled.state_limits[..., None]
             onward = truth.take(wrong & ((low <= truth.x) & (truth.x <= high)).all(axis=0))
             waiting = Trials.joined(
@@ -101,17 +120,50 @@ class _Test:
 
     def strays(self, trials: Trials) -> bool:
         trials = trials.take(slice(_MOST_ENTRIES // (3 * self._steps.states) ** 2 + 1))
-        finer = self._way(trials, "radau", _RADAU_PARTS * self._steps.grid.substeps)[-1].x
-        return bool((self._misses(trials, finer, _ASTRAY) & np.isfinite(finer).all(axis=0)).any())
+        finer = self._way(trials, "radau", 2 * self._steps.grid.substeps)[-1].x
+        suspects = self._misses(trials, finer, _ASTRAY) | self._crosses_a_pole(trials)
+        trials = trials.take(_spread(np.flatnonzero(suspects)))
+        truth = self._on_the_plant(trials)[-1].x
+        return bool((self._misses(trials, truth, _ASTRAY) & np.isfinite(truth).all(axis=0)).any())
 
     def _doubtful(self, trials: Trials) -> Trials:
-        """The steps that shorter ones do not confirm, and that have an unstable stage."""
+        """The steps that shorter ones do not confirm and that have an unstable stage.
+
+        So are those that leap over a pole, and with it over the stiff place that lies before it.
+        """
         steps, parts = self._steps, self._steps.grid.substeps
         suspects = np.flatnonzero(self._misses(trials, self._way(trials, "rk4", 2 * parts)[-1].x))
-        trials = trials.take(suspects[: _MOST_ENTRIES // (parts * steps.states**2) + 1])
-        stages = Trials.joined(way := self._way(trials, steps.scheme, parts))
+        suspects = suspects[: _MOST_ENTRIES // (parts * steps.states**2) + 1]
+        stages = Trials.joined(way := self._way(trials.take(suspects), steps.scheme, parts))
         bad = (self._unstable_rates(stages) > 0) | ~np.isfinite(stages.x).all(axis=0)
-        return trials.take(bad.reshape(len(way), len(trials.run)).any(axis=0))
+        doubtful = self._crosses_a_pole(trials)
+        doubtful[suspects] |= bad.reshape(len(way), len(suspects)).any(axis=0)
+        return trials.take(doubtful)
+
+    def _crosses_a_pole(self, trials: Trials) -> Any:
+        """Whether a divisor has another sign after the step, which on the plant it cannot."""
+        found, ends = np.zeros(len(trials.run), dtype=bool), self._own_step(trials)
+        for which, dynamics, own, given in trials.by_mode(self._steps):
+            dynamics(before := _Divisors(), own.x, own.v, given)
+            dynamics(after := _Divisors(), ends[:, which], own.v, given)
+            for old, new in zip(before.signs, after.signs, strict=True):
+                found[which] |= old * new < 0
+        return found
+
+    def _on_the_plant(self, trials: Trials) -> list[Trials]:
+        """Moments through each step, of which the last is its end; NaN where the plant has none."""
+        steps, x = self._steps, np.full((len(_MOMENTS), *trials.x.shape), np.nan)
+        for index, combination in enumerate(trials.combination.tolist()):
+            dynamics, own = (
+                steps.compiled.modes[steps.mode_of(combination)].dynamics,
+                trials.take(index),
+            )
+            given = steps.given(own.at, steps.combinations.positions(combination))
+            if way := AccurateFlow([dynamics], own.v, given, steps.dt).rough_way_from(own.x):
+                x[..., index] = way(_MOMENTS)[:-1].T
+        later = steps.dt * (np.arange(len(trials.at)) == 0)[:, None]
+        moments = zip(x, _MOMENTS, strict=True)
+        return [replace(trials, x=each, at=trials.at + share * later) for each, share in moments]
 
     def _misses(self, trials: Trials, truth: Array, share: float = _WRONG) -> Any:
         size = np.maximum(trials.come, np.abs(truth - self._start.x[:, None]))
@@ -150,8 +202,23 @@ class _Test:
         return np.where(grows & plant_does_not, np.abs(rates), 0.0).max(axis=1)[which.ravel()]
 
 
+def _spread(indices: np.ndarray) -> np.ndarray:
+    return indices[:: len(indices) // _JUDGED_AT_ONCE + 1]
+
+
 def _slope(dynamics: Dynamics, v: Array, rest: list[Any], x: Array, time: Any) -> Array:
     return dynamics(NUMBERS, x, v, (time, *rest))
+
+
+class _Divisors(Numbers):
+    def __init__(self) -> None:
+        super().__init__()
+        self.signs: list[Any] = []
+
+    def call(self, name: str, *operands: Any) -> Any:  # type: ignore[override]
+        if name == "div":
+            self.signs.append(np.sign(operands[1]))
+        return call_on_numbers(name, *operands)
 
 
 class _Complex(Numbers):

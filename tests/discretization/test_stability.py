@@ -65,6 +65,7 @@ def test_every_entry_point_does_the_same(tmp_path):
         plant(["8*x1^2*(1 - x1)*(1 + 3*U)"], [0.1]),
         plant(["x2", "-200*sin(x1) - 0.1*x2 + 50*U"], [0, 0]),
         plant(["1e-9*x2", "-2e11*x1 + 1e9*U"], [0, 0]),
+        plant(["U - 5*x1/(0.01 + x1)"], [0.5]),
         plant(["-8*t*(x1 - U)"], [0]),
         plant(["-30*v*(x1 - U)"], [0], inputs={"v": (0, 1)}),
         plant(["-k*(x1 - U)"], [0], series={"k": [1, 1, 1, 1, 1, 40, 1, 1]}),
@@ -142,3 +143,17 @@ def test_radau_is_not_chosen_with_a_false_root():
 
     truth = solve_ivp(slope, (0, 0.25), [0, 0], "LSODA", rtol=1e-9).y[:, -1]
     assert reached == pytest.approx(truth, rel=0.01)
+
+
+@pytest.mark.parametrize("rate", [7.2, 8, 9.2])
+def test_stable_steps_whose_costs_are_far_off_are_replaced_too(rate):
+    problem = plant([f"{rate}*(U - x1)"], [0], 5, cost={"running": "(x1 - 0.5)^2"})
+    assert ps.solve(problem).cost == ps.solve(problem.replace(scheme="exact")).cost
+
+
+def test_a_saturating_outflow_keeps_the_bound_that_the_plant_keeps():
+    """Long steps of either scheme leap over the pole at -0.01, and end far below 0."""
+    problem = plant(["U - 5*x1/(0.01 + x1)"], [0.5], 3, bounds={"x1": (0, None)})
+    result = ps.solve(problem.replace(cost={"terminal": "-x1"}), time_limit=120)
+    assert result.status == "optimal"
+    assert result.cost == pytest.approx(-0.0025, rel=1e-3)  # at rest, 1 = 5 x/(0.01 + x)
