@@ -70,6 +70,7 @@ class ContinuousPlant:
         self._exact = _exact_version(steps) if _has_plain_running_costs(steps) else None
         self._maps = lru_cache(256)(self._map)
         self._factors = lru_cache(256)(self._factor)
+        self._rates = lru_cache(256)(self._eigenvalues)
 
     @np.errstate(all="ignore")
     def step(self, combination: int, x: Array, v: Array, at: Array) -> tuple[Array, float]:
@@ -134,12 +135,14 @@ class ContinuousPlant:
 
     def _knots(self, mode: int, length: float) -> Array:
         """Several in each turn of the fastest oscillation, and graded ones in a fast decay."""
-        dynamics: Any = self._steps.compiled.modes[mode].dynamics
-        rates = np.linalg.eigvals(dynamics.matrix[:, : self._steps.states])
-        rates = np.nan_to_num(rates * self._steps.dt * length)
+        rates = np.nan_to_num(self._rates(mode) * self._steps.dt * length)
         even = np.linspace(0, 1, int(min(2 * np.abs(rates.imag).max(), _MOST_KNOTS)))
         graded = 0.5 ** np.arange(1, np.log2(max(np.abs(rates).max(), 1.0)) + 1)
         return length * np.append(even, graded)
+
+    def _eigenvalues(self, mode: int) -> np.ndarray:
+        dynamics: Any = self._steps.compiled.modes[mode].dynamics
+        return np.linalg.eigvals(dynamics.matrix[:, : self._steps.states])
 
     def _map(self, mode: int, length: float) -> Array:
         dynamics: Any = self._steps.compiled.modes[mode].dynamics

@@ -54,8 +54,8 @@ class Watching(Numbers):
 @np.errstate(all="ignore")
 def around_landmarks(
     watch: Callable[[np.ndarray, Array], Array], stretches: np.ndarray, times: Array
-) -> tuple[np.ndarray, Array, Array]:
-    """These samples with more around each landmark, and what `watch` gives at each.
+) -> tuple[np.ndarray, Array]:
+    """These samples with more around each landmark.
 
     Each sample has a time and the number of its stretch, and they rise in both. A value may jump
     from one stretch to the next. `watch(stretches, times)` gives [value, sample].
@@ -73,7 +73,7 @@ def around_landmarks(
         places, own = (gaps + 1).repeat(len(_BETWEEN)), stretches[gaps].repeat(len(_BETWEEN))
         values = np.insert(values, places, watch(own, more), axis=1)
         stretches, times = np.insert(stretches, places, own), np.insert(times, places, more)
-    return stretches, times, values
+    return stretches, times
 
 
 @np.errstate(all="ignore")

@@ -107,7 +107,7 @@ class _Test:
             # With no accurate step to compare with, only a step that leaps is known to be wrong.
             truth, leaps = way[-1], np.abs(own - trials.x) > trials.come
             lost = np.isnan(truth.x).any(axis=0)
-            wrong = np.where(lost, leaps.any(axis=0), self._misses(trials, truth.x))
+            wrong = np.where(lost, leaps.any(axis=0), self._misses(trials, own, truth.x))
             if found := self.worst(Trials.joined([each.take(wrong) for each in (trials, *way)])):
                 return found
             sound = np.flatnonzero(~np.isin(waiting.run, trials.run[wrong | lost]))
@@ -120,11 +120,14 @@ class _Test:
 
     def strays(self, trials: Trials) -> bool:
         trials = trials.take(slice(_MOST_ENTRIES // (3 * self._steps.states) ** 2 + 1))
+        own = self._own_step(trials)
         finer = self._way(trials, "radau", 2 * self._steps.grid.substeps)[-1].x
-        suspects = self._misses(trials, finer, _ASTRAY) | self._crosses_a_pole(trials)
-        trials = trials.take(_spread(np.flatnonzero(suspects)))
+        suspects = self._misses(trials, own, finer, _ASTRAY) | self._crosses_a_pole(trials, own)
+        judged = _spread(np.flatnonzero(suspects))
+        trials, own = trials.take(judged), own[:, judged]
         truth = self._on_the_plant(trials)[-1].x
-        return bool((self._misses(trials, truth, _ASTRAY) & np.isfinite(truth).all(axis=0)).any())
+        astray = self._misses(trials, own, truth, _ASTRAY)
+        return bool((astray & np.isfinite(truth).all(axis=0)).any())
 
     def _doubtful(self, trials: Trials) -> Trials:
         """The steps that shorter ones do not confirm and that have an unstable stage.
@@ -132,17 +135,18 @@ class _Test:
         So are those that leap over a pole, and with it over the stiff place that lies before it.
         """
         steps, parts = self._steps, self._steps.grid.substeps
-        suspects = np.flatnonzero(self._misses(trials, self._way(trials, "rk4", 2 * parts)[-1].x))
+        own, finer = self._own_step(trials), self._way(trials, "rk4", 2 * parts)[-1].x
+        suspects = np.flatnonzero(self._misses(trials, own, finer))
         suspects = suspects[: _MOST_ENTRIES // (parts * steps.states**2) + 1]
         stages = Trials.joined(way := self._way(trials.take(suspects), steps.scheme, parts))
         bad = (self._unstable_rates(stages) > 0) | ~np.isfinite(stages.x).all(axis=0)
-        doubtful = self._crosses_a_pole(trials)
+        doubtful = self._crosses_a_pole(trials, own)
         doubtful[suspects] |= bad.reshape(len(way), len(suspects)).any(axis=0)
         return trials.take(doubtful)
 
-    def _crosses_a_pole(self, trials: Trials) -> Any:
+    def _crosses_a_pole(self, trials: Trials, ends: Array) -> Any:
         """Whether a divisor has another sign after the step, which on the plant it cannot."""
-        found, ends = np.zeros(len(trials.run), dtype=bool), self._own_step(trials)
+        found = np.zeros(len(trials.run), dtype=bool)
         for which, dynamics, own, given in trials.by_mode(self._steps):
             dynamics(before := _Divisors(), own.x, own.v, given)
             dynamics(after := _Divisors(), ends[:, which], own.v, given)
@@ -154,10 +158,8 @@ class _Test:
         """Moments through each step, of which the last is its end; NaN where the plant has none."""
         steps, x = self._steps, np.full((len(_MOMENTS), *trials.x.shape), np.nan)
         for index, combination in enumerate(trials.combination.tolist()):
-            dynamics, own = (
-                steps.compiled.modes[steps.mode_of(combination)].dynamics,
-                trials.take(index),
-            )
+            own = trials.take(index)
+            dynamics = steps.compiled.modes[steps.mode_of(combination)].dynamics
             given = steps.given(own.at, steps.combinations.positions(combination))
             if way := AccurateFlow([dynamics], own.v, given, steps.dt).rough_way_from(own.x):
                 x[..., index] = way(_MOMENTS)[:-1].T
@@ -165,9 +167,9 @@ class _Test:
         moments = zip(x, _MOMENTS, strict=True)
         return [replace(trials, x=each, at=trials.at + share * later) for each, share in moments]
 
-    def _misses(self, trials: Trials, truth: Array, share: float = _WRONG) -> Any:
+    def _misses(self, trials: Trials, own: Array, truth: Array, share: float = _WRONG) -> Any:
         size = np.maximum(trials.come, np.abs(truth - self._start.x[:, None]))
-        error = np.abs(self._own_step(trials) - truth)
+        error = np.abs(own - truth)
         return ~(error <= share * size + 1e-9 * np.abs(truth)).all(axis=0)
 
     def _own_step(self, trials: Trials) -> Array:

@@ -17,25 +17,31 @@ def covering(
 ) -> tuple[Mapping[str, Series], int]:
     """The series to plan on, and the number of steps: `count`, or fewer if it may `shorten`."""
 
-    def covered(steps: int) -> Mapping[str, Series] | InputError:
-        found = {name: _covering(each, now, dt, steps) for name, each in series.items()}
-        errors = [each for each in found.values() if isinstance(each, InputError)]
-        return errors[0] if errors else found  # type: ignore[return-value]
+    def on_steps(steps: int) -> Mapping[str, Series]:
+        return {name: _covering(each, now, dt, steps) for name, each in series.items()}
 
-    if not isinstance(whole := covered(count), InputError):
-        return whole, count
-    fewer = bisect.bisect(range(1, count), False, key=lambda n: isinstance(covered(n), InputError))
-    if not fewer:
-        raise first if shorten and isinstance(first := covered(1), InputError) else whole
-    if not shorten:
-        raise InputError(
-            f"{whole} With shorten=True (--shorten) the controller plans the {fewer} step(s) that "
-            "are covered."
-        )
-    return covering(series, now, dt, fewer, shorten)
+    def falls_short(steps: int) -> bool:
+        try:
+            on_steps(steps)
+        except InputError:
+            return True
+        return False
+
+    try:
+        return on_steps(count), count
+    except InputError as error:
+        fewer = bisect.bisect(range(1, count), False, key=falls_short)
+        if not shorten and fewer:
+            raise InputError(
+                f"{error} With shorten=True (--shorten) the controller plans the {fewer} step(s) "
+                "that are covered."
+            ) from None
+        if not shorten:
+            raise
+    return on_steps(max(fewer, 1)), fewer  # with no step covered, this refuses the first
 
 
-def _covering(series: Series, now: float, dt: float, count: int) -> Series | InputError:
+def _covering(series: Series, now: float, dt: float, count: int) -> Series:
     errors = []
     for margins in _MARGINS:
         try:
@@ -43,4 +49,4 @@ def _covering(series: Series, now: float, dt: float, count: int) -> Series | Inp
             return tried
         except InputError as error:
             errors.append(error)
-    return errors[0]
+    raise errors[0]

@@ -122,5 +122,5 @@ def _sampled(scope: Scope, mesh: Mesh, trajectory: Trajectory) -> tuple[Indices,
         levels = 2 + np.arctan(excesses(pieces, times, algebra := Watching()))
         return algebra.watched(len(times), list(levels))
 
-    pieces, times, _ = around_landmarks(watch, pieces[order], times[order])
+    pieces, times = around_landmarks(watch, pieces[order], times[order])
     return pieces, times, excesses(pieces, times)
