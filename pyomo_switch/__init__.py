@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from pyomo_switch import _plugins  # registers with Pyomo, once that is imported
 
 if TYPE_CHECKING:
+    from pyomo_switch._app.files.load import load
+    from pyomo_switch._app.reports.comparison import compare
     from pyomo_switch._errors import InputError, NoScheduleError, SolverError, SwitchError
-    from pyomo_switch._files.load import load
-    from pyomo_switch._formulation.dae import switching_block
     from pyomo_switch._methods.build import build_model
     from pyomo_switch._methods.result import Result, Status
     from pyomo_switch._methods.solve import solve
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
         Switch,
         Switching,
     )
-    from pyomo_switch._reports.comparison import compare
+    from pyomo_switch._pyomo.formulation.dae import switching_block
     from pyomo_switch._user_models.solve import solve_model
     from pyomo_switch._user_models.verify import verify_model
     from pyomo_switch._verification.report import Verdict
@@ -51,13 +51,13 @@ _HOMES = {
     "Switching": "_problem",
     "Verdict": "_verification.report",
     "build_model": "_methods.build",
-    "compare": "_reports.comparison",
-    "load": "_files.load",
+    "compare": "_app.reports.comparison",
+    "load": "_app.files.load",
     "mpc": "_mpc",
     "register_solvers": "_plugins",
     "solve": "_methods.solve",
     "solve_model": "_user_models.solve",
-    "switching_block": "_formulation.dae",
+    "switching_block": "_pyomo.formulation.dae",
     "verify": "_verification.verify",
     "verify_model": "_user_models.verify",
 }

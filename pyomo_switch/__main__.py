@@ -1,4 +1,4 @@
-from pyomo_switch._cli import main
+from pyomo_switch._app.cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

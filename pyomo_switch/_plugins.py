@@ -15,7 +15,7 @@ def register_solvers() -> list[str]:
     """
     import pyomo.environ  # noqa: F401  # it would register its own "ipopt" over ours
 
-    from pyomo_switch._solvers import factories
+    from pyomo_switch._pyomo.solvers import factories
 
     return factories.register_plain_names()
 
@@ -33,7 +33,7 @@ def _register(_environ: Any) -> None:
 
 
 def _register_solvers() -> None:
-    from pyomo_switch._solvers import factories
+    from pyomo_switch._pyomo.solvers import factories
 
     factories.register_own_names()
 
@@ -47,8 +47,8 @@ def _register_transformation() -> None:
     class Regularize(Transformation):
         def _apply_to(self, model: Any, **options: Any) -> None:
             # Not before now: that module may be the very one that is importing Pyomo.
-            from pyomo_switch._formulation.regularize import regularize
-            from pyomo_switch._solvers.turns import pyomo_turn
+            from pyomo_switch._pyomo.formulation.regularize import regularize
+            from pyomo_switch._pyomo.solvers.turns import pyomo_turn
 
             with pyomo_turn():
                 regularize(model, **options)

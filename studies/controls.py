@@ -9,10 +9,10 @@ import numpy as np
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps
+from pyomo_switch._core import Steps
+from pyomo_switch._engines.heuristic.descent import descend, start_pool, sweeper
+from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._methods.problem_model import first_point
-from pyomo_switch._search.heuristics.descent import descend, start_pool, sweeper
-from pyomo_switch._search.toolkit import Toolkit
 
 SINGLE_START: dict[str, Any] = {"method": "relaxed", "starts": 1}
 
@@ -31,7 +31,7 @@ def only_flips() -> Iterator[None]:
 
 def by_flips(problem: ps.Problem, seconds: float = 30.0) -> tuple[float | None, float]:
     """The cost that plain flips reach with the default effort, and the time that they take."""
-    budget, kit = Budget(seconds), Toolkit(Steps(problem), 4e9, 0)
+    budget, kit = Budget(seconds), Toolkit(Steps.of(problem), 4e9, 0)
     first = first_point(kit, kit.steps.start, budget, None)
     with only_flips():
         plan = descend(kit, kit.steps.start, budget, first).plan

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import pyomo_switch as ps
-from pyomo_switch._discretization import Steps, Symbolic, check
+from pyomo_switch._core import Steps, Symbolic, check
 
 
 class _Plain(Symbolic):
@@ -46,7 +46,7 @@ def _do_mpc(steps: Steps, seconds: float) -> np.ndarray:
     import casadi
     import do_mpc
 
-    modes, algebra = len(steps.problem.modes), _Plain(casadi)
+    modes, algebra = len(steps.core.modes), _Plain(casadi)
     model = do_mpc.model.Model("discrete")
     x = [model.set_variable("_x", f"x{j}") for j in range(steps.states)]
     free = [model.set_variable("_u", f"u{i}", input_type_integer=True) for i in range(1, modes)]
@@ -79,7 +79,7 @@ def _gekko(steps: Steps, seconds: float) -> np.ndarray:
     from gekko import GEKKO
 
     model = GEKKO(remote=False)  # the default would send the model to a public server
-    algebra, modes = _Plain(model, model.Intermediate), range(len(steps.problem.modes))
+    algebra, modes = _Plain(model, model.Intermediate), range(len(steps.core.modes))
     x, shares = [model.Param(value) for value in steps.start.x.tolist()], []
     for _ in range(steps.count):
         shares.append([model.Var(1 / len(modes), lb=0, ub=1, integer=True) for _ in modes])
@@ -105,7 +105,7 @@ def run_peer(name: str, problem: ps.Problem, seconds: float) -> tuple[float | No
     module, solve = PEERS[name]
     if importlib.util.find_spec(module) is None:
         raise SystemExit(f'{name} is not installed; run pip install -e ".[studies]".')
-    steps = Steps(problem)
+    steps = Steps.of(problem)
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         importlib.import_module(module)
         began = time.perf_counter()

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
-from pyomo_switch._solvers import list_solvers
+from pyomo_switch._pyomo.solvers import list_solvers
 
 
 def markdown(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:

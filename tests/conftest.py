@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from pyomo_switch._cli import main
+from pyomo_switch._app.cli import main
 from pyomo_switch._methods.false_bounds import OUR_FAULT
 
 

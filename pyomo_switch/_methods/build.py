@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import blend
-from pyomo_switch._discretization.choice_of_scheme import stable_steps
-from pyomo_switch._discretization.scaling import cost_size
-from pyomo_switch._formulation.hull import Hull, require_hull
-from pyomo_switch._formulation.model import Formulation
+from pyomo_switch._core import blend
+from pyomo_switch._core.choice_of_scheme import stable_steps
+from pyomo_switch._core.scaling import cost_size
+from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._methods.options import configure
 from pyomo_switch._methods.problem_model import first_point
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import choice
-from pyomo_switch._search.toolkit import Toolkit
+from pyomo_switch._pyomo.formulation.hull import Hull, require_hull
+from pyomo_switch._pyomo.formulation.model import Formulation
 
 
 def build_model(
@@ -45,7 +45,7 @@ def build_model(
     built = (Hull if kind == "linear" else Formulation)(steps, relaxed, unlimited)
     built.fit_to(start, point.states, 1.0 if 1e-2 <= size <= 1e4 else size / 10, unlimited)
     if relaxed:
-        fixed = steps.compiled.weight
+        fixed = steps.core.weight
         built.model.weight = size / (steps.count * steps.dt) if fixed is None else fixed
         even = blend(steps, start, np.ones_like(point.u), point.inputs)
         point = even if math.isfinite(even.cost) else point

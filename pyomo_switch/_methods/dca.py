@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Blend, Steps
+from pyomo_switch._core import Blend, Steps
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.penalty_method import WARM_IPOPT, Stage
@@ -15,7 +15,7 @@ from pyomo_switch._methods.relaxed import Relaxed
 from pyomo_switch._methods.scaled_solve import with_defaults
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
-from pyomo_switch._solvers import Stop
+from pyomo_switch._pyomo.solvers import Stop
 
 _MOST_TANGENTS = 50
 _SETTLED = 1e-6  # the largest move of a share
@@ -26,7 +26,7 @@ class _TangentProblem(RelaxedProblem):
     """The tangent lies above a concave penalty, so each solve lowers the true objective."""
 
     def __init__(self, steps: Steps, options: Options, repeated: bool = False) -> None:
-        for psi in steps.compiled.penalty.per_mode:
+        for psi in steps.core.penalty.per_mode:
             values = psi.values(np.linspace(0.0, 1.0, 1025))
             if np.diff(values, 2).max() > 1e-12 * max(values.max(), 1e-3):
                 raise InputError(
@@ -59,7 +59,7 @@ class _TangentProblem(RelaxedProblem):
             model.penalty.set_value(steps.dt * sum(slope * share for slope, share in pairs))
             for block in (model, *model.switch.values()):
                 block.root_definition.deactivate()
-        slopes = np.column_stack(list(map(_slope, steps.compiled.penalty.per_mode, u.T)))
+        slopes = np.column_stack(list(map(_slope, steps.core.penalty.per_mode, u.T)))
         # On a simplex only the differences count. Without the rest, the objective stays small.
         slopes = np.hstack(
             [s - s.min(axis=1, keepdims=True) for s in steps.combinations.split(slopes)]

@@ -6,22 +6,23 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pyomo_switch._budget import Budget, OutOfTime, on_another_problem
-from pyomo_switch._discretization import Blend, Plan, Start, check, matrices_of
-from pyomo_switch._discretization.coarse import Coarse
-from pyomo_switch._discretization.degree import cost_degree
-from pyomo_switch._discretization.elastic import elastic
-from pyomo_switch._discretization.enclosure import enclose
+from pyomo_switch._core import Blend, Plan, Start, check, matrices_of
+from pyomo_switch._core.degree import cost_degree
+from pyomo_switch._core.enclosure import enclose
+from pyomo_switch._engines.exact import merged_states
+from pyomo_switch._engines.exact.cost_floors import cost_floors
+from pyomo_switch._engines.exact.enumeration import exhaust
+from pyomo_switch._engines.exact.matrix import MatrixSearch
+from pyomo_switch._engines.found import Found
+from pyomo_switch._engines.heuristic.cell_search import CellSearch
+from pyomo_switch._engines.heuristic.descent import descend
+from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options
-from pyomo_switch._search.found import Found
-from pyomo_switch._search.heuristics.cell_search import CellSearch
-from pyomo_switch._search.heuristics.descent import descend
-from pyomo_switch._search.heuristics.surrogate_cost import has_surrogate, through_surrogate
-from pyomo_switch._search.matrix import MatrixSearch
-from pyomo_switch._search.proofs import merged_states
-from pyomo_switch._search.proofs.cost_floors import cost_floors
-from pyomo_switch._search.proofs.enumeration import exhaust
-from pyomo_switch._search.toolkit import Toolkit
+from pyomo_switch._reductions import Chain
+from pyomo_switch._reductions.coarse import Coarse
+from pyomo_switch._reductions.elastic import Elastic
+from pyomo_switch._reductions.like_cost import LikeCost, lacks_only_squares_at_the_end
 
 PROOF_SECONDS = 4.0  # what auto gives a proof that is unlikely to bring a better schedule
 _DOUBTFUL = 0.25  # a plan this share above the relaxed cost may be far from the optimum
@@ -107,7 +108,7 @@ class MatrixProof(Engine):
 
     def prepare(self) -> None:
         steps = self.steps
-        if not (steps.inputs or steps.compiled.general or steps.varies) and self._fits(steps.start):
+        if not (steps.inputs or steps.core.general or steps.varies) and self._fits(steps.start):
             self._make(steps.start)
 
     def _fits(self, start: Start) -> bool:
@@ -125,7 +126,7 @@ class MatrixProof(Engine):
 
     def accepts(self, job: Job) -> bool:
         steps = self.steps
-        if not steps.varies or steps.inputs or steps.compiled.general:
+        if not steps.varies or steps.inputs or steps.core.general:
             return self._search is not None
         return self.kit.schedules(job.start) > _LISTED_AT_ONCE and self._fits(job.start)
 
@@ -142,7 +143,7 @@ class MatrixProof(Engine):
     def _long(self) -> bool:
         """On a long horizon with a running cost, pruning gives a proof soon or not at all."""
         steps = self.steps
-        accrues = any(not term.is_zero for term in steps.compiled.step_costs)
+        accrues = any(not term.is_zero for term in steps.core.step_costs)
         bits = steps.count * math.log2(steps.combinations.count)
         return accrues and self.kit.expandable and bits > 48
 
@@ -156,7 +157,7 @@ class FewSchedules(Engine):
         kit, steps = self.kit, self.steps
         if kit.few_schedules(job.start):
             return True
-        prunes = steps.compiled.requirements and not (steps.inputs or self.repeated)
+        prunes = steps.core.requirements and not (steps.inputs or self.repeated)
         merges = cost_degree(steps, False) <= 2  # then MergedStates is quicker still
         return bool(
             prunes and not merges and kit.tree and kit.schedules(job.start) <= _WORTH_LISTING
@@ -181,7 +182,7 @@ class Reachability(Engine):
 
     def run(self, job: Job) -> Found:
         stuck = self.kit.stuck(job.start)
-        if not stuck and self.steps.compiled.requirements:
+        if not stuck and self.steps.core.requirements:
             with suppress(OutOfTime):
                 stuck = enclose(self.steps, job.start, job.budget.part(0.1)).empty
         return Found(None, math.inf if stuck else None)
@@ -212,18 +213,16 @@ class CoarseGrid(Engine):
         for count in _COARSE_GRIDS:
             if job.budget.remaining < job.budget.elapsed:
                 break
-            coarse = Coarse(self.steps, job.start, count)
+            coarse = Chain(self.steps, job.start, Coarse(count))
             smaller = Toolkit(coarse.steps, kit.memory_limit, kit.seed)
             cell_search = CellSearch(
                 smaller, coarse.start, job.budget.part(0.4), None, self.repeated
             )
             with on_another_problem():
                 found = cell_search.run(2 * self.hurried)
-            if found:
-                refined = coarse.refined(found.schedule, found.inputs)
-                if plan := check(self.steps, job.start, *refined):
-                    job.close_enough = abs(plan.cost - found.cost) <= 0.01 * abs(plan.cost)
-                    break
+            if found and (plan := coarse.back(found)):
+                job.close_enough = abs(plan.cost - found.cost) <= 0.01 * abs(plan.cost)
+                break
         return Found(plan)
 
 
@@ -269,16 +268,15 @@ class Repair(Cells):
     """With no feasible schedule yet, looks for the least violation, and goes on from there."""
 
     def accepts(self, job: Job) -> bool:
-        return job.plan is None and bool(self.steps.compiled.requirements)
+        return job.plan is None and bool(self.steps.core.requirements)
 
     def run(self, job: Job) -> Found:
-        kit = Toolkit(
-            elastic(self.steps, job.start, interlocks=True), self.kit.memory_limit, self.kit.seed
-        )
+        chain = Chain(self.steps, job.start, Elastic(interlocks=True))
+        kit = Toolkit(chain.steps, self.kit.memory_limit, self.kit.seed)
         budget = job.budget.part(0.3, at_most=PROOF_SECONDS)
         with on_another_problem():
             least = CellSearch(kit, job.start, budget, None, self.repeated).run(int(self.hurried))
-        if not (least and (plan := check(self.steps, job.start, least.schedule, least.inputs))):
+        if not (plan := chain.back(least)):
             return Found(None)
         job.cell_search = CellSearch(self.kit, job.start, job.budget, plan, self.repeated)
         return Found(job.cell_search.run(0))
@@ -315,12 +313,12 @@ class QuadraticForms(_SlowBound):
         return super().accepts(job) and self._takes(job)
 
     def _takes(self, job: Job) -> bool:
-        from pyomo_switch._search.proofs.quadratic_forms import takes
+        from pyomo_switch._engines.exact.quadratic_forms import takes
 
         return takes(self.kit, job.start)
 
     def run(self, job: Job) -> Found:
-        from pyomo_switch._search.proofs.quadratic_forms import prove
+        from pyomo_switch._engines.exact.quadratic_forms import prove
 
         return prove(self.kit, job.start, job.budget.part(0.85), job.plan, self.options.gap)
 
@@ -330,7 +328,7 @@ class FormsBeforeCells(QuadraticForms):
 
     def accepts(self, job: Job) -> bool:
         steps = self.steps
-        if job.plan or self.repeated or not steps.inputs or steps.compiled.requirements:
+        if job.plan or self.repeated or not steps.inputs or steps.core.requirements:
             return False
         return steps.count >= _SLOW_CELLS and self._takes(job)
 
@@ -346,12 +344,12 @@ class CostToGo(_SlowBound):
     def accepts(self, job: Job) -> bool:
         if not super().accepts(job):
             return False
-        from pyomo_switch._search.proofs.cost_to_go import takes
+        from pyomo_switch._engines.exact.cost_to_go import takes
 
         return takes(self.kit)
 
     def run(self, job: Job) -> Found:
-        from pyomo_switch._search.proofs.cost_to_go import prove
+        from pyomo_switch._engines.exact.cost_to_go import prove
 
         return prove(self.kit, job.start, job.budget.part(0.85), job.plan, self.options.gap)
 
@@ -362,12 +360,30 @@ class Surrogate(Engine):
     name = "matrix search on a like cost"
 
     def accepts(self, job: Job) -> bool:
-        return bool(job.plan) and not self.repeated and has_surrogate(self.kit, job.start)
+        kit = self.kit
+        fits = job.plan and not (self.repeated or self.steps.core.general) and kit.sweeps_whole
+        return bool(fits) and lacks_only_squares_at_the_end(self.steps, job.start)
 
     def run(self, job: Job) -> Found:
         assert job.plan is not None
-        budget = job.budget.part(0.4, at_most=2 * PROOF_SECONDS)
-        return Found(through_surrogate(self.kit, job.start, job.plan, budget))
+        assert self.kit.tree is not None
+        plan, budget = job.plan, job.budget.part(0.4, at_most=2 * PROOF_SECONDS)
+        for _ in range(4):
+            if budget.expired or not (
+                like := LikeCost.through(self.steps, job.start, plan.states[-1])
+            ):
+                break
+            chain = Chain(self.steps, job.start, like)
+            search = MatrixSearch(
+                chain.steps, chain.start, self.kit.tree.automaton, self.kit.memory_limit
+            )
+            with on_another_problem():
+                first = check(chain.steps, chain.start, plan.schedule)
+                better = chain.back(search.run(chain.start, budget.part(0.6), first).plan)
+            if not (better and better.cost < plan.cost):
+                break
+            plan = better
+        return Found(plan)
 
 
 class BranchAndBound(Engine):

@@ -1,13 +1,13 @@
 """The method minlp: the one-hot Pyomo model, handed to a solver."""
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
-from pyomo_switch._discretization import Blend, Plan, Start, best, check
+from pyomo_switch._core import Blend, Plan, Start, best, check
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.problem_model import ProblemModel
 from pyomo_switch._methods.result import within_gap
 from pyomo_switch._methods.scaled_solve import with_defaults
 from pyomo_switch._methods.solver_planner import SolverPlanner
-from pyomo_switch._solvers import Stop
+from pyomo_switch._pyomo.solvers import Stop
 
 # With nonlinear modes each of Bonmin's nodes is slow, and its tree rarely reaches a leaf. Its RINS
 # heuristic would do better still, but loses the schedule if the time limit ends it.

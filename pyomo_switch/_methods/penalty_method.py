@@ -15,7 +15,7 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.result import ONE_HOT_TOLERANCE
 from pyomo_switch._methods.scaled_solve import with_defaults
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._solvers import Outcome, Stop, is_global
+from pyomo_switch._pyomo.solvers import Outcome, Stop, is_global
 
 # These weights are in units.
 OPENING_AUTO = 1e-3

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Plan, Start
+from pyomo_switch._core import Plan, Start
 from pyomo_switch._methods.result import RelaxedSolution, Status, within_gap
 
 

@@ -1,7 +1,7 @@
 """From a method's name to its planner, and from a planner to a proposal in time."""
 
 from pyomo_switch._budget import Budget, OutOfTime
-from pyomo_switch._discretization import Plan, Start, Steps
+from pyomo_switch._core import Plan, Start, Steps
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Planner, Proposal
 from pyomo_switch._methods.searches import Searches
@@ -13,8 +13,8 @@ def prepare(steps: Steps, options: Options, repeated: bool = False) -> Planner:
     """Raises InputError if the method cannot honour the problem, SolverError for no solver."""
     # Imported here so that a search never waits for Pyomo.
     if options.method == "minlp":
-        from pyomo_switch._formulation.hull import require_hull
         from pyomo_switch._methods.minlp import Minlp
+        from pyomo_switch._pyomo.formulation.hull import require_hull
 
         if options.formulation == "linear":
             require_hull(steps)

@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Blend, Plan, Schedule, Start, Steps, blend, check
-from pyomo_switch._discretization.scaling import cost_size
-from pyomo_switch._formulation.condensed import Condensed, CondensedOnce
-from pyomo_switch._formulation.hull import Hull
-from pyomo_switch._formulation.model import Formulation
+from pyomo_switch._core import Blend, Plan, Schedule, Start, Steps, blend, check
+from pyomo_switch._core.scaling import cost_size
+from pyomo_switch._engines.exact.cost_floors import cost_floors
+from pyomo_switch._engines.heuristic.greedy import greedy
+from pyomo_switch._engines.local_solves.reference import Reference
+from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.penalty_method import Stage
 from pyomo_switch._methods.result import within_gap
 from pyomo_switch._methods.scaled_solve import SCALED_COST, solve_scaled, wants_rescaling
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._search.heuristics.greedy import greedy
-from pyomo_switch._search.local_solves.reference import Reference
-from pyomo_switch._search.proofs.cost_floors import cost_floors
-from pyomo_switch._search.toolkit import Toolkit
-from pyomo_switch._solvers import Outcome, Stop, find_solver, is_global
+from pyomo_switch._pyomo.formulation.condensed import Condensed, CondensedOnce
+from pyomo_switch._pyomo.formulation.hull import Hull
+from pyomo_switch._pyomo.formulation.model import Formulation
+from pyomo_switch._pyomo.solvers import Outcome, Stop, find_solver, is_global
 
 
 def first_point(kit: Toolkit, start: Start, budget: Budget, warm: Plan | None) -> Blend:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_switch._budget import Budget, interrupted
-from pyomo_switch._discretization import Plan, Steps
+from pyomo_switch._core import Plan, Steps
 from pyomo_switch._methods.result import Refined, broken_soft_constraints, named_values
 from pyomo_switch._problem.arrays import frozen
 from pyomo_switch._refinement.search import Outcome, refine
@@ -35,7 +35,7 @@ def refined_times(
             "The refined times cost more than the grid's, since they keep the limits at every "
             f"moment; with the grid's, {_breach(outcome.first)}."
         )
-    if not steps.compiled.stage.is_zero:
+    if not steps.core.stage.is_zero:
         notes.append(
             "The stage cost is charged only at the grid points, so the refined times ignore it "
             "between them; a running cost is charged at every moment."
@@ -82,9 +82,9 @@ def _record(steps: Steps, plan: Plan, found: Simulation, local_optimum: bool) ->
     fine = np.union1d(points, np.linspace(0, steps.count, _CURVE_POINTS))
     modes, switches = named_values(steps, table.combinations[edges[:-1]])
     broken = []
-    if any(each.soft is not None for each in steps.compiled.general):
+    if any(each.soft is not None for each in steps.core.general):
         broken = broken_soft_constraints(steps, replace(plan, states=trajectory.states_at(grid)))
-    end = steps.problem.horizon.duration or steps.count * steps.dt
+    end = steps.grid.duration
 
     def in_time(counted: np.ndarray) -> np.ndarray:
         return frozen(np.where(counted == steps.count, end, counted * steps.dt))

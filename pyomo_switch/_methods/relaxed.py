@@ -1,7 +1,7 @@
 """The method relaxed on a problem: where the penalty method starts, and how its answer is rounded.
 
-By default the schedule comes from the iterated local search of `_search`, which needs no Pyomo. The
-solver then only confirms that it is a local optimum of the Pyomo model.
+By default the schedule comes from the iterated local search of `_engines`, which needs no Pyomo.
+The solver then only confirms that it is a local optimum of the Pyomo model.
 """
 
 import math
@@ -11,7 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
-from pyomo_switch._discretization import Blend, Plan, Start, Steps, best, blend
+from pyomo_switch._core import Blend, Plan, Start, Steps, best, blend
+from pyomo_switch._engines.heuristic.descent import Descended, descend
+from pyomo_switch._engines.heuristic.rounding import rounded
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.penalty_method import OPENING_AUTO, PenaltyMethod, Stage, random_opening
 from pyomo_switch._methods.planner import Proposal
@@ -19,9 +21,7 @@ from pyomo_switch._methods.problem_model import RelaxedProblem
 from pyomo_switch._methods.result import RelaxedSolution, named_shares
 from pyomo_switch._methods.scaled_solve import with_defaults
 from pyomo_switch._methods.solver_planner import SolverPlanner
-from pyomo_switch._search.heuristics.descent import Descended, descend
-from pyomo_switch._search.heuristics.rounding import rounded
-from pyomo_switch._solvers import Stop
+from pyomo_switch._pyomo.solvers import Stop
 
 _MEMORY = 0.9  # the share of MPC's last plan in its next start
 _CONCENTRATION = 0.15  # of random starts: low, so that they lie near different vertices
@@ -48,12 +48,10 @@ class Relaxed(SolverPlanner[RelaxedProblem]):
     def __init__(self, steps: Steps, options: Options, repeated: bool = False) -> None:
         super().__init__(steps, options, repeated)
         self.method = PenaltyMethod(self.model, self.model.options)
-        self._goal, self._repeated = steps.compiled.weight, repeated
+        self._goal, self._repeated = steps.core.weight, repeated
         if self._goal is None and options.rounding in ("sur", "cia"):
             self._goal = 0.0  # these roundings are meant for the relaxation without a penalty
-        penalised = self._goal != 0 and all(
-            psi.floor != 0 for psi in steps.compiled.penalty.per_mode
-        )
+        penalised = self._goal != 0 and all(psi.floor != 0 for psi in steps.core.penalty.per_mode)
         self._descends = penalised and not self.model.is_global and options.starts != 1
         self._descended = Descended(None, 0.0, 0)
 
@@ -120,7 +118,7 @@ class Relaxed(SolverPlanner[RelaxedProblem]):
                 f"{fault}. {self._unfinished}" if plan else f"{fault}; try the method auto."
             )
         modes, switches = named_shares(self.steps, point.u)
-        penalty = self.steps.compiled.penalty.name
+        penalty = self.steps.core.penalty.name
         solution = RelaxedSolution(penalty=penalty, u=modes, switches=switches, **chosen.figures())
         return Proposal(plan, bound, tuple(notes), solution, self.solver)
 
@@ -148,7 +146,7 @@ class Relaxed(SolverPlanner[RelaxedProblem]):
         starts near its last plan.
         """
         steps = self.steps
-        plain = self.method.plain_opening(steps.compiled.weight)
+        plain = self.method.plain_opening(steps.core.weight)
         if self.model.is_global:
             yield first, plain
             return

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._discretization import Plan, Schedule, Steps
-from pyomo_switch._discretization.breaches import breaches
+from pyomo_switch._core import Plan, Schedule, Steps
+from pyomo_switch._core.breaches import breaches
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import Array, frozen
 
@@ -117,14 +117,14 @@ class Refined(Record):
 def named_shares(steps: Steps, u: Array) -> tuple[Array, dict[str, Array]]:
     """The shares of the modes, and those of each named switch."""
     modes, *others = map(frozen, steps.combinations.split(u))
-    return modes, dict(zip(steps.problem.switches, others, strict=True))
+    return modes, dict(zip(steps.core.names.switches, others, strict=True))
 
 
 def named_values(steps: Steps, schedule: Schedule) -> tuple[list[str], dict[str, list[float]]]:
     """The names of the modes, and the values of each named switch."""
     indices = zip(steps.switches, steps.combinations.values(schedule), strict=True)
     modes, *others = ([rules.labels[i] for i in each.tolist()] for rules, each in indices)
-    return modes, dict(zip(steps.problem.switches, others, strict=True))
+    return modes, dict(zip(steps.core.names.switches, others, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +152,7 @@ class Result(Record):
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the run, with its series and limits, saved if a path is given."""
-        from pyomo_switch._plots import plot_run
+        from pyomo_switch._app.plots import plot_run
 
         if self.refined:
             times, states = self.refined._curve

@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._methods.options import Options
-from pyomo_switch._solvers import Outcome, Stop, run_solver
+from pyomo_switch._pyomo.solvers import Outcome, Stop, run_solver
 
 # What a typical cost is scaled to: well above absolute tolerances, even if the optimum is lower.
 SCALED_COST = 100.0

@@ -3,15 +3,15 @@
 import math
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
-from pyomo_switch._discretization import Plan, Start, Steps
+from pyomo_switch._core import Plan, Start, Steps
+from pyomo_switch._engines.found import Found
+from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._methods import engines, solver_engines
 from pyomo_switch._methods.engines import Engine, Job
 from pyomo_switch._methods.false_bounds import engine_fault
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.result import undercuts, within_gap
-from pyomo_switch._search.found import Found
-from pyomo_switch._search.toolkit import Toolkit
 from pyomo_switch._text import standing
 
 _ENGINES: dict[str, list[type[Engine]]] = {

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._budget import INTERRUPTED, Budget, OutOfTime, interrupted, stop_on_ctrl_c
-from pyomo_switch._discretization import Plan, Steps, check
-from pyomo_switch._discretization.breaches import breaches
-from pyomo_switch._discretization.choice_of_scheme import stable_steps
-from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps
+from pyomo_switch._core import Plan, Steps, check
+from pyomo_switch._core.breaches import breaches
+from pyomo_switch._core.choice_of_scheme import stable_steps
+from pyomo_switch._core.continuous import ContinuousPlant, finer_steps
 from pyomo_switch._methods.false_bounds import engine_fault
 from pyomo_switch._methods.infeasibility import cause_of_infeasibility
 from pyomo_switch._methods.options import Options, configure
@@ -66,11 +66,16 @@ def solve(
         on_the_grid = budget.part(_FOR_THE_GRID) if refine else budget
         proposal = propose(prepare(steps, chosen), steps.start, on_the_grid)
         proposal = replace(proposal, notes=(*on_the_scheme, *proposal.notes))
-        return conclude(steps, proposal, chosen, budget, refine)
+        return conclude(problem, steps, proposal, chosen, budget, refine)
 
 
 def conclude(
-    steps: Steps, proposal: Proposal, options: Options, budget: Budget, refine: bool = False
+    problem: Problem,
+    steps: Steps,
+    proposal: Proposal,
+    options: Options,
+    budget: Budget,
+    refine: bool = False,
 ) -> Result:
     plan, notes = proposal.plan, list(proposal.notes)
     if plan is not None:
@@ -118,7 +123,7 @@ def conclude(
         seconds=budget.elapsed,
         warnings=notes,
         relaxation=proposal.relaxation,
-        _problem=steps.problem,
+        _problem=problem,
         switches=switches,
         refined=refined,
         broken=broken_soft_constraints(steps, plan) if plan else [],

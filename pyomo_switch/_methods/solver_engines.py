@@ -4,14 +4,14 @@ import math
 from dataclasses import replace
 from functools import cached_property
 
-from pyomo_switch._discretization.degree import cost_degree
-from pyomo_switch._discretization.kinks import has_kinks
+from pyomo_switch._core.degree import cost_degree
+from pyomo_switch._core.kinks import has_kinks
+from pyomo_switch._engines.found import Found
 from pyomo_switch._errors import InputError, SwitchError
 from pyomo_switch._methods.engines import PROOF_SECONDS, Engine, Job
 from pyomo_switch._methods.false_bounds import on_false_bounds
 from pyomo_switch._methods.planner import Planner
-from pyomo_switch._search.found import Found
-from pyomo_switch._solvers import warm_up
+from pyomo_switch._pyomo.solvers import warm_up
 
 _FEW_SCHEDULES = 5_000
 _LINEAR_SHARE = 0.25  # of the time that is left
@@ -48,8 +48,8 @@ class _Solver(Engine):
 
     def _prepared(self, job: Job, solver: str) -> Planner:
         warm_up(solver)
-        from pyomo_switch._formulation.hull import obstacle  # Pyomo is slow to import
         from pyomo_switch._methods.minlp import Minlp
+        from pyomo_switch._pyomo.formulation.hull import obstacle  # Pyomo is slow to import
 
         kind = (
             "minlp" if self._degree > 2 or obstacle(self.steps, job.start, job.budget) else "linear"
@@ -85,7 +85,7 @@ class Global(_Solver):
         if self.repeated or Linear in job.tried:
             return False
         # The cell search ranks by an estimate that ignores constraints and kinks.
-        unguided = self._degree == 2 and (bool(steps.compiled.general) or has_kinks(steps))
+        unguided = self._degree == 2 and (bool(steps.core.general) or has_kinks(steps))
         return unguided or self.kit.schedules(job.start) <= _FEW_SCHEDULES
 
     def run(self, job: Job) -> Found:

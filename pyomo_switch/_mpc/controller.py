@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime
-from pyomo_switch._discretization import Plan, Schedule, Start, Steps, check
-from pyomo_switch._discretization.breaches import breaches
-from pyomo_switch._discretization.checker import keeps_rules
+from pyomo_switch._core import Plan, Schedule, Start, Steps, check
+from pyomo_switch._core.breaches import breaches
+from pyomo_switch._core.checker import keeps_rules
+from pyomo_switch._engines.heuristic.rounding import rounded
 from pyomo_switch._errors import InputError, NoScheduleError, SwitchError, unknown_name
 from pyomo_switch._methods.false_bounds import on_false_bounds
 from pyomo_switch._methods.options import configure
@@ -26,7 +27,6 @@ from pyomo_switch._problem import Held, Problem, arrays
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.series import Series, read_series
 from pyomo_switch._problem.tables import named_items
-from pyomo_switch._search.heuristics.rounding import rounded
 
 
 class Controller:
@@ -116,7 +116,7 @@ class Controller:
         )
         mode, *named = (rules.labels[i] for rules, i in zip(steps.switches, values, strict=True))
         self.inputs = inputs[0]
-        self.switches = dict(zip(steps.problem.switches, named, strict=True))
+        self.switches = dict(zip(steps.core.names.switches, named, strict=True))
         return mode
 
     def _at(self, memory: Memory, time: float | None) -> tuple[Memory, tuple[Held, ...], list[str]]:
@@ -176,7 +176,7 @@ class Controller:
             return proposal.plan.schedule, proposal.plan.inputs
         why = "no schedule is feasible" if self.status == Status.INFEASIBLE else "no schedule found"
         message = " ".join([f"Sample {memory.sample}: {why}.", *proposal.notes])
-        may_recover = bool(steps.compiled.requirements) and not warm
+        may_recover = bool(steps.core.requirements) and not warm
         recovers = may_recover and (memory.sample or self._recover)
         if recovers and (least := self._least_violation(start, budget, rest)):
             found = breaches(steps, start, least, least.states)

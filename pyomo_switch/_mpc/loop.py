@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._budget import interrupted, progress, stop_on_ctrl_c
-from pyomo_switch._discretization import Plan, Steps
-from pyomo_switch._discretization.breaches import breaches
-from pyomo_switch._discretization.continuous import ContinuousPlant, finer_steps
+from pyomo_switch._core import Plan, Steps
+from pyomo_switch._core.breaches import breaches
+from pyomo_switch._core.continuous import ContinuousPlant, finer_steps
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.result import Record, Status
 from pyomo_switch._mpc.controller import Controller
@@ -43,7 +43,7 @@ class ClosedLoop(Record):
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the run, with its series and limits, saved if a path is given."""
-        from pyomo_switch._plots import plot_run
+        from pyomo_switch._app.plots import plot_run
 
         run = (self._problem, self.schedule, self.states, self.inputs)
         return plot_run(*run, path, switches=self.switches, closed_loop=True)
@@ -127,7 +127,7 @@ def mpc(
 
 def _require_series(steps: Steps, samples: int, ahead: int) -> None:
     """Refuse now what would otherwise end the run half way."""
-    for series in steps.problem.series.values():
+    for series in steps.start.series.values():
         try:
             series.means(0.0, steps.dt, min(samples - 1 + ahead, 200_000))
         except InputError as error:

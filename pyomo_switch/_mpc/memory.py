@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._discretization import Schedule, Steps
+from pyomo_switch._core import Schedule, Steps
 from pyomo_switch._errors import InputError, shown, unknown_name
 from pyomo_switch._methods.result import named_values
 from pyomo_switch._mpc.dwell import Running
@@ -57,7 +57,7 @@ def to_plain(memory: Memory, steps: Steps) -> dict[str, Any]:
         "sample": memory.sample,
         "time": memory.time(steps.dt),
         "mode": modes,
-        "switches": dict(zip(steps.problem.switches, named, strict=True)),
+        "switches": dict(zip(steps.core.names.switches, named, strict=True)),
         "parameters": dict(memory.parameters),
         "plan": plan,
         **({"pace": memory.pace} if memory.pace > 1 else {}),
@@ -121,8 +121,8 @@ def _rest(plan: Any, steps: Steps) -> tuple[Schedule, Array] | None:
     """A plan for another horizon is only forgotten: the controller can do without."""
     if not plan or np.shape(plan["inputs"]) != (steps.count, steps.inputs):
         return None
-    named = [plan["schedule"], *(plan["switches"][name] for name in steps.problem.switches)]
+    named = [plan["schedule"], *(plan["switches"][name] for name in steps.core.names.switches)]
     pairs = zip(steps.switches, named, strict=True)
     values = [np.reshape([_index(rules, v) for v in each], steps.count) for rules, each in pairs]
-    inputs = np.clip(np.nan_to_num(np.array(plan["inputs"], float)), *steps.compiled.input_limits)
+    inputs = np.clip(np.nan_to_num(np.array(plan["inputs"], float)), *steps.core.input_limits)
     return steps.combinations.joined(values), inputs

@@ -3,20 +3,22 @@
 import numpy as np
 
 from pyomo_switch._budget import Budget, on_another_problem
-from pyomo_switch._discretization import Plan, Schedule, Start, Steps, check
-from pyomo_switch._discretization.checker import simulate
-from pyomo_switch._discretization.elastic import elastic
+from pyomo_switch._core import Plan, Schedule, Start, Steps, check
+from pyomo_switch._core.checker import simulate
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Planner
 from pyomo_switch._methods.prepare import prepare, propose
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._reductions import Chain
+from pyomo_switch._reductions.elastic import Elastic
 
 _PRICE = 1e3  # times the whole cost, for a violation as large as a step's usual change
 
 
 class Recovery:
     def __init__(self, steps: Steps, options: Options, start: Start) -> None:
-        self._steps, self._options, self._violation = steps, options, elastic(steps, start)
+        self._steps, self._options = steps, options
+        self._violation = Chain(steps, start, Elastic()).steps
         self._least = prepare(self._violation, options, repeated=True)
         self._priced: tuple[Steps, Planner] | None = None
 
@@ -30,7 +32,8 @@ class Recovery:
             return None
         if self._priced is None:
             size = abs(simulate(self._steps, start, least.schedule, least.inputs)[1])
-            steps = elastic(self._steps, start, _PRICE * (size if 0 < size < np.inf else 1.0))
+            price = _PRICE * (size if 0 < size < np.inf else 1.0)
+            steps = Chain(self._steps, start, Elastic(price)).steps
             self._priced = steps, prepare(steps, self._options, repeated=True)
         steps, planner = self._priced
         cheap = propose(

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime
-from pyomo_switch._discretization import Start, Steps
-from pyomo_switch._discretization.choice_of_scheme import UNTESTED, stabilised, stable_steps
+from pyomo_switch._core import Core, Start, Steps
+from pyomo_switch._core.choice_of_scheme import UNTESTED, stabilised, stable_steps, with_scheme_of
+from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.prepare import prepare
 from pyomo_switch._mpc.recovery import Recovery
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._search.toolkit import Toolkit
 
 _MOST_KEPT = 4  # a forecast that ends at midnight gives another length at every sample
 
@@ -42,22 +42,23 @@ class Setups:
         self._early = False
         self._tested: Array | None = None  # rows: the least and the most of each state and datum
         steps, self.on_the_scheme = stable_steps(problem, options.time_limit)
-        self._use(steps.problem)
+        self._use(with_scheme_of(steps, problem))
         self._is_new(self.whole.steps, self.whole.steps.start)
 
     def _use(self, problem: Problem) -> None:
+        self._problem = problem
         self.whole, self._shorter = self._made(problem), dict[int, Setup]()
 
     def _made(self, problem: Problem) -> Setup:
-        compiled = problem._compiled
+        core = Core.of(problem)
         if self._early:
-            switches = tuple(replace(rules, may_be_unserved=True) for rules in compiled.switches)
-            compiled = replace(compiled, switches=switches)
-        return Setup(Steps(problem, compiled=compiled), self._options)
+            switches = tuple(replace(rules, may_be_unserved=True) for rules in core.switches)
+            core = replace(core, switches=switches)
+        return Setup(Steps(core), self._options)
 
     def free_the_parameters(self) -> None:
         """From now on each parameter is a constant series, which can change with no rebuilding."""
-        if (problem := self.whole.steps.problem).parameters:
+        if (problem := self._problem).parameters:
             self._tested = None
             self._use(
                 problem.replace(parameters={}, series={**problem.series, **problem.parameters})
@@ -68,7 +69,7 @@ class Setups:
         pairs = zip(start.held, self.whole.steps.start.held, strict=True)
         if not self._early and any(now != first and not now.steps for now, first in pairs):
             self._early = True
-            self._use(self.whole.steps.problem)
+            self._use(self._problem)
         setup = self._of_length(count)
         if (self._named and self.on_the_scheme) or not self._is_new(setup.steps, start):
             return setup, []
@@ -78,8 +79,7 @@ class Setups:
         except OutOfTime:
             return setup, [UNTESTED]
         if steps is not setup.steps:
-            problem = self.whole.steps.problem
-            self._use(problem.replace(scheme=steps.scheme, substeps=steps.grid.substeps))
+            self._use(with_scheme_of(steps, self._problem))
         self.on_the_scheme = notes or self.on_the_scheme
         return self._of_length(count), notes
 
@@ -89,7 +89,7 @@ class Setups:
         if count not in self._shorter:
             if len(self._shorter) == _MOST_KEPT:
                 del self._shorter[next(iter(self._shorter))]
-            self._shorter[count] = self._made(steps.problem.replace(steps=count, dt=steps.dt))
+            self._shorter[count] = self._made(self._problem.replace(steps=count, dt=steps.dt))
         return self._shorter[count]
 
     def _is_new(self, steps: Steps, start: Start) -> bool:

@@ -26,7 +26,7 @@ class Where(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Requirement:
-    """left <= right, or left == right."""
+    """One row: left <= right, or left == right. `_core/rows.py` reads it on a step."""
 
     key: str  # "bounds.NAME" or "constraints[NUMBER]"
     text: str
@@ -36,10 +36,19 @@ class Requirement:
     modes: tuple[int, ...] | None = None  # under which it applies; None is all
     soft: float | None = None
     tolerance: float | None = None
+    mask: int | None = None  # the number of a series that is 1 where it applies, and else 0
 
     def difference(self, algebra: Algebra, x: np.ndarray, v: np.ndarray, given: Given) -> Any:
         left, right = self.sides.values(algebra, x, v, given)
         return left - right
+
+    def excesses(self, difference: Any) -> list[Any]:
+        """By how much each of its inequalities is passed. An equality is two."""
+        room = self.tolerance or 0.0
+        return [difference - room, -difference - room] if self.equal else [difference - room]
+
+    def masked(self, value: Any, given: Given) -> Any:
+        return value if self.mask is None else value * given[1 + self.mask]
 
     def passed_by(self, amount: float) -> str:
         """A clause for a message."""
@@ -50,7 +59,7 @@ class Requirement:
     def as_bound(self, slots: Slots) -> tuple[int, float, float] | None:
         """(state, min, max), if all that it does is keep one state to a range at every point."""
         left, right = self.sides.formula.outputs
-        if self.where is not Where.POINTS or self.soft is not None or self.tolerance is not None:
+        if self.where is not Where.POINTS or (self.soft, self.tolerance, self.mask) != (None,) * 3:
             return None
         if type(left) is int and left in slots.states and isinstance(right, float):
             return left, right if self.equal else -math.inf, right

@@ -196,7 +196,7 @@ class Problem:
             costs, terms = _costs(compiler, mode, key, ("running", "stage"), cost.target)
             name = arrays.name(number if mode.name is None else mode.name, f"{key}.name")
             modes.append(dataclasses.replace(mode, name=name, **fields, **costs))
-            compiled.append(CompiledMode(dynamics, **terms))
+            compiled.append(CompiledMode(dynamics, terms["running"], terms["stage"]))
         refuse_repeats([str(mode.name) for mode in modes], "modes")
         settle(self, modes=tuple(modes))
         return tuple(compiled)

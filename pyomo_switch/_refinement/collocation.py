@@ -13,17 +13,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyomo_switch._discretization import Plan, Symbolic
-from pyomo_switch._discretization.branches import summed
-from pyomo_switch._discretization.intervals import Interval
-from pyomo_switch._discretization.kinks import Trend, Trends, has_kinks
-from pyomo_switch._discretization.program import Part, Row, View, requirements
-from pyomo_switch._discretization.schemes import TABLEAUS, integrate
-from pyomo_switch._discretization.sizes import sizes
+from pyomo_switch._core import Plan, Symbolic
+from pyomo_switch._core.branches import summed
+from pyomo_switch._core.intervals import Interval
+from pyomo_switch._core.kinks import Trend, Trends, has_kinks
+from pyomo_switch._core.program import Part, Row, View, requirements
+from pyomo_switch._core.schemes import TABLEAUS, integrate
+from pyomo_switch._core.sizes import sizes
+from pyomo_switch._engines.local_solves.casadi_steps import Piece, named_symbols, stacked
 from pyomo_switch._problem.constraints import Where
 from pyomo_switch._refinement.kinks import KinkSizes, SmoothKinks
 from pyomo_switch._refinement.scope import Scope
-from pyomo_switch._search.local_solves.casadi_steps import Piece, named_symbols, stacked
 
 NODES = np.array([0.0, *map(sum, TABLEAUS["radau"].a)])  # shares of a piece: its start, each stage
 
@@ -63,7 +63,7 @@ class Collocation:
         return self._built(self._at_end)
 
     def _moving(self, mode: int, algebra: Symbolic, at: _Values) -> Part:
-        steps, own = self._steps, self._steps.compiled.modes[mode]
+        steps, own = self._steps, self._steps.core.modes[mode]
         positions = steps.combinations.means(at.shares)
         on_step, at_point = (steps.given(each, positions) for each in (at.on_step, at.at_point))
 
@@ -73,7 +73,7 @@ class Collocation:
 
         following, stages = integrate(algebra, TABLEAUS["radau"], slope, at.x, 0.0, 1.0, 1)
         nodes = [(weight, x, on_step[0] + at.length * share) for weight, x, share in stages]
-        rate = summed(algebra, [steps.compiled.running, own.running], nodes, at.v, on_step)
+        rate = summed(algebra, [steps.core.running, own.running], nodes, at.v, on_step)
         part = Part(at.length * rate, following=list(following))
         inner = [(x, time) for _, x, time in nodes[:-1]]
         for x, time in [(at.x, on_step[0]), *inner, (at.reached, nodes[-1][2])]:
@@ -86,7 +86,7 @@ class Collocation:
 
     def _at_point(self, algebra: Symbolic, at: _Values) -> Part:
         steps = self._steps
-        stage = steps.compiled.stage(algebra, at.x, np.zeros(steps.inputs), steps.given(at.on_step))
+        stage = steps.core.stage(algebra, at.x, np.zeros(steps.inputs), steps.given(at.on_step))
         return Part(stage)
 
     def _at_end(self, algebra: Symbolic, at: _Values) -> Part:
@@ -156,7 +156,7 @@ class Collocation:
         x = ranges([-np.inf] * steps.states, [np.inf] * steps.states)
         tables = (self._scope.on_steps, self._scope.at_points)
         on_step, at_point = (list(ranges(each.min(axis=1), each.max(axis=1))) for each in tables)
-        v, length = ranges(*steps.compiled.input_limits), Trend(Interval(0, steps.count * steps.dt))
+        v, length = ranges(*steps.core.input_limits), Trend(Interval(0, steps.count * steps.dt))
         shares = [Trend(Interval(0, 1))] * steps.combinations.width
         algebra.take(work(algebra, _Values(x, on_step, at_point, 0.0, v, shares, length, x)))
         return algebra.unsafe

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_switch._discretization import Steps
-from pyomo_switch._discretization.checker import cost_of_changes
+from pyomo_switch._core import Steps
+from pyomo_switch._core.checker import cost_of_changes
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement.gradient import Gradient
 from pyomo_switch._refinement.rules import count_changes, keeps_rules, runs_of, shortest_runs

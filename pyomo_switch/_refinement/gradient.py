@@ -5,8 +5,8 @@ It is the difference between the Hamiltonians of the two, each with the inputs t
 
 import numpy as np
 
-from pyomo_switch._discretization import NUMBERS, Schedule
-from pyomo_switch._discretization.sizes import sizes
+from pyomo_switch._core import NUMBERS, Schedule
+from pyomo_switch._core.sizes import sizes
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement.program import Solution
 from pyomo_switch._refinement.scope import Scope
@@ -77,7 +77,7 @@ class Gradient:
             around = best_inputs[row].copy()
             for change in size * _INPUT_TRIALS:
                 tried = best_inputs.copy()
-                tried[row] = np.clip(around + change, *steps.compiled.input_limits[:, row])
+                tried[row] = np.clip(around + change, *steps.core.input_limits[:, row])
                 values = self._hamiltonian(moments, combinations, tried)
                 best, best_inputs = (
                     np.minimum(values, best),
@@ -97,13 +97,13 @@ class Gradient:
     @np.errstate(all="ignore")
     def _terms(self, moments: Indices, combinations: Schedule, inputs: Array) -> Array:
         """The Hamiltonian's two: what the motion does to the cost to go, and the running cost."""
-        scope, compiled = self._scope, self._scope.steps.compiled
+        scope, core = self._scope, self._scope.steps.core
         modes, terms = scope.steps.mode_of(combinations), np.empty((2, len(moments)))
         for number in np.unique(modes).tolist():
-            own, mode = np.flatnonzero(modes == number), compiled.modes[number]
+            own, mode = np.flatnonzero(modes == number), core.modes[number]
             at = moments[own]
             given = scope.given(self.times[at], self._anchors[at], combinations[own])
             arguments = (NUMBERS, self._x[:, at], inputs[:, own], given)
             terms[0, own] = (self._costates[:, at] * mode.dynamics(*arguments)).sum(axis=0)
-            terms[1, own] = compiled.running(*arguments) + mode.running(*arguments)
+            terms[1, own] = core.running(*arguments) + mode.running(*arguments)
         return terms

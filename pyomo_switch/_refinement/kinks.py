@@ -10,10 +10,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyomo_switch._discretization import Symbolic
-from pyomo_switch._discretization.algebra import Residual
+from pyomo_switch._core import Symbolic
+from pyomo_switch._core.algebra import Residual
+from pyomo_switch._engines.local_solves.casadi_steps import Symbols
 from pyomo_switch._problem.formula import call_on_numbers
-from pyomo_switch._search.local_solves.casadi_steps import Symbols
 
 ROUNDINGS = (1e-2, 1e-4, 1e-6)  # shares of a kink's size; each solve starts from the last
 

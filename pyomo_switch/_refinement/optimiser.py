@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from pyomo_switch._budget import Budget, progress
-from pyomo_switch._discretization import Plan
+from pyomo_switch._core import Plan
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement.collocation import NODES, Collocation
 from pyomo_switch._refinement.gradient import Gradient

@@ -8,15 +8,15 @@ import casadi as ca
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import NUMBERS
-from pyomo_switch._discretization.checker import cost_of_changes
+from pyomo_switch._core import NUMBERS
+from pyomo_switch._core.checker import cost_of_changes
+from pyomo_switch._engines.local_solves.ipopt import Ipopt
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement.collocation import NODES
 from pyomo_switch._refinement.mesh import Mesh
 from pyomo_switch._refinement.rules import runs_of
 from pyomo_switch._refinement.timetable import Indices, Timetable
 from pyomo_switch._refinement.variables import Group, Variables
-from pyomo_switch._search.local_solves.ipopt import Ipopt
 
 _NUDGE = 1e-3  # of a state's scale
 _NO_SLACK = 1e-8
@@ -135,14 +135,12 @@ class Program:
         steps, variables, point = self._scope.steps, self._variables, self._point
         old = self._mesh.timetable
         times = np.maximum.accumulate(point[variables.times].clip(0, steps.count))
-        inputs = (point[variables.inputs] * variables.input_scale).clip(
-            *steps.compiled.input_limits
-        )
+        inputs = (point[variables.inputs] * variables.input_scale).clip(*steps.core.input_limits)
         table = replace(old, times=np.where(old.fixed, old.times, times), inputs=inputs)
         tidy, at_start = table.tidied(), steps.given(self._scope.on_steps[:, 0])
         cost = self._costs(point).full().sum()
         cost += cost_of_changes(steps, steps.start, tidy.combinations)
-        cost += steps.compiled.stage(NUMBERS, steps.start.x, inputs[0], at_start)
+        cost += steps.core.stage(NUMBERS, steps.start.x, inputs[0], at_start)
         if not np.isfinite(cost):
             return None
         stretched = point[variables.lengths] > 0.99 * variables.upper[variables.lengths]

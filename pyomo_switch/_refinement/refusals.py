@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pyomo_switch._discretization import Steps
+from pyomo_switch._core import Steps
 from pyomo_switch._errors import InputError
 from pyomo_switch._problem.constraints import Where
 from pyomo_switch._refinement.scope import Scope
@@ -18,18 +18,18 @@ def require_refinable(steps: Steps) -> None:
 
 
 def _obstacles(steps: Steps) -> Iterator[tuple[str, str]]:
-    compiled, slots = steps.compiled, steps.compiled.slots
+    core, slots = steps.core, steps.core.slots
     if steps.scheme == "discrete":
         yield (
             "horizon.discrete",
             "discrete time, with nothing between its steps; write it in continuous time",
         )
-    for number, mode in enumerate(compiled.modes, start=1):
+    for number, mode in enumerate(core.modes, start=1):
         if not mode.stage.is_zero:
             yield f"modes[{number}].stage", f"a mode's stage cost, {_PER_STEP}"
-    if compiled.stage.reads(slots.inputs) or compiled.stage.reads(slots.switches):
+    if core.stage.reads(slots.inputs) or core.stage.reads(slots.switches):
         yield "cost.stage", f"a stage cost on an input or a switch, {_PER_STEP}"
-    for needed in compiled.requirements:
+    for needed in core.requirements:
         if needed.soft is not None and needed.where is not Where.END:
             found = "a soft constraint, which could be broken for free between the grid points"
             yield needed.key, f"{found}; make it hard, or a running cost like 10*max(0, 19 - T)"

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from pyomo_switch._discretization import Steps
-from pyomo_switch._discretization.checker import broken_rule, by_switch, changes
+from pyomo_switch._core import Steps
+from pyomo_switch._core.checker import broken_rule, by_switch, changes
 from pyomo_switch._problem import Held, Rules
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.rules import NO_LIMIT

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._discretization import NUMBERS, Schedule, Steps, limits_of
-from pyomo_switch._discretization.algebra import Numbers
-from pyomo_switch._discretization.continuous import ContinuousPlant
-from pyomo_switch._discretization.limits import Measured
-from pyomo_switch._discretization.sizes import trial_combinations
+from pyomo_switch._core import NUMBERS, Schedule, Steps, limits_of
+from pyomo_switch._core.algebra import Numbers
+from pyomo_switch._core.continuous import ContinuousPlant
+from pyomo_switch._core.limits import Measured
+from pyomo_switch._core.sizes import trial_combinations
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.constraints import Requirement, Where
 from pyomo_switch._problem.terms import Given
@@ -24,15 +24,16 @@ class Side:
     """One inequality of a hard requirement. An equality has two."""
 
     requirement: Requirement
-    sign: float
+    which: int  # of its excesses
     unit: float  # how much a step usually changes it
     tolerance: Array  # in those units: on each step, and then at the end
     holds_from: int = 0  # the grid point
 
     def excess(self, algebra: Any, x: Any, v: Any, given: Given) -> Any:
         needed = self.requirement
-        beyond = self.sign * needed.difference(algebra, x, v, given) - (needed.tolerance or 0.0)
-        return beyond * (1 / self.unit)
+        return needed.excesses(needed.difference(algebra, x, v, given))[self.which] * (
+            1 / self.unit
+        )
 
     def applies_to(self, mode: Any) -> Any:
         modes = self.requirement.modes
@@ -47,14 +48,14 @@ class Scope:
     """Hard requirements hold at every moment. A stage cost is charged at the grid points."""
 
     def __init__(self, steps: Steps) -> None:
-        self.steps, start, rows = steps, steps.start, slice(1 + len(steps.problem.series))
+        self.steps, start, rows = steps, steps.start, slice(1 + len(steps.core.names.series))
         # The time and each series: its mean on each step, and its value at each point.
         self.on_steps, self.at_points = steps.on_steps(start)[rows], steps.at_points(start)
         self.plant = ContinuousPlant(steps)
-        self.sides = [side for each in steps.compiled.requirements for side in self._sides(each)]
+        self.sides = [side for each in steps.core.requirements for side in self._sides(each)]
         on_choices = [side.requirement.where is Where.STEPS for side in self.sides]
         self.sides_on_choices: list[int] = np.flatnonzero(on_choices).tolist()  # modes, inputs, ...
-        self.samples_costs = not steps.compiled.stage.is_zero
+        self.samples_costs = not steps.core.stage.is_zero
         series = np.vstack([self.on_steps[1:], self.at_points[1:, :-1]])
         changing = np.diff(series).any(axis=0) | bool(steps.inputs or self.samples_costs)
         late = [side.holds_from for side in self.sides]
@@ -78,8 +79,8 @@ class Scope:
 
         # Through a step, a series keeps the value that it has at the point before.
         tolerance = np.append(by_step(limits.measure(needed, slice(-1))), by_step(measured)[-1])
-        for sign in (1.0, -1.0) if needed.equal else (1.0,):
-            side = Side(needed, sign, unit, tolerance)
+        for which in range(1 + needed.equal):
+            side = Side(needed, which, unit, tolerance)
             if needed.where is Where.POINTS:
                 # x0 need not keep it. If it does not, it has until x[1], as on the grid.
                 at_start = side.excess(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime
-from pyomo_switch._discretization import Plan, Steps
+from pyomo_switch._core import Plan, Steps
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement import edits
 from pyomo_switch._refinement.optimiser import NOISE, Optimiser

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_switch._discretization.algebra import NUMBERS, WRITTEN, Numbers
-from pyomo_switch._discretization.checker import along, cost_of_changes
-from pyomo_switch._discretization.continuous import Path
-from pyomo_switch._discretization.landmarks import NEAR_THE_ENDS, Watching, around_landmarks
-from pyomo_switch._discretization.limits import limits_of
+from pyomo_switch._core.algebra import NUMBERS, WRITTEN, Numbers
+from pyomo_switch._core.checker import along, cost_of_changes
+from pyomo_switch._core.continuous import Path
+from pyomo_switch._core.landmarks import NEAR_THE_ENDS, Watching, around_landmarks
+from pyomo_switch._core.limits import limits_of
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.constraints import Where
 from pyomo_switch._refinement.mesh import Mesh
@@ -88,11 +88,11 @@ def _cost_at_points(scope: Scope, trajectory: Trajectory, last: Array) -> float:
     """The terminal and stage costs and the soft constraints at the end, as on the grid."""
     steps, table = scope.steps, trajectory.timetable
     cost = steps.terminal_cost(WRITTEN, last, scope.at_points[:, -1])
-    if scope.samples_costs or any(each.soft for each in steps.compiled.general):
+    if scope.samples_costs or any(each.soft for each in steps.core.general):
         points = np.arange(steps.count + 1.0)
         states, own = trajectory.states_at(points), table.segment_at(points[:-1])
         inputs, given = table.inputs[own], steps.given(scope.on_steps)
-        stage = steps.compiled.stage(WRITTEN, states[:-1].T, inputs.T, given)
+        stage = steps.core.stage(WRITTEN, states[:-1].T, inputs.T, given)
         run = along(steps, table.combinations[own], inputs, states)
         cost += np.broadcast_to(stage, steps.count).sum()
         cost += np.sum(limits_of(steps, steps.start).judge(*run)[1])

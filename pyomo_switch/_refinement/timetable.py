@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_switch._discretization import Plan, Schedule, Steps
+from pyomo_switch._core import Plan, Schedule, Steps
 from pyomo_switch._problem.arrays import Array
 
 Indices = NDArray[np.intp]

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._discretization.scaling import scales_along
+from pyomo_switch._core.scaling import scales_along
+from pyomo_switch._engines.local_solves.casadi_steps import Piece
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement.collocation import NODES, Collocation
 from pyomo_switch._refinement.kinks import ROUNDINGS
 from pyomo_switch._refinement.mesh import Mesh
 from pyomo_switch._refinement.scope import Scope
 from pyomo_switch._refinement.timetable import Indices
-from pyomo_switch._search.local_solves.casadi_steps import Piece
 
 _STRETCH = 3.0  # how much longer than planned a piece may grow in one solve
 _HIGHEST_KINK = 1e3  # scaled; on a piece of no length nothing else holds it down
@@ -62,7 +62,7 @@ class Variables:
         self.lengths = self._added(
             table.lengths, 0.0, _STRETCH * longest * mesh.counts, table.rigid
         )
-        limits = steps.compiled.input_limits / scales.inputs
+        limits = steps.core.input_limits / scales.inputs
         self.inputs = self._added(table.inputs / scales.inputs, *limits)
 
         self.rounding = self._added(np.zeros(1), fixed=True)  # of the kinks; set for each solve

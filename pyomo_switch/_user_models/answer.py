@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_switch._methods.penalty_method import Stage
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._solvers import Outcome
+from pyomo_switch._pyomo.solvers import Outcome
 from pyomo_switch._user_models.feasibility import Point
 from pyomo_switch._user_models.working_copy import WorkingCopy
 

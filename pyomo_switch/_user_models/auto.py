@@ -8,7 +8,7 @@ from pyomo_switch._budget import Budget, progress
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options
 from pyomo_switch._problem.penalties import read_psi
-from pyomo_switch._solvers import Stop, is_global
+from pyomo_switch._pyomo.solvers import Stop, is_global
 from pyomo_switch._user_models.answer import Answer
 from pyomo_switch._user_models.components import assign
 from pyomo_switch._user_models.feasibility import Point

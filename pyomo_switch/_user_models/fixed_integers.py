@@ -2,7 +2,7 @@
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
-from pyomo_switch._solvers import Stop, run_solver
+from pyomo_switch._pyomo.solvers import Stop, run_solver
 from pyomo_switch._user_models.components import assign, fixed
 from pyomo_switch._user_models.cusps import move_onto_cusps
 from pyomo_switch._user_models.feasibility import Point

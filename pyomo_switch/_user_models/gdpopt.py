@@ -14,8 +14,8 @@ from pyomo.opt import SolverResults, TerminationCondition
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._errors import SolverError
-from pyomo_switch._solvers import Outcome, Stop, run_solver
-from pyomo_switch._solvers.turns import pyomo_silenced
+from pyomo_switch._pyomo.solvers import Outcome, Stop, run_solver
+from pyomo_switch._pyomo.solvers.turns import pyomo_silenced
 from pyomo_switch._user_models.answer import Answer
 from pyomo_switch._user_models.components import clone
 from pyomo_switch._user_models.feasibility import Point

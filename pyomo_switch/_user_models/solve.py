@@ -11,8 +11,8 @@ from pyomo_switch._methods.result import Status, within_gap
 from pyomo_switch._methods.scaled_solve import failure, stop_notes
 from pyomo_switch._problem.arrays import choice
 from pyomo_switch._problem.penalties import Psi, read_psi, read_weight
-from pyomo_switch._solvers import Stop, is_global
-from pyomo_switch._solvers.turns import pyomo_turn
+from pyomo_switch._pyomo.solvers import Stop, is_global
+from pyomo_switch._pyomo.solvers.turns import pyomo_turn
 from pyomo_switch._user_models.answer import Answer
 from pyomo_switch._user_models.auto import solve_auto
 from pyomo_switch._user_models.minlp import solve_minlp

@@ -11,8 +11,8 @@ from pyomo_switch._budget import Budget, stop_on_ctrl_c
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.penalty_method import PenaltyMethod
-from pyomo_switch._solvers import Outcome, Stop
-from pyomo_switch._solvers.turns import pyomo_turn
+from pyomo_switch._pyomo.solvers import Outcome, Stop
+from pyomo_switch._pyomo.solvers.turns import pyomo_turn
 from pyomo_switch._user_models.answer import Answer, Fractional
 from pyomo_switch._user_models.minlp import solve_minlp
 from pyomo_switch._user_models.relaxed.model import RelaxedCopy

@@ -15,17 +15,17 @@ from pyomo.core.expr.numvalue import is_constant
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError, shown
-from pyomo_switch._formulation.inspection import (
+from pyomo_switch._methods.options import Options
+from pyomo_switch._methods.scaled_solve import solve_scaled, with_defaults
+from pyomo_switch._pyomo.formulation.inspection import (
     free_variables,
     has_logic,
     round_bounds_inwards,
     the_objective,
 )
-from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.scaled_solve import solve_scaled, with_defaults
-from pyomo_switch._solvers import Outcome, is_global
-from pyomo_switch._solvers.nl import refuse_complementarity
-from pyomo_switch._solvers.scaling import set_factor
+from pyomo_switch._pyomo.solvers import Outcome, is_global
+from pyomo_switch._pyomo.solvers.nl import refuse_complementarity
+from pyomo_switch._pyomo.solvers.scaling import set_factor
 from pyomo_switch._user_models.components import assign, clipped, clone, deactivated
 from pyomo_switch._user_models.feasibility import (
     Point,

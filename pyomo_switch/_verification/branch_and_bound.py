@@ -22,7 +22,7 @@ _OFFSET = 100.0
 
 
 def takes(residuals: Residuals) -> bool:
-    return residuals.table_fits(_TABLE_ENTRIES) and is_concave(residuals.steps.compiled.penalty)
+    return residuals.table_fits(_TABLE_ENTRIES) and is_concave(residuals.steps.core.penalty)
 
 
 def minimise(
@@ -35,7 +35,7 @@ def minimise(
 
     def values(cell: Array) -> tuple[Array, Array]:
         penalty = np.zeros(1)
-        for row in price * steps.compiled.penalty.per_step(cell):
+        for row in price * steps.core.penalty.per_step(cell):
             penalty = np.add.outer(penalty, row).ravel()
         return residuals.at(cell) / unit, penalty
 

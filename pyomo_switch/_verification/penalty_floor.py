@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from pyomo_switch._discretization.intervals import Interval, Intervals, ends
+from pyomo_switch._core.intervals import Interval, Intervals, ends
 from pyomo_switch._problem import Penalty
 from pyomo_switch._problem.penalties import Psi
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_switch._discretization import (
+from pyomo_switch._core import (
     NUMBERS,
     Blend,
     Plan,
@@ -15,8 +15,8 @@ from pyomo_switch._discretization import (
     check,
     keeps_constraints,
 )
+from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._search.proofs.cost_floors import cost_floors
 from pyomo_switch._verification.evidence import Evidence, Proof
 
 
@@ -65,7 +65,7 @@ class ProblemEvidence(Evidence[Blend]):
             ]
         for shares, tried in tries:
             point = blend(steps, steps.start, shares, tried)
-            if all(psi.floor == 0 for psi in steps.compiled.penalty.per_mode):
+            if all(psi.floor == 0 for psi in steps.core.penalty.per_mode):
                 point = replace(point, penalty=0.0)  # soav: anything else is rounding
             if keeps_constraints(steps, steps.start, point):
                 if point.fractionality > 0:

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps, matrices_of
-from pyomo_switch._discretization.enclosure import enclose
+from pyomo_switch._core import Steps, matrices_of
+from pyomo_switch._core.enclosure import enclose
 from pyomo_switch._problem.arrays import Array
 
 _PRODUCT_ENTRIES = 20_000
@@ -33,7 +33,7 @@ class Residuals:
         """The proofs are for one switch, with one cost for any change, and for plain bounds."""
         rules = steps.switches[0]
         uniform = not rules.extra_costs.any() and np.ptp(rules.entry_costs) == 0
-        plain = len(steps.switches) == 1 and uniform and not steps.compiled.general
+        plain = len(steps.switches) == 1 and uniform and not steps.core.general
         return plain and matrices_of(steps, steps.start) is not None
 
     def table_fits(self, entries: int) -> bool:
@@ -69,7 +69,7 @@ class Residuals:
         their largest gain whenever they become too many. May raise OutOfTime.
         """
         steps, n = self.steps, self.steps.states
-        box, (low, high) = enclose(steps, steps.start, budget), steps.compiled.input_limits
+        box, (low, high) = enclose(steps, steps.start, budget), steps.core.input_limits
         later, largest = self._terminal[None, :, :n], 0.0
         for k in reversed(range(steps.count)):
             if len(later) > 1 and later.size * self.modes > _PRODUCT_ENTRIES:

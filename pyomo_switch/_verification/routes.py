@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
-from pyomo_switch._discretization import Blend, blend
+from pyomo_switch._core import Blend, blend
 from pyomo_switch._errors import SwitchError
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.prepare import propose
-from pyomo_switch._solvers import Stop
+from pyomo_switch._pyomo.solvers import Stop
 from pyomo_switch._verification import branch_and_bound
 from pyomo_switch._verification.problem_evidence import ProblemEvidence
 from pyomo_switch._verification.residuals import Residuals

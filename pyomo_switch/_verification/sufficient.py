@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime
-from pyomo_switch._discretization import Schedule, limits_of
-from pyomo_switch._discretization.checker import keeps_rules
+from pyomo_switch._core import Schedule, limits_of
+from pyomo_switch._core.checker import keeps_rules
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._verification.evidence import Proof
 from pyomo_switch._verification.penalty_floor import PenaltyFloor
@@ -48,7 +48,7 @@ def sufficient_weight(
         return None, []
     if slope == 0:
         return Proof(0.0, f"the {name} bound", shortfall), seeds
-    floor = PenaltyFloor(steps.compiled.penalty)
+    floor = PenaltyFloor(steps.core.penalty)
     if not (floor.factor > 0 and slope < math.inf):
         return None, seeds
     prices = {name: slope / floor.slope_within(cost / slope)}

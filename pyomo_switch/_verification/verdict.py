@@ -8,7 +8,7 @@ from typing import Any
 from pyomo_switch._budget import INTERRUPTED, Budget, interrupted
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.penalty_method import PointT
-from pyomo_switch._solvers import is_global
+from pyomo_switch._pyomo.solvers import is_global
 from pyomo_switch._verification.evidence import Evidence
 from pyomo_switch._verification.report import Verdict
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_switch._budget import Budget, OutOfTime, stop_on_ctrl_c
-from pyomo_switch._discretization import Blend, Steps
-from pyomo_switch._discretization.choice_of_scheme import stable_steps
+from pyomo_switch._core import Blend, Steps
+from pyomo_switch._core.choice_of_scheme import stable_steps
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.prepare import prepare, propose
@@ -16,7 +16,7 @@ from pyomo_switch._methods.result import named_shares
 from pyomo_switch._methods.solve import conclude
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import frozen
-from pyomo_switch._solvers import find_solver
+from pyomo_switch._pyomo.solvers import find_solver
 from pyomo_switch._verification.problem_evidence import ProblemEvidence
 from pyomo_switch._verification.report import Bracket, Verification, Witness
 from pyomo_switch._verification.routes import Routes
@@ -70,11 +70,11 @@ def verify(
         find_solver(options.solver)
         require_global(options.solver)
         steps, on_the_scheme = stable_steps(problem, options.time_limit)
-        report = _verify(steps, options, budget)
+        report = _verify(problem, steps, options, budget)
         return replace(report, warnings=[*on_the_scheme, *report.warnings])
 
 
-def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
+def _verify(problem: Problem, steps: Steps, options: Options, budget: Budget) -> Verification:
     # Walking through few schedules is quicker than loading the compiled search.
     few = steps.count * math.log2(steps.combinations.count) <= math.log2(_FEW_SCHEDULES)
     few = few and not steps.inputs and len(steps.switches) == 1
@@ -87,9 +87,9 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
     )
     limit = budget.part(0.5)
     found = propose(prepare(steps, exact), steps.start, limit)
-    optimum = conclude(steps, found, exact, limit)
+    optimum = conclude(problem, steps, found, exact, limit)
     known = ProblemEvidence(steps, options.gap, found.plan, found.bound)
-    routes, weight = Routes(known, options), steps.compiled.weight
+    routes, weight = Routes(known, options), steps.core.weight
     # The most that one stage spends on what the verdict does not need.
     extra = min(max(options.time_limit / 15, 2.0), 60.0)
 
@@ -97,7 +97,7 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
         _without_solvers(routes, weight, budget.part(0.6), extra)
     overdue = max(budget.elapsed - options.time_limit, 0.0)
     limit = Budget(max(budget.remaining / 2, _LOCAL_SECONDS - overdue if known.plan else 0.0))
-    local = conclude(steps, routes.local(limit), options, limit)
+    local = conclude(problem, steps, routes.local(limit), options, limit)
     with suppress(OutOfTime), budget.enforced():
         routes.descend(weight, budget.part(0.3, extra))
         weight = _with_global_solver(routes, weight, budget, extra)
@@ -107,7 +107,7 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
         better = Proposal(
             known.plan, known.bound, found_by="verification", proved_by="verification"
         )
-        optimum = conclude(steps, better, exact, budget)
+        optimum = conclude(problem, steps, better, exact, budget)
 
     def as_witness(point: Blend) -> Witness:
         modes, switches = named_shares(steps, point.u)
@@ -117,7 +117,7 @@ def _verify(steps: Steps, options: Options, budget: Budget) -> Verification:
         **findings(known, weight, budget, Wording(), as_witness, routes.notes),
         optimum=optimum,
         local=local,
-        penalty=steps.compiled.penalty.name,
+        penalty=steps.core.penalty.name,
         relaxed_optimum=Bracket(*map(_finite, known.relaxed_optimum(weight))),
     )
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Blend, Steps, keeps_constraints, limits_of
-from pyomo_switch._discretization.fractional import simulate_shares
+from pyomo_switch._core import Blend, Steps, keeps_constraints, limits_of
+from pyomo_switch._core.fractional import simulate_shares
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._verification.problem_evidence import ProblemEvidence
 
@@ -31,7 +31,7 @@ def climb(
         inside = limits_of(steps, steps.start).admits(np.moveaxis(states[1:], 1, 0)).all(axis=0)
         costs = np.where(inside, costs, np.nan)
         with np.errstate(all="ignore"):
-            penalties = steps.dt * steps.compiled.penalty.per_step(u).sum(axis=1)
+            penalties = steps.dt * steps.core.penalty.per_step(u).sum(axis=1)
             scores = (known.to_beat - costs) / np.maximum(penalties, 0.0)
         better = np.flatnonzero(
             (scores > score * (1 + 1e-7)) & ((u > 0) & (u < 1)).any(axis=(1, 2))

@@ -8,7 +8,7 @@ import numpy as np
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps, check
+from pyomo_switch._core import Steps, check
 from pyomo_switch._verification.residuals import Residuals
 from pyomo_switch._verification.sufficient import sufficient_weight
 from studies.common import bracket, panels, save
@@ -29,7 +29,7 @@ SYSTEMS = {
 
 
 def bound_on_finer_grid(problem: ps.Problem, schedule: list[str], count: int) -> float:
-    steps = Steps(problem.replace(steps=count, duration=1))
+    steps = Steps.of(problem.replace(steps=count, duration=1))
     modes = np.repeat([int(name) - 1 for name in schedule], count // len(schedule))
     cost = check(steps, steps.start, modes).cost
     return sufficient_weight(Residuals(steps), cost, 1e-4, Budget())[0].weight

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 import pyomo_switch as ps
-from pyomo_switch._solvers import list_solvers
+from pyomo_switch._pyomo.solvers import list_solvers
 
 PEERS = {
     "enumeration": {"method": "enumerate"},

@@ -214,11 +214,15 @@ def growth(bench):
     """Heuristic time and memory against the horizon"""
     # `solve` runs for as long as it gains, so equal work has to be asked for from the inside.
     from pyomo_switch._budget import Budget
-    from pyomo_switch._discretization import Steps, check, matrices_of
-    from pyomo_switch._search.automaton import Automaton
-    from pyomo_switch._search.matrix import heads, plant
-    from pyomo_switch._search.matrix.heuristics import beam_search, relaxed_weights, window_search
-    from pyomo_switch._search.runtime import threads
+    from pyomo_switch._core import Steps, check, matrices_of
+    from pyomo_switch._core.automaton import Automaton
+    from pyomo_switch._engines.exact.matrix import heads, plant
+    from pyomo_switch._engines.exact.matrix.heuristics import (
+        beam_search,
+        relaxed_weights,
+        window_search,
+    )
+    from pyomo_switch._engines.runtime import threads
 
     def each_heuristic(steps):
         began, budget = time.perf_counter(), Budget()
@@ -236,7 +240,7 @@ def growth(bench):
 
     counts, seconds, peaks = bench.pick([250, 500, 1000, 2000], [50, 100]), [], []
     for count in counts:
-        steps = Steps(random_problem(0, 20, 5, count, dt=0.01))
+        steps = Steps.of(random_problem(0, 20, 5, count, dt=0.01))
         seconds.append(each_heuristic(steps))
         tracemalloc.start()
         each_heuristic(steps)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 import pyomo_switch as ps
-from pyomo_switch._discretization import Steps, check
+from pyomo_switch._core import Steps, check
 from studies.common import bracket, panels, save, with_penalty
 from studies.controls import SINGLE_START, by_flips
 from studies.tables import machine, markdown
@@ -39,7 +39,7 @@ def measure(problem: ps.Problem, weight: float) -> Point:
     optimum, known = found.optimum.cost, found.relaxed_optimum
     best = (0.0, 1.0) if found.verdict == "confirmed" else (np.nan, np.nan)
     if found.witness:
-        steps, u = Steps(problem), found.witness.u
+        steps, u = Steps.of(problem), found.witness.u
         best = (
             np.minimum(u, 1 - u).max(),
             check(steps, steps.start, u.argmax(axis=1)).cost / optimum,

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import pyomo_switch as ps
+from pyomo_switch._app.cli import console
 from pyomo_switch._budget import progress
-from pyomo_switch._cli import console
 from pyomo_switch._output import write_whole
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -59,7 +59,7 @@ def test_a_failed_solve_is_diagnosed(command, monkeypatch):
     def fail(*_, **__):
         raise ps.SolverError("ipopt failed")
 
-    monkeypatch.setattr("pyomo_switch._diagnose.diagnose", lambda model: f"About {model.name}.")
+    monkeypatch.setattr("pyomo_switch._app.diagnose.diagnose", lambda model: f"About {model.name}.")
     assert command("solve two-mode --diagnose --json").json["diagnosis"] == "About minlp."
     monkeypatch.setitem(vars(ps), "solve", fail)
     done = command("solve two-mode --method relaxed --diagnose")
@@ -269,7 +269,7 @@ def test_gams_names_are_legal_and_distinct(command):
 
 def test_help_imports_nothing_heavy(launch):
     program = (
-        "import sys; from pyomo_switch._cli import main\n"
+        "import sys; from pyomo_switch._app.cli import main\n"
         "assert main(['--help']) == main(['compare', '--help']) == main(['models']) == 0\n"
         "sys.exit(' '.join({'pyomo', 'numba', 'numpy', 'idaes'} & set(sys.modules)) or 0)"
     )

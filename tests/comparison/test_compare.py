@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import pyomo_switch as ps
-from pyomo_switch._comparison.grid import plan_runs
-from pyomo_switch._reports.profiles import ratios
+from pyomo_switch._app.comparison.grid import plan_runs
+from pyomo_switch._app.reports.profiles import ratios
 
 OPTIMUM = 0.02281420379
 NAME = "=<script>alert(1)</script>"

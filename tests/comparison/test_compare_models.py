@@ -12,9 +12,9 @@ from pyomo.common.fileutils import import_file
 from pyomo.gdp import Disjunction
 
 import pyomo_switch as ps
-from pyomo_switch._comparison.grid import plan_runs
-from pyomo_switch._comparison.rows import tabulate
-from pyomo_switch._reports.comparison import named_problems
+from pyomo_switch._app.comparison.grid import plan_runs
+from pyomo_switch._app.comparison.rows import tabulate
+from pyomo_switch._app.reports.comparison import named_problems
 
 NO_AXES = dict.fromkeys(["methods", "solvers", "weights", "penalties", "roundings"])
 FILE = """
@@ -78,7 +78,7 @@ def test_rows_are_in_each_model_s_own_sense(swept):
 
 def test_the_store_the_sheet_and_the_page(swept, tmp_path, monkeypatch):
     compared, models, axes = swept
-    monkeypatch.setattr("pyomo_switch._comparison.sweep._started", None)  # nothing is run again
+    monkeypatch.setattr("pyomo_switch._app.comparison.sweep._started", None)  # nothing is run again
     again = ps.compare([*models, "two-mode"], **axes, time_limit=20, starts=2)
     stored = ps.compare(store=axes["store"])
     assert again.to_dict() == stored.to_dict() == compared.to_dict()

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import pyomo_switch as ps
-from pyomo_switch._comparison import cluster, processes
+from pyomo_switch._app.comparison import cluster, processes
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 HARD = Path(__file__).parents[1] / "cases" / "random-n4-m2-k40.toml"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pyomo_switch as ps
-from pyomo_switch._files.bundled import bundled_models
+from pyomo_switch._app.files.bundled import bundled_models
 
 CLEAN = """# Größe, in °C
 x0 = [-3, 3]

@@ -12,10 +12,10 @@ from reference_plants import Rules, Truth
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps, blend, keeps_constraints
-from pyomo_switch._formulation.hull import Hull
-from pyomo_switch._formulation.model import Formulation
+from pyomo_switch._core import Steps, blend, keeps_constraints
 from pyomo_switch._methods.solver_engines import cost_degree
+from pyomo_switch._pyomo.formulation.hull import Hull
+from pyomo_switch._pyomo.formulation.model import Formulation
 
 
 def worst_violation(model):
@@ -45,7 +45,7 @@ def built(kind, steps, relaxed):
 @pytest.mark.parametrize("seed", range(15))
 def test_the_one_hot_models_admit_and_price_a_schedule_as_the_reference_does(seed):
     plant, rng = explicit_plant(seed, most_runs=40), random.Random(seed)
-    truth, steps = Truth(plant), Steps(ps.Problem(**plant))
+    truth, steps = Truth(plant), Steps.of(ps.Problem(**plant))
     kinds = [Formulation, Hull] if cost_degree(steps) <= 2 else [Formulation]
     models = [built(kind, steps, relaxed=False) for kind in kinds]
     runs = list(itertools.product(truth.choices, repeat=truth.steps))
@@ -63,7 +63,7 @@ def test_the_one_hot_models_admit_and_price_a_schedule_as_the_reference_does(see
 
 @pytest.mark.parametrize("seed", range(100, 115))
 def test_a_simulated_fractional_point_satisfies_the_relaxed_block_at_the_same_cost(seed):
-    steps, rng = Steps(ps.Problem(**explicit_plant(seed))), np.random.default_rng(seed)
+    steps, rng = Steps.of(ps.Problem(**explicit_plant(seed))), np.random.default_rng(seed)
     formulation = built(Formulation, steps, relaxed=True)
     for concentration in (0.3, 3, 30):
         u = steps.combinations.random(steps.count, concentration, rng)

@@ -7,8 +7,8 @@ from reference import Toy, case, keeps_rules, linear_step
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps, blend, keeps_constraints
-from pyomo_switch._formulation.model import Formulation
+from pyomo_switch._core import Steps, blend, keeps_constraints
+from pyomo_switch._pyomo.formulation.model import Formulation
 
 
 def worst_violation(model):
@@ -70,7 +70,7 @@ def test_block_simulator_and_enumeration_agree(scheme, seed):
 @pytest.mark.parametrize("name", ["three-tank", "switched-lqr", "egerstedt", "boost-converter"])
 def test_a_simulated_fractional_point_satisfies_the_block(name, scheme):
     problem = case(name)
-    steps = Steps(problem.replace(steps=4, dt=problem.dt, scheme=scheme, substeps=2))
+    steps = Steps.of(problem.replace(steps=4, dt=problem.dt, scheme=scheme, substeps=2))
     rng = np.random.default_rng(0)
     u, inputs = rng.dirichlet([1] * steps.combinations.count, 4), rng.normal(size=(4, steps.inputs))
     point = blend(steps, steps.start, u, inputs)
@@ -92,7 +92,7 @@ def test_the_block_solves_a_nonlinear_implicit_step_as_the_simulator_does():
 @pytest.mark.parametrize("seed", range(12))
 def test_the_linear_rules_admit_exactly_the_schedules_that_keep_them(seed):
     toy = Toy(seed, nonlinear=False, steps=4)
-    steps = Steps(toy.problem().replace(bounds={}))
+    steps = Steps.of(toy.problem().replace(bounds={}))
     built = Formulation(steps, True, Budget())
     built.fit_to(steps.start, np.ones((5, 2)), 1.0, Budget())
     rng = np.random.default_rng(seed)

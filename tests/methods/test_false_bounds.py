@@ -7,9 +7,9 @@ import pytest
 from reference import case
 
 import pyomo_switch as ps
+from pyomo_switch._engines.found import Found
 from pyomo_switch._methods import engines, searches
 from pyomo_switch._methods.false_bounds import OUR_FAULT
-from pyomo_switch._search.found import Found
 
 PROBLEM = case("two-mode")
 

@@ -9,8 +9,8 @@ from reference import CASES
 import pyomo_switch as ps
 from pyomo_switch import _budget
 from pyomo_switch._budget import Budget, OutOfTime, stop_if_overdue
-from pyomo_switch._discretization import Steps, check
-from pyomo_switch._formulation.model import Formulation
+from pyomo_switch._core import Steps, check
+from pyomo_switch._pyomo.formulation.model import Formulation
 
 SLOW = ps.load(CASES / "faults/long-simulation.toml")
 
@@ -24,7 +24,7 @@ def readings(monkeypatch):
 
 
 def test_a_simulation_is_stopped_only_inside_an_enforced_budget(readings):
-    steps = Steps(SLOW)
+    steps = Steps.of(SLOW)
     with pytest.raises(OutOfTime), Budget(0.1).enforced(grace=0.1):
         check(steps, steps.start, [0] * steps.count)
     assert next(readings) < 25
@@ -45,7 +45,7 @@ def test_so_do_verify_and_the_controller(readings):
 
 
 def test_the_block_of_a_long_horizon_is_given_up_quietly(readings, caplog):
-    steps = Steps(SLOW.replace(steps=5000, substeps=1, switching={"min_dwell": 3}))
+    steps = Steps.of(SLOW.replace(steps=5000, substeps=1, switching={"min_dwell": 3}))
     with pytest.raises(OutOfTime), Budget(0.1).enforced(grace=0.1):
         Formulation(steps, True, Budget())
     assert not caplog.records

@@ -10,8 +10,9 @@ from reference import CASES, case
 from reference_plants import Truth
 
 import pyomo_switch as ps
-from pyomo_switch._discretization import Steps, check
-from pyomo_switch._discretization.coarse import Coarse
+from pyomo_switch._core import Steps, check
+from pyomo_switch._reductions import Chain
+from pyomo_switch._reductions.coarse import Coarse
 
 SOLAR = ps.load(CASES / "plants/solar-battery.toml")
 
@@ -87,11 +88,11 @@ def test_a_coarse_schedule_keeps_the_fine_rules_and_about_its_cost():
         cost={"stage": "0.001*x1^2", "running": "x1"},
         switching=rules,
     )
-    fine = Steps(problem)
-    coarse = Coarse(fine, fine.start, 100)
+    fine = Steps.of(problem)
+    coarse = Chain(fine, fine.start, Coarse(100))
     schedule = np.resize([0] * 3 + [1] * 18, 100)
     rough = check(coarse.steps, coarse.start, schedule)
-    plan = check(fine, fine.start, *coarse.refined(schedule, rough.inputs))
+    plan = coarse.back(rough)
     assert plan.cost == pytest.approx(rough.cost, rel=5e-3)
     assert check(coarse.steps, coarse.start, np.resize([0] * 2 + [1] * 18, 100)) is None
 

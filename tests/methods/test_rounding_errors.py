@@ -10,9 +10,9 @@ from reference import CASES
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps
-from pyomo_switch._search.proofs import cost_to_go, merged_states
-from pyomo_switch._search.toolkit import Toolkit
+from pyomo_switch._core import Steps
+from pyomo_switch._engines.exact import cost_to_go, merged_states
+from pyomo_switch._engines.toolkit import Toolkit
 
 
 def fault(name):
@@ -91,14 +91,14 @@ def test_a_tank_that_is_truly_overdrawn_has_none():
     ("name", "cost"), [("root-of-an-empty-tank", -3), ("soft-charged-within-tolerance", 0)]
 )
 def test_the_bound_over_cells_allows_for_the_same(name, cost):
-    steps = Steps(fault(name))
+    steps = Steps.of(fault(name))
     found = cost_to_go.prove(Toolkit(steps, 1e9, 0), steps.start, Budget(120), None, 1e-4)
     assert cost - 1e-3 <= found.bound <= cost
 
 
 def test_a_soft_constraint_is_free_within_its_tolerance_and_charged_in_full_beyond():
     problem = fault("soft-charged-within-tolerance").replace(cost={"stage": "200*heat"})
-    steps = Steps(problem.replace(x0=[293.45 - 5e-11]))
+    steps = Steps.of(problem.replace(x0=[293.45 - 5e-11]))
     tree = Toolkit(steps, 1e9, 0).tree
     found = merged_states.prove(tree, steps.start, Budget(), None, 1e-4, 1e9)
     assert found.bound <= found.plan.cost == 0

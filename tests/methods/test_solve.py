@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 import pyomo_switch as ps
 from pyomo_switch._methods import scaled_solve, solver_planner
-from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._pyomo.solvers import Outcome, Stop
 
 needs_couenne = pytest.mark.skipif(not shutil.which("couenne"), reason="no couenne on PATH")
 COUENNE = pytest.param("couenne", marks=needs_couenne)

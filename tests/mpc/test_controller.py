@@ -12,7 +12,7 @@ from random_plants import random_plant
 from reference_plants import Truth
 
 import pyomo_switch as ps
-from pyomo_switch._formulation.model import Formulation
+from pyomo_switch._pyomo.formulation.model import Formulation
 
 SAMPLES = 5
 

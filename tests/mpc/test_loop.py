@@ -6,9 +6,9 @@ import pytest
 from reference import case, indices, keeps_rules
 
 import pyomo_switch as ps
-from pyomo_switch._formulation.condensed import Condensed
 from pyomo_switch._methods import problem_model, scaled_solve
-from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._pyomo.formulation.condensed import Condensed
+from pyomo_switch._pyomo.solvers import Outcome, Stop
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import pyomo_switch as ps
-from pyomo_switch._plots import plot_run
-from pyomo_switch._timeline import Timeline
+from pyomo_switch._app.plots import plot_run
+from pyomo_switch._app.timeline import Timeline
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("error::UserWarning")]
 

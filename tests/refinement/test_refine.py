@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps, check
+from pyomo_switch._core import Steps, check
 from pyomo_switch._refinement.search import refine
 
 
@@ -117,7 +117,7 @@ def test_a_switching_time_crosses_many_changes_of_a_series():
         64, series=series, cost={"terminal": "0.1*(x - 1)^2"}, switching={"max_switches": 1}
     )
     plant["modes"][0]["running"] = "0.01*s"
-    steps = Steps(ps.Problem(**plant))
+    steps = Steps.of(ps.Problem(**plant))
     poor = check(steps, steps.start, [0] * 3 + [1] * 61)
     found = refine(steps, poor, 1e-4, Budget()).best.trajectory.timetable
     (place,) = np.flatnonzero(np.diff(found.combinations))
@@ -212,7 +212,7 @@ def test_when_no_timing_keeps_a_limit_there_is_no_refined_result():
 
 
 def test_without_time_nothing_is_called_an_optimum():
-    steps = Steps(case("two-mode"))
+    steps = Steps.of(case("two-mode"))
     outcome = refine(steps, check(steps, steps.start, [0] * 5 + [1] * 5), 1e-4, Budget(0))
     assert (outcome.local_optimum, outcome.out_of_time) == (False, True)
 

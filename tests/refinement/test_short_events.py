@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pyomo_switch as ps
-from pyomo_switch._discretization import Steps, check
-from pyomo_switch._discretization.continuous import ContinuousPlant
+from pyomo_switch._core import Steps, check
+from pyomo_switch._core.continuous import ContinuousPlant
 from pyomo_switch._refinement.mesh import Mesh
 from pyomo_switch._refinement.scope import Scope
 from pyomo_switch._refinement.simulation import simulate
@@ -25,7 +25,7 @@ PULSES = {
 
 
 def held_throughout(problem):
-    steps = Steps(problem)
+    steps = Steps.of(problem)
     return steps, check(steps, steps.start, [0] * steps.count)
 
 

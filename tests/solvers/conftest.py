@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from pyomo_switch._solvers import discovery
+from pyomo_switch._pyomo.solvers import discovery
 
 BACK_ENDS = ["ipopt", "bonmin", "scip", "highs", "ipopt executable", "bonmin executable", "couenne"]
 

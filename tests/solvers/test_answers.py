@@ -8,8 +8,8 @@ from solvers.small_models import market_split, optimum, parabola, schedule_of, s
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
-from pyomo_switch._solvers import Stop, is_global, run_solver
-from pyomo_switch._solvers.nl import write_nl
+from pyomo_switch._pyomo.solvers import Stop, is_global, run_solver
+from pyomo_switch._pyomo.solvers.nl import write_nl
 
 
 def run(model, solver, **settings):

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._solvers import Stop, run_solver
+from pyomo_switch._pyomo.solvers import Stop, run_solver
 
 COSTS = {
     "log": (lambda x, z: x - pyo.log(x) + z**2, 1),

@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from pyomo_switch._solvers.launch import launch
-from pyomo_switch._solvers.pipes import receive, send
+from pyomo_switch._pyomo.solvers.launch import launch
+from pyomo_switch._pyomo.solvers.pipes import receive, send
 
 
 class StandardInput:
@@ -20,6 +20,6 @@ class StandardInput:
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows gives no identity to a pipe")
 def test_a_sweep_s_worker_moves_its_requests_off_standard_input():
-    with launch("pyomo_switch._comparison.worker", stderr=subprocess.DEVNULL) as worker:
+    with launch("pyomo_switch._app.comparison.worker", stderr=subprocess.DEVNULL) as worker:
         send(worker.stdin, pickle.dumps(StandardInput()))
         assert receive(worker.stdout)["message"] == "OSError: True"

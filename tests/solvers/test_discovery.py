@@ -12,8 +12,8 @@ from solvers.small_models import parabola
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError, SolverError
-from pyomo_switch._solvers import Stop, find_solver, list_solvers, run_solver
-from pyomo_switch._solvers.executables import environment
+from pyomo_switch._pyomo.solvers import Stop, find_solver, list_solvers, run_solver
+from pyomo_switch._pyomo.solvers.executables import environment
 
 
 def test_four_solvers_need_no_executable(no_executables):

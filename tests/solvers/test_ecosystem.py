@@ -13,7 +13,7 @@ from solvers.small_models import parabola
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
-from pyomo_switch._solvers import run_solver
+from pyomo_switch._pyomo.solvers import run_solver
 
 
 @pytest.fixture

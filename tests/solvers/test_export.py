@@ -6,8 +6,8 @@ import subprocess
 import pytest
 
 import pyomo_switch as ps
-from pyomo_switch._files.export import export
-from pyomo_switch._solvers.discovery import find_executable
+from pyomo_switch._app.files.export import export
+from pyomo_switch._pyomo.solvers.discovery import find_executable
 
 
 @pytest.fixture

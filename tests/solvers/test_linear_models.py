@@ -9,7 +9,7 @@ from solvers.small_models import parabola
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
-from pyomo_switch._solvers import Stop, is_global, run_solver
+from pyomo_switch._pyomo.solvers import Stop, is_global, run_solver
 
 
 def run(model, solver, **settings):

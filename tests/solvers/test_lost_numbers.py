@@ -5,7 +5,7 @@ import pytest
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
-from pyomo_switch._solvers import Stop, run_solver
+from pyomo_switch._pyomo.solvers import Stop, run_solver
 
 linear_provers = pytest.mark.parametrize("prover", ["highs", "scip"])
 

@@ -11,8 +11,12 @@ OURS, PYOMO = "import pyomo_switch", "import pyomo.environ as pyo"
 @pytest.mark.parametrize(
     ("missing", "imports", "flags"),
     [
-        ("pyomo_switch._solvers.contrib_interface", [OURS, PYOMO], []),
-        ("pyomo_switch._solvers.contrib_interface", [PYOMO, OURS], ["-W", "error::RuntimeWarning"]),
+        ("pyomo_switch._pyomo.solvers.contrib_interface", [OURS, PYOMO], []),
+        (
+            "pyomo_switch._pyomo.solvers.contrib_interface",
+            [PYOMO, OURS],
+            ["-W", "error::RuntimeWarning"],
+        ),
         ("wrapt", [OURS, PYOMO], []),
     ],
 )

@@ -17,7 +17,7 @@ import pytest
 from solvers.small_models import market_split, parabola, rosenbrock, switched
 
 from pyomo_switch._budget import Budget, stop_on_ctrl_c
-from pyomo_switch._solvers import Stop, child_pool, run_solver
+from pyomo_switch._pyomo.solvers import Stop, child_pool, run_solver
 
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals and fork")
 
@@ -248,7 +248,7 @@ def test_children_and_files_go_when_the_caller_is_killed(minlp_solver, tmp_path)
         f"import sys; sys.path.append({str(Path(__file__).parents[1])!r})\n"
         "from solvers.small_models import market_split\n"
         "from pyomo_switch._budget import Budget\n"
-        "from pyomo_switch._solvers import run_solver\n"
+        "from pyomo_switch._pyomo.solvers import run_solver\n"
         f"run_solver(market_split(), {minlp_solver!r}, Budget(), tee=True)\n"
     )
     scratch = tmp_path / "scratch"

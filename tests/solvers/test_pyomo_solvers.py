@@ -108,7 +108,8 @@ def test_either_order_of_import(imports):
 def test_registering_the_solvers_does_not_import_the_module_that_asks_for_it():
     """Else the first of them to be imported would be asked for while it is half loaded."""
     program = (
-        "import sys, pyomo_switch._solvers.factories, pyomo_switch._solvers.defined_start;"
+        "import sys, pyomo_switch._pyomo.solvers.factories;"
+        "import pyomo_switch._pyomo.solvers.defined_start;"
         "sys.exit('pyomo.environ' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)

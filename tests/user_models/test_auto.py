@@ -9,7 +9,7 @@ from user_models.plain_models import DISCS_OPTIMUM, discs, facilities, facilitie
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._methods import scaled_solve
-from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._pyomo.solvers import Outcome, Stop
 from pyomo_switch._user_models import auto, working_copy
 from pyomo_switch._user_models.fixed_integers import solve_with_fixed_integers
 from pyomo_switch._user_models.reformulation.tightening import tighten_for_disjunctions

@@ -4,7 +4,7 @@ import sys
 import pyomo.environ as pyo
 
 import pyomo_switch as ps
-from pyomo_switch._diagnose import diagnose
+from pyomo_switch._app.diagnose import diagnose
 
 
 def test_it_names_each_fault_and_leaves_the_caller_alone(tmp_path, monkeypatch, capfd):

@@ -9,7 +9,7 @@ from pyomo.gdp.tests.models import makeTrivialGDP
 
 import pyomo_switch as ps
 from pyomo_switch._methods import scaled_solve
-from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._pyomo.solvers import Outcome, Stop
 from pyomo_switch._user_models import minlp
 from pyomo_switch._user_models.reformulation.ranges import value_range
 

@@ -13,7 +13,7 @@ from user_models.plain_models import one_binary
 import pyomo_switch as ps
 from pyomo_switch._budget import INTERRUPTED, Budget, interrupted
 from pyomo_switch._methods.penalty_method import Stage
-from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._pyomo.solvers import Outcome, Stop
 from pyomo_switch._user_models.relaxed.model import RelaxedCopy
 
 

@@ -3,7 +3,7 @@ import pytest
 from user_models.plain_models import discs, facilities, one_binary
 
 import pyomo_switch as ps
-from pyomo_switch._formulation.inspection import find_integers
+from pyomo_switch._pyomo.formulation.inspection import find_integers
 
 
 def regularized(model, **options):

@@ -16,7 +16,7 @@ from user_models.plain_models import (
 
 import pyomo_switch as ps
 from pyomo_switch._methods import scaled_solve
-from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._pyomo.solvers import Outcome, Stop
 
 BEST = facilities_optimum()
 

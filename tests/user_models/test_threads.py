@@ -11,7 +11,7 @@ from pyomo.gdp import Disjunction
 from user_models.plain_models import DISCS_OPTIMUM, discs
 
 import pyomo_switch as ps
-from pyomo_switch._solvers import child_pool
+from pyomo_switch._pyomo.solvers import child_pool
 from pyomo_switch._user_models import auto, gdpopt
 
 

@@ -11,7 +11,7 @@ from user_models.plain_models import discs, facilities
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._methods import scaled_solve
-from pyomo_switch._solvers import Outcome, Stop
+from pyomo_switch._pyomo.solvers import Outcome, Stop
 from pyomo_switch._user_models import minlp
 from pyomo_switch._user_models.units.rescale import rescale
 from pyomo_switch._user_models.working_copy import WorkingCopy

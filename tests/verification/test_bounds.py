@@ -7,7 +7,7 @@ import pytest
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
-from pyomo_switch._discretization import Steps, blend
+from pyomo_switch._core import Steps, blend
 from pyomo_switch._problem.penalties import read_penalty
 from pyomo_switch._verification import branch_and_bound, sufficient, witness
 from pyomo_switch._verification.penalty_floor import PenaltyFloor, is_concave
@@ -27,7 +27,7 @@ def random_problem(seed, kind, penalty="quadratic"):
         modes = [mode | {"b": rng.normal(size=2)} for mode in modes]
     horizon = {"steps": 6 - count, "dt": 0.15, "scheme": ("euler", "exact", "rk4")[seed % 3]}
     problem = ps.Problem(x0=rng.normal(size=2), horizon=horizon, modes=modes)
-    steps = Steps(problem)
+    steps = Steps.of(problem)
     middle = blend(steps, steps.start, rng.dirichlet(np.ones(count), problem.steps)).states
     cost = {"terminal": np.diag([1.0, 2.0]), "target": middle[-1]}
     cost |= {"running": {"running": 0.05 * np.eye(2)}, "switch cost": {"switch": 0.02}}.get(
@@ -46,12 +46,14 @@ def random_problem(seed, kind, penalty="quadratic"):
 
 
 def proved_weight(problem, cost):
-    return sufficient.sufficient_weight(Residuals(Steps(problem)), cost, 1e-4, Budget())[0].weight
+    return sufficient.sufficient_weight(Residuals(Steps.of(problem)), cost, 1e-4, Budget())[
+        0
+    ].weight
 
 
 def refuted_weight(problem, cost):
     """By the search for witnesses, from every schedule."""
-    steps = Steps(problem)
+    steps = Steps.of(problem)
     known = ProblemEvidence(steps, 1e-4, None, cost)
     seeds = list(
         map(np.array, itertools.product(np.eye(steps.combinations.count), repeat=steps.count))
@@ -88,7 +90,7 @@ def test_scip_finds_the_one_hot_optimum_at_a_sufficient_weight(kind, seed):
 @pytest.mark.parametrize(("seed", "penalty"), list(enumerate([*PENALTIES[:3], "quadratic"])))
 def test_branch_and_bound_agrees_with_scip(seed, penalty):
     problem = random_problem(seed, "affine", penalty)
-    steps, cost = Steps(problem), ps.solve(problem, "enumerate").cost
+    steps, cost = Steps.of(problem), ps.solve(problem, "enumerate").cost
     weight = refuted_weight(problem, cost) / 2
     u, bound = branch_and_bound.minimise(Residuals(steps), weight, cost, 1e-6, Budget())
     found = ps.solve(problem, "relaxed", solver="scip", weight=weight).relaxation.objective
@@ -99,7 +101,7 @@ def test_branch_and_bound_agrees_with_scip(seed, penalty):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_residual_lies_below_the_cost_and_meets_it_at_schedules(seed):
-    steps, rng = Steps(random_problem(seed, "running")), np.random.default_rng(seed)
+    steps, rng = Steps.of(random_problem(seed, "running")), np.random.default_rng(seed)
     residuals = Residuals(steps)
     for u in rng.dirichlet(np.ones(steps.combinations.count), (20, steps.count)):
         assert (residuals.at(u[:, None]) ** 2).sum() <= blend(steps, steps.start, u).cost + 1e-14
@@ -115,7 +117,7 @@ def test_the_reach_covers_every_change_of_one_step(seed, products, monkeypatch):
     rng = np.random.default_rng(seed)
     modes = [{"A": rng.normal(size=(2, 2)), "B": rng.normal(size=(2, 1))} for _ in range(2)]
     horizon = {"steps": 5, "dt": 0.3}
-    steps = Steps(ps.Problem(x0=[1, -1], horizon=horizon, modes=modes, inputs={"v": (-1, 2)}))
+    steps = Steps.of(ps.Problem(x0=[1, -1], horizon=horizon, modes=modes, inputs={"v": (-1, 2)}))
     moves = []
     for _ in range(300):
         u, inputs = np.eye(2)[rng.integers(2, size=5)], rng.choice([-1.0, 2.0], (5, 1))

@@ -9,13 +9,13 @@ from reference import CASES
 from reference_plants import Truth
 
 import pyomo_switch as ps
-from pyomo_switch._discretization import Steps, blend, keeps_constraints
+from pyomo_switch._core import Steps, blend, keeps_constraints
 
 
 def verdict_stands(seed, kind=None, time_limit=2):
     plant, rng = random_plant(seed, kind, most_runs=12), np.random.default_rng(seed)
     problem, least = ps.Problem(**plant), Truth(plant).optimum()
-    steps, weight = Steps(problem), float(rng.choice([0.01, 1, 30]))
+    steps, weight = Steps.of(problem), float(rng.choice([0.01, 1, 30]))
     found = ps.verify(problem, weight=weight, time_limit=time_limit)
     audit(plant, found.optimum, least, proved=False)
     if found.verdict == "refuted":

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import pyomo_switch as ps
-from pyomo_switch._discretization import Steps, check
+from pyomo_switch._core import Steps, check
 from pyomo_switch._verification import branch_and_bound, routes
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -201,7 +201,7 @@ def test_each_penalty_against_a_grid_over_the_simplices(penalty):
 
 
 def test_a_solvers_bound_is_dropped_when_a_later_point_falls_below_it():
-    steps = Steps(INTEGRATOR)
+    steps = Steps.of(INTEGRATOR)
     known = routes.ProblemEvidence(steps, 1e-4, check(steps, steps.start, [0, 1]), 0.05**2)
     known.add_bound(0.01, known.cost, "a mistaken solver")
     assert known.upper == 0.01

@@ -12,8 +12,8 @@ from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from pyomo_switch._errors import InputError
-from pyomo_switch._formulation.inspection import free_variables, has_logic
-from pyomo_switch._solvers.lost_numbers import HUGE
+from pyomo_switch._pyomo.formulation.inspection import free_variables, has_logic
+from pyomo_switch._pyomo.solvers.lost_numbers import HUGE
 from pyomo_switch._user_models.reformulation.domains import confine_domains
 from pyomo_switch._user_models.reformulation.ranges import value_range
 

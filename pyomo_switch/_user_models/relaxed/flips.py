@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_switch._solvers import Stop
+from pyomo_switch._pyomo.solvers import Stop
 from pyomo_switch._user_models.answer import Guess
 from pyomo_switch._user_models.relaxed.starts import LATER_OPENING, LATER_SHARE, Starts
 

@@ -9,12 +9,12 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._formulation.dae import step_length
-from pyomo_switch._formulation.regularize import Regularization
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.penalty_method import Stage
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
+from pyomo_switch._pyomo.formulation.dae import step_length
+from pyomo_switch._pyomo.formulation.regularize import Regularization
 from pyomo_switch._user_models.answer import Fractional, Guess, Solved
 from pyomo_switch._user_models.components import assign, clone
 from pyomo_switch._user_models.feasibility import Point

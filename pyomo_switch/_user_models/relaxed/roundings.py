@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from pyomo_switch._budget import Budget, progress
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._solvers import Outcome, Stop, run_solver
+from pyomo_switch._pyomo.solvers import Outcome, Stop, run_solver
 from pyomo_switch._user_models.answer import Answer, Solved
 from pyomo_switch._user_models.components import assign, deactivated
 from pyomo_switch._user_models.feasibility import Point

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_switch._budget import Budget, interrupted
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.result import ONE_HOT_TOLERANCE
-from pyomo_switch._solvers import Stop, is_global
+from pyomo_switch._pyomo.solvers import Stop, is_global
 from pyomo_switch._user_models.answer import Answer
 from pyomo_switch._user_models.feasibility import Point
 from pyomo_switch._user_models.fixed_integers import SOLVER_SHARE

@@ -9,7 +9,7 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.penalty_method import PenaltyMethod, random_opening, with_better_bound
 from pyomo_switch._problem.arrays import Array
-from pyomo_switch._solvers import Stop
+from pyomo_switch._pyomo.solvers import Stop
 from pyomo_switch._user_models.answer import Fractional, Guess, Solved
 from pyomo_switch._user_models.fixed_integers import SOLVER_SHARE
 from pyomo_switch._user_models.relaxed.model import RelaxedCopy

@@ -15,8 +15,8 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import SumExpression, replace_expressions
 from pyomo.gdp import Disjunct
 
-from pyomo_switch._formulation.inspection import the_objective
-from pyomo_switch._solvers.scaling import given_factors, set_factor
+from pyomo_switch._pyomo.formulation.inspection import the_objective
+from pyomo_switch._pyomo.solvers.scaling import given_factors, set_factor
 from pyomo_switch._user_models.feasibility import evaluate
 from pyomo_switch._user_models.units.anchors import RESIDUE, Origins, Row, anchors, find_origins
 from pyomo_switch._user_models.units.sizes import estimate_sizes

@@ -1,0 +1,1 @@
+"""The edges: the command line, files, plots, reports and sweeps."""

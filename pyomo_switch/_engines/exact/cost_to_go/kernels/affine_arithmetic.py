@@ -1,0 +1,125 @@
+"""Affine arithmetic: a value as a linear function of where the state is in its cell.
+
+With the cell scaled to u in [-1, 1]^3, the form (c, d0, d1, d2, e, low, high) says that the value
+is within e of c + d . u, and in [low, high]. It need not hold where the value is NaN.
+"""
+
+import math
+
+from pyomo_switch._engines.exact.cost_to_go.kernels.elementary_functions import (
+    derivatives,
+    domain,
+    ordered,
+    ranges,
+)
+from pyomo_switch._engines.exact.cost_to_go.kernels.planes import HUGE, ROUNDING, TINY, times
+from pyomo_switch._engines.runtime.jit import inner
+
+Form = tuple[float, float, float, float, float, float, float]
+
+
+@inner
+def _reach(a: Form) -> float:
+    return abs(a[1]) + abs(a[2]) + abs(a[3])
+
+
+@inner
+def _size(a: Form) -> float:
+    return abs(a[0]) + _reach(a) + a[4]
+
+
+@inner
+def settled(a: Form, size: float) -> Form:
+    """Allow for rounding in terms of this size, and let the two enclosures improve each other."""
+    c, error = a[0], a[4] + ROUNDING * size + TINY
+    low, high = a[5] - ROUNDING * abs(a[5]) - TINY, a[6] + ROUNDING * abs(a[6]) + TINY
+    low, high = low if low < math.inf else -math.inf, high if high > -math.inf else math.inf
+    spread = _reach(a) + error
+    usable = abs(c) + spread < HUGE  # false for NaN
+    low = c - spread if usable & (c - spread > low) else low
+    high = c + spread if usable & (c + spread < high) else high
+    width = (high - low) / 2 + ROUNDING * (abs(low) + abs(high))
+    if usable & (error <= width + 2 * ROUNDING * size + TINY):
+        return c, a[1], a[2], a[3], error, low, high
+    c, error = ((low + high) / 2, width) if width < HUGE else (0.0, math.inf)
+    return c, 0.0, 0.0, 0.0, error, low, high
+
+
+@inner
+def _mixed(p: float, a: Form, q: float, b: Form, c: float, e: float, r: tuple) -> Form:
+    """The slopes of p a + q b, with this centre, error and range."""
+    return c, p * a[1] + q * b[1], p * a[2] + q * b[2], p * a[3] + q * b[3], e, r[0], r[1]
+
+
+@inner
+def summed(p: float, a: Form, q: float, b: Form, number: float) -> Form:
+    a_low, a_high = ordered(times(p, a[5]), times(p, a[6]))
+    b_low, b_high = ordered(times(q, b[5]), times(q, b[6]))
+    low = a_low + b_low + number - ROUNDING * (abs(a_low) + abs(b_low))
+    high = a_high + b_high + number + ROUNDING * (abs(a_high) + abs(b_high))
+    centre, error = p * a[0] + q * b[0] + number, abs(p) * a[4] + abs(q) * b[4]
+    size = abs(p) * _size(a) + abs(q) * _size(b) + abs(number)
+    return settled(_mixed(p, a, q, b, centre, error, (low, high)), size)
+
+
+@inner
+def product(a: Form, b: Form) -> Form:
+    first = ordered(times(a[5], b[5]), times(a[5], b[6]))
+    second = ordered(times(a[6], b[5]), times(a[6], b[6]))
+    ends = min(first[0], second[0]), max(first[1], second[1])
+    # Each u_i^2 is 1/2, give or take 1/2.
+    s0, s1, s2 = a[1] * b[1] / 2, a[2] * b[2] / 2, a[3] * b[3] / 2
+    error = (_reach(a) + a[4]) * (_reach(b) + b[4]) - abs(s0) - abs(s1) - abs(s2)
+    error += abs(a[0]) * b[4] + abs(b[0]) * a[4]
+    centre = a[0] * b[0] + s0 + s1 + s2
+    return settled(_mixed(b[0], a, a[0], b, centre, error, ends), _size(a) * _size(b))
+
+
+@inner
+def square(a: Form) -> Form:
+    near, far = max(max(a[5], -a[6]), 0.0), max(-a[5], a[6])
+    half = (_reach(a) + a[4]) * (_reach(a) + a[4]) / 2
+    centre, error = a[0] * a[0] + half, half + 2 * abs(a[0]) * a[4]
+    form = _mixed(a[0], a, a[0], a, centre, error, (near * near, far * far))
+    return settled(form, _size(a) * _size(a))
+
+
+@inner
+def larger(a: Form, b: Form, floor: float) -> Form:
+    """max(a, b), which is known to be at least `floor`. At a kink it lies under its chord."""
+    ends = max(max(a[5], b[5]), floor), max(a[6], b[6])
+    low, high = summed(1.0, a, -1.0, b, 0.0)[5:]
+    if low >= 0 or high <= 0:
+        a = a if low >= 0 else b
+        return a[0], a[1], a[2], a[3], a[4], max(a[5], ends[0]), a[6]
+    p = high / (high - low)
+    q, half = 1 - p, -low * p / 2
+    centre, error = p * a[0] + q * b[0] + half, p * a[4] + q * b[4] + half
+    return settled(_mixed(p, a, q, b, centre, error, ends), 2 * (_size(a) + _size(b)))
+
+
+@inner
+def raised(a: Form, b: Form) -> Form:
+    """a ** b as a range alone. It holds 1 if a may be 1 or b may be 0, since 1 ** NaN is 1."""
+    low, high = -math.inf, math.inf
+    if a[5] >= 0:
+        first, second = ordered(a[5] ** b[5], a[5] ** b[6]), ordered(a[6] ** b[5], a[6] ** b[6])
+        low, high = min(first[0], second[0]), max(first[1], second[1])
+    return settled((0.0, 0.0, 0.0, 0.0, math.inf, low, high), 0.0)
+
+
+@inner
+def curved(what: int, power: float, a: Form) -> tuple[Form, bool]:
+    """A function of one variable, by Taylor's theorem, and whether it has a value anywhere."""
+    low, high = domain(what, power, a[5], a[6])
+    if low > high:
+        return (0.0, 0.0, 0.0, 0.0, math.inf, -math.inf, math.inf), False
+    least, most, flattest, steepest = ranges(what, power, low, high)
+    middle = (low + high) / 2
+    radius = max(high - middle, middle - low)
+    value, slope, _ = derivatives(what, power, middle)
+    under = min(flattest, 0.0) * radius * radius / 4
+    over = max(steepest, 0.0) * radius * radius / 4
+    centre, error = value + slope * (a[0] - middle) + under + over, abs(slope) * a[4] + over - under
+    size = abs(value) + abs(slope) * (_size(a) + abs(middle)) + over - under
+    return settled(_mixed(slope, a, 0.0, a, centre, error, (least, most)), 2 * size), True

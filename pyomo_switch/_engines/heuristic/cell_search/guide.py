@@ -1,0 +1,116 @@
+"""A guide: a quadratic guess of the cost to go, made around a reference trajectory.
+
+A sweep ranks partial schedules by it, and takes its inputs from it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_switch._core import NUMBERS, Start
+from pyomo_switch._core.scaling import scales_along
+from pyomo_switch._engines.frontier import Indices, ScheduleTree, advance
+from pyomo_switch._engines.local_solves.finite_differences import convex, expand, finite
+from pyomo_switch._engines.local_solves.reference import Reference
+from pyomo_switch._problem.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """With d = (x - centre) / scale, the cost to go is slope'd + d'(curve)d/2."""
+
+    centre: Array
+    scale: Array
+    slope: Array
+    curve: Array
+    input_law: Array  # [k, choice]: the best input is input_law @ [d, 1]
+
+    def to_go(self, k: int, x: Array) -> Array:
+        d = (x - self.centre[k, :, None]) / self.scale[k, :, None]
+        return self.slope[k] @ d + 0.5 * (d * (self.curve[k] @ d)).sum(axis=0)
+
+    def inputs(self, k: int, choices: Indices, x: Array) -> Array:
+        d, law = (x - self.centre[k, :, None]) / self.scale[k, :, None], self.input_law[k, choices]
+        return np.einsum("bmn,nb->mb", law[..., :-1], d) + law[..., -1].T
+
+
+class Expansion:
+    """Each choice's step to second order along a reference. Many guides can share one."""
+
+    def __init__(self, tree: ScheduleTree, start: Start, reference: Reference) -> None:
+        self._steps = steps = tree.steps
+        self.reference, self._shares = reference, tree.shares(reference.u)
+        self._scales = scales = scales_along(steps, start, reference.states)
+        n, size = steps.states, steps.states + steps.inputs
+        k = np.arange(steps.count)[:, None]
+        centre, scale = reference.states.T[:, :, None], scales.states.T[:, :, None]
+
+        def stepped(choice: int, offsets: Array) -> Array:
+            x = centre[:, :-1] + scale[:, :-1] * offsets[:n, None]
+            v = reference.inputs.T[:, :, None] + scales.inputs[:, None, None] * offsets[n:, None]
+            following, cost, _ = advance(steps, start, k, tree.base + choice, x, v)
+            cost = np.broadcast_to(cost, following.shape[1:])
+            return np.concatenate([(following - centre[:, 1:]) / scale[:, 1:], cost[None]])
+
+        def ended(offsets: Array) -> Array:
+            x = centre[:, -1] + scale[:, -1] * offsets
+            return steps.terminal_cost(NUMBERS, x, steps.at_points(start)[:, -1]) + 0 * x[0]
+
+        with np.errstate(all="ignore"):
+            parts = [expand(lambda at, i=i: stepped(i, at), size) for i in tree.choices]  # type: ignore[misc]
+            self._terminal = expand(ended, n)
+        # [k, choice, output, ...], where the outputs are the next deviation and then the cost.
+        self._value, self._first, self._second = (
+            np.moveaxis(np.array(each), 2, 0) for each in zip(*parts, strict=True)
+        )
+
+    def guide(self, forgiveness: float) -> Guide:
+        """A Riccati pass backwards. `forgiveness` says how far later switching is counted on.
+
+        At 0, later modes are those of the reference, whatever the deviation from it. Above 0, each
+        later step is assumed to undo that share of the deviation that its choice could undo.
+        """
+        steps, reference, scales = self._steps, self.reference, self._scales
+        count, n = steps.count, steps.states
+        slope, curve = np.zeros((count + 1, n)), np.zeros((count + 1, n, n))
+        slope[-1], curve[-1] = self._terminal[1], convex(self._terminal[2])
+        law = np.zeros((*self._shares.shape, steps.inputs, n + 1))
+        low, high = steps.core.input_limits
+        margin = 1e-6 * scales.inputs
+        with np.errstate(all="ignore"):
+            for k in reversed(range(count)):
+                if reference.costates is not None:
+                    slope[k + 1] = reference.costates[k + 1] * scales.states[k + 1]
+                u, shift, moves = self._shares[k], self._value[k, :, :n], self._first[k, :, :n]
+                weights = np.append(slope[k + 1], 1.0)
+                later = _forgiven(curve[k + 1], shift - u @ shift, forgiveness)
+                # [choice]: gradient and Hessian in (d, input) of this step plus the cost to go.
+                gradient = weights @ self._first[k]
+                own = convex(np.einsum("o,ioab->iab", weights, self._second[k]), u)
+                mean = np.tensordot(u, moves, axes=1)
+                hessian, slope[k] = own + mean.T @ later @ mean, (u @ gradient)[:n]
+                if steps.inputs:
+                    pull = gradient + np.einsum("io,op,ipa->ia", shift, later, moves)
+                    each = own + moves.transpose(0, 2, 1) @ later @ moves
+                    rows = np.concatenate([each[:, n:, :n], pull[:, n:, None]], axis=2)
+                    law[k] = -_inverse(each[:, n:, n:]) @ rows * scales.inputs[:, None]
+                    law[k, :, :, -1] += reference.inputs[k]
+                    v = reference.inputs[k]
+                    free = n + np.flatnonzero((v > low + margin) & (v < high - margin))
+                    cross = hessian[:, free]
+                    hessian = hessian - cross @ _inverse(cross[free]) @ cross.T
+                curve[k] = finite((hessian + hessian.T)[:n, :n] / 2)
+                slope[k] = finite(slope[k])
+        return Guide(reference.states, scales.states, slope, curve, finite(law))
+
+
+def _forgiven(curve: Array, moves: Array, share: float) -> Array:
+    """The curvature left when a share of any deviation along the rows of `moves` is undone."""
+    if not share:
+        return curve
+    pushed = curve @ moves.T
+    return finite(curve - share * pushed @ _inverse(moves @ pushed) @ pushed.T)
+
+
+def _inverse(matrices: Array) -> Array:
+    return np.linalg.pinv(finite(matrices), rcond=1e-9, hermitian=True).astype(float)

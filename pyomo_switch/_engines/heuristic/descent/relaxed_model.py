@@ -1,0 +1,155 @@
+"""The relaxed problem with affine steps and quadratic costs, which is what the descent takes.
+
+A problem of that kind gives an exact model. Any other gives a Taylor model along a reference.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_switch._core import NUMBERS, Start, Steps, limits_of, matrices_of
+from pyomo_switch._core.rows import Passage, readings
+from pyomo_switch._core.scaling import scales_along
+from pyomo_switch._engines.local_solves.finite_differences import convex, expand
+from pyomo_switch._engines.local_solves.reference import Reference
+from pyomo_switch._problem.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxedModel:
+    """Matrices on w = [x, 1, p], by step and mode, where p holds the inputs and named switches.
+
+    Unless it is `exact`, x and the inputs are scaled deviations from a reference.
+    """
+
+    exact: bool
+    first: Array  # z = [x, 1] at step 0
+    maps: Array  # the next z is maps[k, i] @ w
+    forms: Array | None  # a step costs w' forms[k, i] w
+    end_factor: Array | None  # the end costs |end_factor @ z|^2, with all its digits,
+    end_form: Array | None  # or z' end_form z
+    rows: Array | None  # [k, i, row] @ w <= 0 is required, in units of a step's usual change
+    prices: Array  # [row]: the price of breaking a soft row; 0 for a hard one
+    input_origin: Array  # (K, m): an input is origin + scale * its entry of p
+    input_scale: Array
+
+
+def exact_model(steps: Steps, start: Start) -> RelaxedModel | None:
+    """None unless the problem is matrices, with one switch and no constraint but bounds."""
+    if steps.inputs or len(steps.switches) > 1 or steps.core.general:
+        return None
+    if (matrices := matrices_of(steps, start)) is None:
+        return None
+    n, count, limits = steps.states, steps.count, limits_of(steps, start)
+    constant = np.broadcast_to(np.eye(n + 1)[-1], (*matrices.maps.shape[:2], 1, n + 1))
+    maps = np.concatenate([matrices.maps, constant], axis=2)
+    forms = matrices.factors.swapaxes(2, 3) @ matrices.factors if matrices.factors.any() else None
+    rows = _bound_rows(steps, start, np.zeros(n), np.ones(n)) @ maps if steps.bounded else None
+
+    def by_step(each: Any) -> Any:
+        return each if each is None else np.broadcast_to(each, (count, *each.shape[1:]))
+
+    maps, forms, rows = by_step(maps), by_step(forms), by_step(rows)
+    prices = np.zeros(np.isfinite([limits.lower, limits.upper]).sum())
+    end = matrices.terminal if len(matrices.terminal) else None
+    first = np.append(start.x, 1.0)
+    return RelaxedModel(
+        True, first, maps, forms, end, None, rows, prices, steps.resting_inputs, np.zeros(0)
+    )
+
+
+def _bound_rows(steps: Steps, start: Start, centre: Array, scale: Array) -> Array:
+    """The state bounds as rows on [d, 1], where x = centre + scale * d, perhaps by step."""
+    limits, eye = limits_of(steps, start), np.eye(steps.states)
+    ends, signs = np.append(limits.upper, -limits.lower), np.vstack([eye, -eye])
+    unit = np.tile(np.where(limits.move > 0, limits.move, 1.0), 2)
+    kept = np.isfinite(ends)
+    room = (centre @ signs[kept].T - ends[kept])[..., None]
+    return np.concatenate([signs[kept] * scale[..., None, :], room], axis=-1) / unit[kept, None]
+
+
+@np.errstate(all="ignore")
+def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedModel:
+    """Steps and constraints to first order, and the cost to second, along the reference."""
+    n, m, count, limits = steps.states, steps.inputs, steps.count, limits_of(steps, start)
+    scales, modes = scales_along(steps, start, reference.states), len(steps.switches[0])
+    centre, scale = reference.states.T[:, :, None], scales.states.T[:, :, None]
+    shares, at = reference.u[:, modes:], steps.on_steps(start)[:, :, None]
+    end, is_last = steps.at_points(start)[:, 1:, None], np.arange(count)[:, None] == count - 1
+    size = n + m + shares.shape[1]
+
+    def stepped(mode: int, offsets: Array) -> Array:
+        """The next deviation, the cost, and the excess of each side of each requirement."""
+        x = centre[:, :-1] + scale[:, :-1] * offsets[:n, None]
+        v = reference.inputs.T[:, :, None] + scales.inputs[:, None, None] * offsets[n : n + m, None]
+        named = shares.T[:, :, None] + offsets[n + m :, None]
+        positions = steps.combinations.means([*np.eye(modes)[mode].tolist(), *named])
+        following, cost = np.zeros(x.shape), np.zeros(x.shape[1:])
+        for code in (code for code in steps.branch_codes if steps.mode_of(code) == mode):
+            state, own = steps.branch_step(code, x, v, at, positions)
+            share = steps.share(code, positions)
+            following, cost = following + share * state, cost + share * own
+        passage = Passage(x, v, at, positions, following, end, is_last)
+        sides = [
+            each.share * excess / limits.units[each.number] + 0 * cost
+            for each in readings(steps, passage)
+            for excess in each.excesses(NUMBERS)
+            if each.row.soft != 0
+        ]
+        return np.array([*((following - centre[:, 1:]) / scale[:, 1:]), cost, *sides])
+
+    def ended(offsets: Array) -> Array:
+        x = centre[:, -1] + scale[:, -1] * offsets
+        return steps.terminal_cost(NUMBERS, x, steps.at_points(start)[:, -1]) + 0 * x[0]
+
+    parts = [expand(lambda offsets, i=i: stepped(i, offsets), size) for i in range(modes)]  # type: ignore[misc]
+    value, first, second = (np.moveaxis(np.array(each), 2, 0) for each in zip(*parts, strict=True))
+    end_value, end_slope, end_curve = expand(ended, n)
+
+    # The Hessian of the Lagrangian: the curvature of each step, weighted by the adjoint.
+    adjoint = np.zeros((count + 1, n + 1))
+    adjoint[:, n], adjoint[-1, :n] = 1.0, end_slope
+    mean = np.einsum("ki,kioa->koa", reference.u[:, :modes], first[:, :, : n + 1, :n])
+    for k in range(count - 1, 0, -1):
+        adjoint[k, :n] = np.clip(adjoint[k + 1] @ mean[k], -1e100, 1e100)
+    if reference.costates is not None:
+        adjoint[:, :n] = reference.costates * scales.states
+    curve = convex(np.einsum("ko,kioab->kiab", adjoint[1:], second[:, :, : n + 1]))
+
+    # Change variables from [deviations, 1] to w, which holds shares and not their deviations.
+    onto = np.tile(np.eye(size + 1)[[*range(n), *range(n + 1, size + 1), n]], (count, 1, 1, 1))
+    onto[:, 0, n + m : size, n] = -shares
+    linear = np.concatenate([first, value[..., None]], axis=-1) @ onto
+    constant = np.broadcast_to(np.eye(size + 1)[n], (count, modes, 1, size + 1))
+    maps = np.concatenate([linear[:, :, :n], constant], axis=2)
+    forms = onto.swapaxes(2, 3) @ _form(value[:, :, n], first[:, :, n], curve) @ onto
+    rows = list(np.moveaxis(linear[:, :, n + 1 :], 2, 0))
+    prices = [
+        (row.soft or 0.0) * unit
+        for row, unit in zip(limits.general, limits.units, strict=True)
+        for _ in range((1 + row.equal) * (row.soft != 0))
+    ]
+    if steps.bounded:
+        walls = _bound_rows(steps, start, reference.states[1:], scales.states[1:])[:, None] @ maps
+        rows, prices = [*rows, *np.moveaxis(walls, 2, 0)], prices + [0.0] * walls.shape[2]
+    return RelaxedModel(
+        False,
+        np.append((start.x - reference.states[0]) / scales.states[0], 1.0),
+        maps,
+        forms,
+        None,
+        _form(end_value, end_slope, end_curve),
+        np.stack(rows, axis=2) if rows else None,
+        np.array(prices),
+        reference.inputs,
+        scales.inputs,
+    )
+
+
+def _form(value: Any, slope: Array, curve: Array) -> Array:
+    """Q with [d, 1]' Q [d, 1] = value + slope @ d + d' curve d / 2."""
+    form = np.pad(curve / 2, [(0, 0)] * (curve.ndim - 2) + [(0, 1)] * 2)
+    form[..., -1, :-1] = form[..., :-1, -1] = slope / 2
+    form[..., -1, -1] = value
+    return form

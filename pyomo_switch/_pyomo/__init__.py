@@ -1,0 +1,1 @@
+"""All that is Pyomo: the formulations of a core, and the solvers that any model goes to."""

@@ -1,5 +1,0 @@
-"""The part of the matrix search that finds good schedules and gives no bound."""
-
-from pyomo_switch._search.matrix.heuristics.search import MatrixHeuristics
-
-__all__ = ["MatrixHeuristics"]
