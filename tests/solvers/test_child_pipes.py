@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from pyomo_switch._pyomo.solvers.launch import launch
-from pyomo_switch._pyomo.solvers.pipes import receive, send
+from pyomo_switch._processes.launch import launch
+from pyomo_switch._processes.pipes import receive, send
 
 
 class StandardInput:

@@ -17,14 +17,16 @@ import pytest
 from solvers.small_models import market_split, parabola, rosenbrock, switched
 
 from pyomo_switch._budget import Budget, stop_on_ctrl_c
-from pyomo_switch._pyomo.solvers import Stop, child_pool, run_solver
+from pyomo_switch._processes import pool
+from pyomo_switch._pyomo.solvers import Stop, run_solver
+from pyomo_switch._pyomo.solvers.child_job import SERVER
 
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals and fork")
 
 
 def solver_processes():
     found = psutil.Process().children(recursive=True)
-    return [p for p in found if p.status() != "zombie" and "_solvers" in " ".join(p.cmdline())]
+    return [p for p in found if p.status() != "zombie" and "solvers" in " ".join(p.cmdline())]
 
 
 def gone(processes):
@@ -175,14 +177,14 @@ def test_a_child_that_dies_is_an_outcome_and_is_replaced(monkeypatch):
     assert outcome.stop is Stop.FAILED
     assert "scip crashed" in outcome.message
     assert run_solver(parabola(), "scip", Budget(60)).stop is Stop.CONVERGED
-    waiting = child_pool._idle[-1].process
+    waiting = pool._idle[SERVER][-1].process
     waiting.kill()
     waiting.wait()
     assert run_solver(parabola(), "scip", Budget(60)).stop is Stop.CONVERGED
 
 
 def test_one_child_serves_many_solves():
-    child_pool.close_idle()
+    pool.close_idle()
     seen = set()
     for name in ("ipopt", "scip", "bonmin", "ipopt"):
         assert run_solver(parabola(), name, Budget(60)).stop is Stop.CONVERGED
@@ -213,7 +215,7 @@ def solved_centre(centre):
 def test_threads_get_their_own_answers():
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(solved_centre, range(30))) == pytest.approx(range(30), abs=1e-6)
-    child_pool.close_idle()
+    pool.close_idle()
 
 
 @posix
@@ -234,7 +236,7 @@ def test_keyboard_interrupt_leaves_no_child(monkeypatch):
     def give_up():
         raise KeyboardInterrupt
 
-    child_pool.close_idle()
+    pool.close_idle()
     budget = UntilItHasAPoint(then=give_up)
     monkeypatch.setattr(sys, "stderr", budget)
     with pytest.raises(KeyboardInterrupt):

@@ -11,7 +11,7 @@ from pyomo.gdp import Disjunction
 from user_models.plain_models import DISCS_OPTIMUM, discs
 
 import pyomo_switch as ps
-from pyomo_switch._pyomo.solvers import child_pool
+from pyomo_switch._processes import pool
 from pyomo_switch._user_models import auto, gdpopt
 
 
@@ -56,7 +56,7 @@ def test_each_kind_of_call_beside_the_others(hasty_switching):
 
 
 def test_solvers_run_side_by_side(monkeypatch):
-    def receive(stream, real=child_pool.receive):
+    def receive(stream, real=pool.receive):
         """No answer comes until both solvers have been started."""
         if (message := real(stream)) is not None and waiting:
             waiting.pop()
@@ -64,11 +64,11 @@ def test_solvers_run_side_by_side(monkeypatch):
         return message
 
     both, waiting = threading.Barrier(2), [1, 2]
-    child_pool.close_idle()
-    monkeypatch.setattr(child_pool, "receive", receive)
-    with ThreadPoolExecutor(2) as pool:
-        results = list(pool.map(ps.solve_model, [corners(2), corners(2)]))
-    child_pool.close_idle()
+    pool.close_idle()
+    monkeypatch.setattr(pool, "receive", receive)
+    with ThreadPoolExecutor(2) as threads:
+        results = list(threads.map(ps.solve_model, [corners(2), corners(2)]))
+    pool.close_idle()
     assert ([result.status for result in results], both.broken) == (["optimal"] * 2, False)
 
 

@@ -12,8 +12,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from pyomo_switch._app.comparison.worker import no_result
-from pyomo_switch._pyomo.solvers.launch import launch
-from pyomo_switch._pyomo.solvers.pipes import receive, send
+from pyomo_switch._processes.launch import launch
+from pyomo_switch._processes.pipes import receive, send
 
 _KILL_AFTER_SECONDS = 3.0
 _IDLE_SECONDS = 60.0

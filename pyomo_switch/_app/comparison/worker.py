@@ -13,7 +13,7 @@ from importlib.metadata import version
 from typing import IO, Any
 
 from pyomo_switch._errors import InputError, SolverError
-from pyomo_switch._pyomo.solvers.pipes import receive, send, take_pipes
+from pyomo_switch._processes.pipes import receive, send, take_pipes
 
 _GRACE_SECONDS = 2.0
 _PACKAGES = ("pyomo-switch", "pyomo", "numpy", "scipy", "numba")

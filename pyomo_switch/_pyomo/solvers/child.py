@@ -6,65 +6,43 @@ import os
 import queue
 import shutil
 import signal
-import threading
-import time
 from collections.abc import Iterator
-from typing import IO, NoReturn
+from typing import Any, NoReturn
 
 from pyomo_switch._errors import InputError
+from pyomo_switch._processes.pipes import STOP, redirect
+from pyomo_switch._processes.server import Server
 from pyomo_switch._pyomo.solvers.control import Control, StoppedError, flush_output
 from pyomo_switch._pyomo.solvers.outcome import LOG_FILE, Reply, Stop
-from pyomo_switch._pyomo.solvers.pipes import STOP, receive, redirect, send, take_pipes
 
 
-class _Server:
+class _Solver(Server):
     def __init__(self) -> None:
+        super().__init__()
         self._jobs: queue.SimpleQueue[Control] = queue.SimpleQueue()
         self._current: Control | None = None
 
-    def listen(self, requests: IO[bytes]) -> None:
-        while (message := receive(requests)) is not None:
-            if message != STOP:
-                self._current = Control(*message)
-                self._jobs.put(self._current)
-            elif self._current:
-                self._current.stop()
-        self._leave()
+    def hear(self, message: Any) -> None:
+        if message != STOP:
+            self._current = Control(*message)
+            self._jobs.put(self._current)
+        elif self._current:
+            self._current.stop()
 
-    def watch(self, parent: int) -> None:
-        """Leave when the parent dies. Its pipe stays open if a fork of it holds a copy."""
-        import psutil
+    def work(self) -> None:
+        control = self._jobs.get()
+        with _inside(control.folder):
+            reply = _solve(control)
+        self.tell((reply, control.reusable))
 
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        self._leave()
-
-    def work(self, answers: IO[bytes]) -> NoReturn:
-        try:
-            while True:
-                control = self._jobs.get()
-                with _inside(control.folder):
-                    reply = _solve(control)
-                send(answers, (reply, control.reusable))
-        except BrokenPipeError:
-            self._leave()
-
-    def _leave(self) -> NoReturn:
+    def clean_up(self) -> None:
         if self._current:
             self._current.kill()
             shutil.rmtree(self._current.folder, ignore_errors=True)
-        os._exit(0)
 
 
 def serve(parent: int) -> NoReturn:
-    """Answer the jobs that arrive on standard input, until it closes or `parent` ends."""
-    requests, answers = take_pipes()
-    server = _Server()
-    threading.Thread(target=server.listen, args=(requests,), daemon=True).start()
-    threading.Thread(target=server.watch, args=(parent,), daemon=True).start()
-    server.work(answers)
+    _Solver().run(parent)
 
 
 def _solve(control: Control) -> Reply | InputError:

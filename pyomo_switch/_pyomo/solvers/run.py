@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from pyomo_switch._budget import Budget, OutOfTime, interrupted, progress
-from pyomo_switch._pyomo.solvers import child_pool
+from pyomo_switch._processes import pool
+from pyomo_switch._pyomo.solvers.child_job import SERVER, run_job
 from pyomo_switch._pyomo.solvers.default_options import HUGE_BOUND, PLAIN_BONMIN, STEADY_BARRIER
 from pyomo_switch._pyomo.solvers.discovery import find_executable, find_solver, is_global
 from pyomo_switch._pyomo.solvers.executables import environment
@@ -30,7 +31,7 @@ _GAP_SHARE = 0.5
 def warm_up(name: str) -> None:
     """Let the process that will run this solver start while its model is being built."""
     if name in OWN_SOLVERS:
-        child_pool.prepare()
+        pool.prepare(SERVER)
 
 
 @pyomo_turn()
@@ -108,7 +109,7 @@ def ask_solver(
         find_solver(name)
         executable = find_executable(name)
     plain_options = read_options(name, options)
-    child_pool.prepare()  # a new child starts up while the model is written
+    pool.prepare(SERVER)  # a new child starts up while the model is written
     try:
         written = nl.write_nl(model, name, executable is not None, budget, writer)
     except nl.ContradictionError as error:
@@ -133,7 +134,7 @@ def ask_solver(
     if name == "bonmin":
         reply = _run_bonmin(model, written, job, budget, show)
     else:
-        reply = child_pool.run_job(job, written.text, budget, show, lambda: meanwhile(written))
+        reply = run_job(job, written.text, budget, show, lambda: meanwhile(written))
     reply = _after_ctrl_c(reply)
     if reply.values is not None and not all(map(math.isfinite, reply.values)):
         stop = Stop.FAILED if reply.stop is Stop.CONVERGED else reply.stop
@@ -149,7 +150,7 @@ def _run_bonmin(
 
     def attempt(text: str, settings: dict[str, object]) -> Reply:
         changed = dataclasses.replace(job, seconds=budget.remaining, options=settings | job.options)
-        return child_pool.run_job(changed, text, budget, show)
+        return run_job(changed, text, budget, show)
 
     huge = any(abs(end or 0) >= HUGE_BOUND for v in written.variables for end in v.bounds)
     reply = attempt(written.text, STEADY_BARRIER if huge else {})
@@ -167,7 +168,7 @@ def _run_bonmin(
 def _after_ctrl_c(reply: Reply) -> Reply:
     if not interrupted():
         return reply
-    child_pool.close_idle()
+    pool.close_idle()
     return dataclasses.replace(reply, stop=Stop.INTERRUPTED) if reply.stop is Stop.LIMIT else reply
 
 

@@ -12,7 +12,7 @@ def launch(module: str, arguments: str = "", **options: Any) -> Any:
     program = (
         f"import sys; sys.path[:] = sys.argv[1:]; from {module} import serve; serve({arguments})"
     )
-    paths = [*map(os.path.abspath, sys.path), str(Path(__file__).parents[3])]
+    paths = [*map(os.path.abspath, sys.path), str(Path(__file__).parents[2])]
     return subprocess.Popen(
         [sys.executable, "-c", program, *paths],
         stdin=subprocess.PIPE,
