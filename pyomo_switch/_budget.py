@@ -5,7 +5,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -80,6 +80,8 @@ def stop_if_overdue() -> None:
 class Budget:
     """A deadline. Long loops poll `expired` and then return the best that they have."""
 
+    _is_needless: Callable[[], bool] | None = None
+
     def __init__(self, seconds: float = math.inf) -> None:
         self._began = time.perf_counter()
         self._deadline = self._began + seconds
@@ -90,7 +92,9 @@ class Budget:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if interrupted() else max(0.0, self._deadline - time.perf_counter())
+        if interrupted() or (self._is_needless and self._is_needless()):
+            return 0.0
+        return max(0.0, self._deadline - time.perf_counter())
 
     @property
     def expired(self) -> bool:
@@ -111,4 +115,12 @@ class Budget:
 
     def part(self, share: float = 1.0, at_most: float = math.inf) -> "Budget":
         """A budget for one stage: a share of what is left, and `at_most` seconds."""
-        return Budget(min(share * self.remaining, at_most))
+        part = Budget(min(share * self.remaining, at_most))
+        part._is_needless = self._is_needless
+        return part
+
+    def until(self, is_needless: Callable[[], bool]) -> "Budget":
+        """The time that is left. It and its parts also expire once the work is needless."""
+        rest = self.part()
+        rest._is_needless = is_needless
+        return rest

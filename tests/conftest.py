@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from pyomo_switch._app.cli import main
-from pyomo_switch._methods.false_bounds import OUR_FAULT
+from pyomo_switch._engines.bounds import OUR_FAULT
 
 
 def pytest_configure(config):

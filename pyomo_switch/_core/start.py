@@ -21,6 +21,10 @@ class Start:
     series: Mapping[str, Series]
     _known: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """What is known of it stays in this process."""
+        return Start, (self.x, self.time, self.held, self.series)
+
 
 def per_start(work: Callable[[_Owner, Start], _Value]) -> Callable[[_Owner, Start], _Value]:
     """Do the work once for each start, and keep its result for as long as the start lives."""

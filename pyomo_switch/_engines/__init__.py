@@ -1,10 +1,12 @@
-"""Numerical searches over schedules. Nothing here knows Pyomo.
+"""Algorithms that offer a schedule, a lower bound or both. Nothing here knows Pyomo.
 
-proofs/        lower bounds on the cost of every schedule
-heuristics/    good schedules, with no bound
-matrix/        both, for affine modes with costs that are sums of squares
+policy         which engines each kind of problem gets, and for how long
+portfolio      the one loop that gives them their turns
+board          the best plan and the best bound, which is all that they share
+exact/         lower bounds on the cost of every schedule
+heuristic/     good schedules, with no bound
 local_solves/  local optimisation of inputs and fractional u, which the heuristics use
 runtime/       compiling with Numba, and threads
 
-The modules beside these packages are shared by all the searches.
+The other modules are tools of many engines.
 """

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from pyomo_switch._core import NUMBERS, Schedule, Start, Steps, limits_of
 from pyomo_switch._core.automaton import Automaton
+from pyomo_switch._engines.local_solves.projection import onto_rows
 from pyomo_switch._problem.arrays import Array
 
 Indices = NDArray[np.intp]
@@ -63,11 +64,20 @@ class ScheduleTree:
         self._priced = any(steps.switches[switch].priced for switch in free)
         # Implicit steps that Newton's method gave up on. They may have a solution all the same.
         self.unsolved_steps = 0
+        self._permitted: np.ndarray | None = None  # [step, choice]
+        self._corridor: Array | None = None  # [low or high, point, state]
 
     def around(self, schedule: Schedule) -> "ScheduleTree":
         """A copy in which the switches that are not free follow `schedule`."""
         tree = copy.copy(self)
         tree.base = schedule - self.steps.combinations.only(self.free, schedule)
+        return tree
+
+    def near(self, schedule: Schedule, free_steps: np.ndarray, corridor: Array) -> "ScheduleTree":
+        """Like `around`, but it follows `schedule` on the other steps, and keeps to a corridor."""
+        tree = self.around(schedule)
+        tree._permitted = free_steps[:, None] | (self.choices == (schedule - tree.base)[:, None])
+        tree._corridor = corridor
         return tree
 
     def schedule(self, choices: Indices) -> Schedule:
@@ -92,6 +102,8 @@ class ScheduleTree:
         stand for (a single one, if it is the same for all).
         """
         allowed = self.automaton.allowed(rule_states, self.steps.count - k - 1)
+        if self._permitted is not None:
+            allowed = allowed & self._permitted[k]
         for group in self._groups:
             if len(group) == 1:
                 parents = np.flatnonzero(allowed[:, group[0]])
@@ -122,6 +134,8 @@ class ScheduleTree:
                 paid += self.automaton.toll[rule_state, choices]
             rule_state = self.automaton.successor[rule_state, choices]
             for v in [law(choices, x) for law in laws] or [np.zeros((0, len(parents)))]:
+                if laws and self.steps.core.general:
+                    v = onto_rows(self.steps, start, k, combination, x, v)
                 following, cost, kept = advance(self.steps, start, k, combination, x, v)
                 if self.steps.needs_newton:
                     self.unsolved_steps += int(np.isnan(following[0]).sum())
@@ -130,6 +144,9 @@ class ScheduleTree:
         if not parts:
             return frontier.take(np.zeros(0, dtype=np.intp))
         everything, kept = Frontier.joined(parts), np.concatenate(feasible)
+        if self._corridor is not None:
+            low, high = self._corridor[:, k + 1, :, None]
+            kept &= ((low <= everything.x) & (everything.x <= high)).all(axis=0)
         return everything if kept.all() else everything.take(np.flatnonzero(kept))
 
 

@@ -1,5 +1,6 @@
 """What the searches of one problem share: its rules, its trees and its local solver."""
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -30,6 +31,12 @@ class Toolkit:
     def __init__(self, steps: Steps, memory_limit: float, seed: int) -> None:
         self.steps, self.memory_limit, self.seed = steps, memory_limit, seed
         self._blocks: dict[tuple[int, ...], ScheduleTree] = {}
+
+    def reseeded(self, turn: int) -> "Toolkit":
+        """With the parts that are built so far, and other random numbers on each turn after 0."""
+        kit = copy.copy(self)
+        kit.seed += 1_000 * turn
+        return kit
 
     @cached_property
     def automata(self) -> list[Automaton]:

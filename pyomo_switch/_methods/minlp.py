@@ -1,10 +1,12 @@
 """The method minlp: the one-hot Pyomo model, handed to a solver."""
 
+import numpy as np
+
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._core import Blend, Plan, Start, best, check
+from pyomo_switch._engines.bounds import within_gap
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.problem_model import ProblemModel
-from pyomo_switch._methods.result import within_gap
 from pyomo_switch._methods.scaled_solve import with_defaults
 from pyomo_switch._methods.solver_planner import SolverPlanner
 from pyomo_switch._pyomo.solvers import Stop
@@ -58,6 +60,26 @@ class Minlp(SolverPlanner[ProblemModel]):
             notes.append(f"{self.solver} did not improve on the greedy schedule it started from.")
         found_by = self._finder_of_start if plan is first_plan else None
         return Proposal(plan, bound, tuple(notes), solver=self.solver, found_by=found_by)
+
+    def vary(
+        self, start: Start, plan: Plan, free: np.ndarray, budget: Budget
+    ) -> tuple[Plan | None, bool]:
+        """The best plan that differs only where `free[step, switch]`, and whether time sufficed."""
+        model, guess = self.model, Blend.of(self.steps, plan)
+        if not model.is_fitted_to(start):
+            model.fit_to(start, guess, budget)
+        held = ~free.repeat(self.steps.combinations.sizes, axis=1)
+        shares = [model.formulation.shares(k)[column] for k, column in np.argwhere(held).tolist()]
+        try:
+            for share in shares:
+                share.fix()
+            outcome, point, _ = model.run(guess, self.options, budget)
+        finally:
+            for share in shares:
+                share.unfix()
+        nearest = self.steps.combinations.nearest
+        found = model.plan_for(nearest(point.u), point, refit=False) if point else None
+        return found, outcome.stop != Stop.LIMIT
 
     def _checked(self, start: Start, point: Blend) -> Plan | None:
         return check(self.steps, start, self.steps.combinations.nearest(point.u), point.inputs)

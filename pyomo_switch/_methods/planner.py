@@ -5,7 +5,8 @@ from typing import Protocol
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Plan, Start
-from pyomo_switch._methods.result import RelaxedSolution, Status, within_gap
+from pyomo_switch._engines.bounds import within_gap
+from pyomo_switch._methods.result import RelaxedSolution, Status
 
 
 @dataclass(frozen=True)

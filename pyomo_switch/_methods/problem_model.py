@@ -8,13 +8,13 @@ import numpy as np
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Blend, Plan, Schedule, Start, Steps, blend, check
 from pyomo_switch._core.scaling import cost_size
+from pyomo_switch._engines.bounds import within_gap
 from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._engines.heuristic.greedy import greedy
 from pyomo_switch._engines.local_solves.reference import Reference
 from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.penalty_method import Stage
-from pyomo_switch._methods.result import within_gap
 from pyomo_switch._methods.scaled_solve import SCALED_COST, solve_scaled, wants_rescaling
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._pyomo.formulation.condensed import Condensed, CondensedOnce
@@ -57,6 +57,9 @@ class ProblemModel:
     def formulation(self) -> Formulation:
         assert self._formulation is not None, "fit_to comes first"
         return self._formulation
+
+    def is_fitted_to(self, start: Start) -> bool:
+        return self._formulation is not None and self._start is start
 
     def fit_to(self, start: Start, typical: Blend, budget: Budget) -> None:
         """Build the model if need be, and scale it to a one-hot point. May raise OutOfTime."""

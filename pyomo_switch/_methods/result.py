@@ -27,16 +27,6 @@ class Status(StrEnum):
         return repr(self.value)
 
 
-def within_gap(cost: float, bound: float | None, gap: float) -> bool:
-    """Whether a lower bound proves a cost optimal. Relative only: costs can be 1e-20."""
-    return bound is not None and cost - bound <= max(gap, 1e-9) * abs(cost)
-
-
-def undercuts(cost: float, bound: float) -> bool:
-    """Whether a simulated cost contradicts a lower bound by more than rounding."""
-    return bound > cost + 1e-9 * abs(cost)
-
-
 class Record:
     """A frozen dataclass whose public fields are the keys of a JSON object."""
 

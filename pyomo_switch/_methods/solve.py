@@ -12,7 +12,7 @@ from pyomo_switch._core import Plan, Steps, check
 from pyomo_switch._core.breaches import breaches
 from pyomo_switch._core.choice_of_scheme import stable_steps
 from pyomo_switch._core.continuous import ContinuousPlant, finer_steps
-from pyomo_switch._methods.false_bounds import engine_fault
+from pyomo_switch._engines.bounds import engine_fault, undercuts
 from pyomo_switch._methods.infeasibility import cause_of_infeasibility
 from pyomo_switch._methods.options import Options, configure
 from pyomo_switch._methods.planner import Proposal
@@ -22,7 +22,6 @@ from pyomo_switch._methods.result import (
     Status,
     broken_soft_constraints,
     named_values,
-    undercuts,
 )
 from pyomo_switch._problem import Problem
 from pyomo_switch._problem.arrays import frozen, truth

@@ -1,94 +1,125 @@
-"""The engines of auto that hand the one-hot model to a global solver."""
+"""The engines that hand the one-hot model to a global solver: HiGHS if it is linear, else SCIP."""
 
-import math
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._core import Plan, Start
 from pyomo_switch._core.degree import cost_degree
-from pyomo_switch._core.kinks import has_kinks
+from pyomo_switch._engines.bounds import on_false_bounds
+from pyomo_switch._engines.engine import Engine, Job
 from pyomo_switch._engines.found import Found
+from pyomo_switch._engines.heuristic.windows import Windows
 from pyomo_switch._errors import InputError, SwitchError
-from pyomo_switch._methods.engines import PROOF_SECONDS, Engine, Job
-from pyomo_switch._methods.false_bounds import on_false_bounds
-from pyomo_switch._methods.planner import Planner
+from pyomo_switch._methods.options import Options
 from pyomo_switch._pyomo.solvers import warm_up
 
-_FEW_SCHEDULES = 5_000
-_LINEAR_SHARE = 0.25  # of the time that is left
-_LARGEST_MODEL = 200_000  # steps times the variables of a step, and their copies
+if TYPE_CHECKING:
+    from pyomo_switch._methods.minlp import Minlp
+
+_Answer = TypeVar("_Answer")
 
 
-class _Solver(Engine):
-    _planner: Planner | None = None
+class _WithSolver(Engine):
+    LARGEST_MODEL = 200_000  # steps times the variables of a step, and their copies
+    LEAST_SECONDS = 0.5  # in less, nothing comes back
+    _planner: "Minlp | None" = None
+    _refused = False
 
     @cached_property
     def _degree(self) -> float:
+        return cost_degree(self.steps)
+
+    def _fits(self, job: Job) -> bool:
         steps = self.steps
         variables = steps.states + steps.inputs + steps.combinations.width
-        small = steps.count * len(steps.switches[0]) * variables <= _LARGEST_MODEL
-        return cost_degree(steps) if small else math.inf
+        small = steps.count * len(steps.switches[0]) * variables <= self.LARGEST_MODEL
+        return small and not self._refused and job.budget.remaining > self.LEAST_SECONDS
 
-    def _solve(self, job: Job, seconds: float) -> Found:
-        budget = job.budget.part(at_most=seconds)
+    def _ask(self, start: Start, budget: Budget, work: "Callable[[Minlp], _Answer]") -> _Answer:
+        if self._planner is None:
+            self._planner = self._prepared(start, budget, "highs" if self._degree == 1 else "scip")
         try:
-            if self._planner is None:
-                self._planner = self._prepared(job, "highs" if self._degree == 1 else "scip")
-            try:
-                proposal = self._planner.propose(job.start, budget, job.plan)
-            except InputError:
-                if self.solver != "highs":
-                    raise
-                # A kink of a state, or one with no limits, is left in the model.
-                self._planner = self._prepared(job, "scip")
-                proposal = self._planner.propose(job.start, budget, job.plan)
+            return work(self._planner)
+        except InputError:
+            if self.solver != "highs":
+                raise
+            # A kink of a state, or one with no limits, is left in the model.
+            self._planner = self._prepared(start, budget, "scip")
+            return work(self._planner)
+
+    def _prepared(self, start: Start, budget: Budget, solver: str) -> "Minlp":
+        warm_up(solver)
+        from pyomo_switch._methods.minlp import Minlp  # Pyomo is slow to import
+        from pyomo_switch._pyomo.formulation.hull import obstacle
+
+        self.solver, settings = solver, self.settings
+        options = Options(
+            "minlp",
+            solver,
+            gap=settings.gap,
+            seed=self.kit.seed,
+            memory_limit=self.kit.memory_limit / 1e9,
+            verbose=settings.verbose,
+            formulation="minlp" if obstacle(self.steps, start, budget) else "linear",
+        )
+        return Minlp(self.steps, options, settings.repeated)
+
+
+class Solver(_WithSolver):
+    """Spatial branch and bound, or branch and cut. Its bound is audited as under `minlp`."""
+
+    name = "solver"
+
+    def accepts(self, job: Job) -> bool:
+        return self._fits(job)
+
+    def run(self, job: Job) -> Found:
+        try:
+            proposal = self._ask(
+                job.start, job.budget, lambda minlp: minlp.propose(job.start, job.budget, job.plan)
+            )
         except SwitchError as error:
             return Found(None, note=f"No proof: {error}")
+        self.name = str(self.solver)
         why_not = next((note for note in proposal.notes if note.startswith("No proof")), None)
         return Found(proposal.plan, proposal.bound, why_not, on_false_bounds(proposal.notes))
 
-    def _prepared(self, job: Job, solver: str) -> Planner:
-        warm_up(solver)
-        from pyomo_switch._methods.minlp import Minlp
-        from pyomo_switch._pyomo.formulation.hull import obstacle  # Pyomo is slow to import
 
-        kind = (
-            "minlp" if self._degree > 2 or obstacle(self.steps, job.start, job.budget) else "linear"
-        )
-        self.name = self.solver = solver
-        options = replace(
-            self.options, method="minlp", solver=solver, formulation=kind, starts=None
-        )
-        return Minlp(self.steps, options, self.repeated)
-
-
-class Linear(_Solver):
-    """A linear problem is a MILP, which a solver usually proves sooner than a search ends."""
+class LinearSolver(Solver):
+    """For a controller: a MILP that the cell search cannot sweep whole."""
 
     def accepts(self, job: Job) -> bool:
-        searched_quickly = self.repeated and self.kit.sweeps_whole and not self.steps.inputs
-        return self._degree == 1 and not searched_quickly and job.budget.remaining > 1.5
-
-    def run(self, job: Job) -> Found:
-        share = max(job.budget.remaining * _LINEAR_SHARE, min(job.budget.remaining * 0.6, 3.0))
-        return self._solve(job, PROOF_SECONDS if self.repeated else min(share, 600))
+        searched_quickly = self.kit.sweeps_whole and not self.steps.inputs
+        return not searched_quickly and self._degree == 1 and self._fits(job)
 
 
-class Global(_Solver):
-    """For what the searches cannot prove or may not find: inputs, and constraints on them."""
+class LastResort(Solver):
+    """Where the searches found no plan, and cannot show that there is none."""
 
     def accepts(self, job: Job) -> bool:
-        steps = self.steps
-        if job.budget.remaining < 1 or not (steps.inputs or self.kit.tree is None):
-            return False
-        if job.plan is None:
-            return True
-        if self.repeated or Linear in job.tried:
-            return False
-        # The cell search ranks by an estimate that ignores constraints and kinks.
-        unguided = self._degree == 2 and (bool(steps.core.general) or has_kinks(steps))
-        return unguided or self.kit.schedules(job.start) <= _FEW_SCHEDULES
+        beyond_search = self.steps.inputs or self.kit.tree is None
+        return job.plan is None and bool(beyond_search) and self._fits(job)
+
+
+class SolvedWindows(Windows, _WithSolver):
+    """Each part goes to the solver, with all the inputs free. Sweeps serve the other problems."""
+
+    def accepts(self, job: Job) -> bool:
+        suits = self.steps.inputs or self._degree == 1
+        return bool(suits) and super().accepts(job) and self._fits(job)
 
     def run(self, job: Job) -> Found:
-        return self._solve(
-            job, min(PROOF_SECONDS, 0.7 * job.budget.remaining) if job.plan else math.inf
-        )
+        try:
+            return super().run(job)
+        except SwitchError:  # `Solver` tells the user why
+            self._refused = True
+            return Found(None)
+
+    def solve(
+        self, start: Start, plan: Plan, free: np.ndarray, budget: Budget
+    ) -> tuple[Plan | None, bool]:
+        return self._ask(start, budget, lambda minlp: minlp.vary(start, plan, free, budget))

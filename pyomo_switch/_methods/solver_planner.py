@@ -6,15 +6,14 @@ from typing import Generic, TypeVar
 
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._core import Blend, Plan, Start, Steps
+from pyomo_switch._engines.bounds import false_bound, undercuts
 from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._engines.exact.enumeration import exhaust
 from pyomo_switch._engines.heuristic.cell_search import CellSearch
 from pyomo_switch._errors import SolverError
-from pyomo_switch._methods.false_bounds import false_bound
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.problem_model import ProblemModel, first_point
-from pyomo_switch._methods.result import undercuts
 from pyomo_switch._methods.scaled_solve import failure, stop_notes
 from pyomo_switch._pyomo.solvers import Outcome, Stop, warm_up
 

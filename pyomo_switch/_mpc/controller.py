@@ -11,9 +11,9 @@ from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._core import Plan, Schedule, Start, Steps, check
 from pyomo_switch._core.breaches import breaches
 from pyomo_switch._core.checker import keeps_rules
+from pyomo_switch._engines.bounds import on_false_bounds
 from pyomo_switch._engines.heuristic.rounding import rounded
 from pyomo_switch._errors import InputError, NoScheduleError, SwitchError, unknown_name
-from pyomo_switch._methods.false_bounds import on_false_bounds
 from pyomo_switch._methods.options import configure
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.prepare import propose

@@ -44,7 +44,7 @@ class Child:
         self.inbox.put(None)
 
     def tell(self, message: object) -> None:
-        with contextlib.suppress(OSError):  # if it has died, the inbox will say so
+        with contextlib.suppress(OSError, ValueError):  # if it has died, the inbox will say so
             send(self.requests, message)
 
     def release(self) -> None:
@@ -67,9 +67,13 @@ class Child:
         self.answers.close()
 
 
+def has_idle(server: str) -> bool:
+    return bool(_idle[server])
+
+
 def prepare(server: str) -> None:
     """Start a child unless one is waiting."""
-    if not _idle[server]:
+    if not has_idle(server):
         Child(server).release()
 
 

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 from pyomo_switch._budget import Budget, progress
+from pyomo_switch._engines.bounds import within_gap
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.result import within_gap
 from pyomo_switch._pyomo.solvers import Outcome, Stop
 from pyomo_switch._user_models.answer import Answer
 from pyomo_switch._user_models.big_m_leaks import Branch, branches_at_leak, restricted

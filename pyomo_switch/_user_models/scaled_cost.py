@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_switch._methods.result import within_gap
+from pyomo_switch._engines.bounds import within_gap
 from pyomo_switch._methods.scaled_solve import SCALED_COST, wants_rescaling
 from pyomo_switch._user_models.cost_unit import cost_unit
 from pyomo_switch._user_models.feasibility import Requirements, evaluate

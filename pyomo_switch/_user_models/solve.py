@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_switch._budget import INTERRUPTED, Budget, interrupted, stop_on_ctrl_c
+from pyomo_switch._engines.bounds import within_gap
 from pyomo_switch._errors import InputError, SolverError, unknown_name
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.result import Status, within_gap
+from pyomo_switch._methods.result import Status
 from pyomo_switch._methods.scaled_solve import failure, stop_notes
 from pyomo_switch._problem.arrays import choice
 from pyomo_switch._problem.penalties import Psi, read_psi, read_weight

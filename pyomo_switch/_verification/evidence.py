@@ -8,9 +8,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Generic
 
-from pyomo_switch._methods.false_bounds import engine_fault
+from pyomo_switch._engines.bounds import engine_fault, undercuts, within_gap
 from pyomo_switch._methods.penalty_method import PointT
-from pyomo_switch._methods.result import undercuts, within_gap
 from pyomo_switch._verification.report import Bracket
 
 # A witness must win by more than rounding could, as a share of the one-hot optimum.

@@ -11,7 +11,7 @@ import pyomo_switch as ps
 from pyomo_switch._core import Steps
 from pyomo_switch._core.choice_of_scheme import stable_steps
 
-STIFF = ps.load(CASES / "faults/stiff.toml")
+STIFF = ps.load(CASES / "hard/stiff.toml")
 
 
 def plant(rhs, x0, steps=8, **more):

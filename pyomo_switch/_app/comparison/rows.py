@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_switch._app.comparison.store import Saved
 from pyomo_switch._core.checker import changes
-from pyomo_switch._methods.result import undercuts
+from pyomo_switch._engines.bounds import undercuts
 
 Row = dict[str, Any]
 

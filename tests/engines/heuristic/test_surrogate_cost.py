@@ -7,9 +7,9 @@ from reference import CASES
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Steps, check
+from pyomo_switch._engines.engine import Job, Settings
+from pyomo_switch._engines.heuristic.engines import LikeCostSearch
 from pyomo_switch._engines.toolkit import Toolkit
-from pyomo_switch._methods import engines
-from pyomo_switch._methods.options import Options
 
 
 @pytest.mark.parametrize("shape", ["abs({})", "sqrt({})", "log(1 + {})", "{} - 5"])
@@ -21,10 +21,7 @@ def test_a_surrogate_finds_the_optimum_of_any_rising_function_of_a_quadratic(see
     problem = problem.replace(cost={"terminal": shape.format(square)})
     steps = Steps.of(problem)
     kit, first = Toolkit(steps, 1e9, 0), check(steps, steps.start, [0] * 14)
-    engine, job = (
-        engines.Surrogate(kit, Options(), False),
-        engines.Job(steps.start, Budget(), first),
-    )
+    engine, job = LikeCostSearch(kit, Settings()), Job(steps.start, Budget(), first)
     assert engine.accepts(job)
     found = engine.run(job).plan
     assert found.cost == pytest.approx(ps.solve(problem, "enumerate").cost)

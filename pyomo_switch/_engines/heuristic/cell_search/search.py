@@ -27,7 +27,6 @@ _FIRST_WIDTH = 250
 _QUICK_WIDTH, _FULL_WIDTH = 500, 5_000  # from this width, a round with no gain is the last
 _WIDEST = 200_000
 _WORK_WITHOUT_GAIN = 1_000_000  # likewise, from this many state entries in a sweep
-_PATIENCE = 9.0  # seconds; the search goes on past them only after a recent, large gain
 
 
 class CellSearch:
@@ -38,10 +37,8 @@ class CellSearch:
     ) -> None:
         """If `quick`, as under MPC, it stops at narrower sweeps."""
         self.plan, self._quick = plan, quick
-        self.relaxed_cost = math.inf  # the best local optimum of the relaxation; not a bound
         self._kit, self._steps = kit, kit.steps
-        self._start, self._whole_time, self._share_of_time = start, budget, budget.part(0.85)
-        self._gained_at, self._had_a_round, self._patience = 0.0, False, _PATIENCE
+        self.start, self._time, self._relaxations = start, budget, 0
         self._enough = -math.inf
         self._rng = np.random.default_rng(kit.seed)
         self._relaxed: list[Expansion] = []
@@ -57,7 +54,7 @@ class CellSearch:
         self._enough = enough
         with contextlib.suppress(OutOfTime):
             self._first_plans(relaxations)
-            self._widen(until_widest=False)
+            self._widen()
         return self.plan
 
     def glance(self) -> Plan | None:
@@ -66,20 +63,18 @@ class CellSearch:
             self._first_plans(0)
         return self.plan
 
-    def persist(self, plan: Plan | None, seconds: float) -> Plan | None:
-        """Widen further, also through rounds that gain nothing, for up to `seconds` in all."""
-        self.plan, self._patience, self._share_of_time = (
-            best(self.plan, plan),
-            seconds,
-            self._whole_time.part(0.9),
-        )
+    def resume(self, plan: Plan | None, budget: Budget, relax: bool) -> Plan | None:
+        """One more round, wider than the last that ended, and one more relaxation if `relax`."""
+        self.plan, self._time = best(self.plan, plan), budget
         with contextlib.suppress(OutOfTime):
-            self._widen(until_widest=True)
+            if relax:
+                self._relax(self._relaxations)
+            self._round()
         return self.plan
 
     def _first_plans(self, relaxations: int) -> None:
         kit = self._kit
-        self._offer(*greedy(self._steps, kit.automata, self._start, self._budget.part(0.2)))
+        self._offer(*greedy(self._steps, kit.automata, self.start, self._budget.part(0.2)))
         if kit.sweeps_whole and kit.tree:
             # With no guide it reaches states where Newton's method fails slowly, so stay narrow.
             self._sweep(kit.tree, None, _FIRST_WIDTH // (8 if self._steps.needs_newton else 1), 0.0)
@@ -89,19 +84,15 @@ class CellSearch:
             if self._cost_scale() < scale / 10:  # its tolerance was too coarse for this cost
                 self._relax(0)
 
-    def _widen(self, until_widest: bool) -> None:
-        steps, floor = self._steps, cost_floors(self._steps, self._start)[0]
+    def _widen(self) -> None:
+        steps, floor = self._steps, cost_floors(self._steps, self.start)[0]
         while not (self._budget.expired or (self.plan and self.plan.cost <= floor)):
             before, width = self.plan, self._width
-            self._round(width)
-            self._had_a_round, self._width = True, min(3 * width, self._widest)
+            self._round()
             # Stop by work and not by time, so that a seed gives the same result on other machines.
             work = width * steps.count * self._choices * steps.grid.substeps * steps.states
-            enough = (
-                width >= (_QUICK_WIDTH if self._quick else _FULL_WIDTH)
-                or work >= _WORK_WITHOUT_GAIN
-            ) and not until_widest
-            if not self._gained(before) and (width == self._widest or enough):
+            wide = width >= min(_QUICK_WIDTH if self._quick else _FULL_WIDTH, self._widest)
+            if not self._gained(before) and (wide or work >= _WORK_WITHOUT_GAIN):
                 break
 
     @property
@@ -118,16 +109,10 @@ class CellSearch:
     @property
     def _budget(self) -> Budget:
         """The time left for the search; none once the plan is good enough."""
-        if not self.plan:
-            return self._share_of_time
-        if self.plan.cost <= self._enough:
-            return Budget(0.0)
-        # The first round is given longer, as it is the one that usually gains most.
-        patience = max(self._patience * (1 if self._had_a_round else 1.5), 2 * self._gained_at)
-        return self._share_of_time.part(at_most=patience - self._whole_time.elapsed)
+        return Budget(0.0) if self.plan and self.plan.cost <= self._enough else self._time
 
-    def _round(self, width: int) -> None:
-        kit = self._kit
+    def _round(self) -> None:
+        kit, width = self._kit, self._width
         if kit.sweeps_whole and kit.tree:
             for expansion in self._relaxed:
                 self._sweep(kit.tree, expansion.guide(0.1), width, 0.3)
@@ -135,6 +120,8 @@ class CellSearch:
             self._sweep(kit.tree, self._around_plan(kit.tree, 0.0), width, 0.3)
         else:
             self._sweep_blocks(width)
+        if not self._budget.expired:
+            self._width = min(3 * width, self._widest)
         self._local_moves()
 
     def _sweep_blocks(self, width: int) -> None:
@@ -156,12 +143,12 @@ class CellSearch:
 
     def _offer(self, schedule: Schedule, inputs: Array, near: Reference | None = None) -> None:
         """Keep the schedule if it is the best yet, after optimising its inputs from `near`."""
-        steps, start, self._fallback = self._steps, self._start, schedule
+        steps, start, self._fallback = self._steps, self.start, schedule
         self._keep(plan := check(steps, start, schedule, inputs))
         if (
             steps.inputs
             and schedule.tobytes() not in self._tried
-            and self._kit.can_shoot(self._whole_time)
+            and self._kit.can_shoot(self._time)
         ):
             self._tried.add(schedule.tobytes())
             near = near or Reference.simulated(steps, start, schedule, inputs)
@@ -170,14 +157,12 @@ class CellSearch:
 
     def _keep(self, plan: Plan | None) -> None:
         if plan and best(self.plan, plan) is plan:
-            before, self.plan = self.plan, plan
-            if self._gained(before, 10 * _WORTHWHILE):
-                self._gained_at = self._whole_time.elapsed
+            self.plan = plan
             progress.info("best cost so far %.6g", plan.cost)
 
     def _cost_scale(self, other: Plan | None = None, near: Reference | None = None) -> float:
         """The size of a cost: of the best plan, else of any schedule, feasible or not."""
-        steps, start = self._steps, self._start
+        steps, start = self._steps, self.start
         if plan := best(self.plan, other):
             if plan is not self._sized[0]:
                 self._sized = plan, has_telling_cost(steps, start, Blend.of(steps, plan))
@@ -189,10 +174,10 @@ class CellSearch:
 
     def _relax(self, attempt: int) -> None:
         """Solve without the one-hot condition, round the answer, and keep it as a guide."""
-        steps, start, kit = self._steps, self._start, self._kit
-        if self._budget.expired or not (kit.expandable and kit.can_shoot(self._whole_time)):
+        steps, start, kit = self._steps, self.start, self._kit
+        if self._budget.expired or not (kit.expandable and kit.can_shoot(self._time)):
             return
-        u = steps.combinations.even(steps.count)
+        u, self._relaxations = steps.combinations.even(steps.count), self._relaxations + 1
         if attempt > 1:
             u = steps.combinations.random(steps.count, 1.0, self._rng)
         if self.plan and attempt != 1:
@@ -203,8 +188,6 @@ class CellSearch:
         found = kit.shooting.relax(start, guess, self._cost_scale(), self._budget.part(0.4))
         if found is None:
             return
-        if found.costates is not None and found.cost is not None:
-            self.relaxed_cost = min(self.relaxed_cost, found.cost)
         for kind in ("sur", "cia"):
             budget = self._budget.part(0.1, at_most=0.5)
             schedule = rounding.rounded(kind, steps, kit.automata, start, found.u, budget)
@@ -219,15 +202,15 @@ class CellSearch:
             return None
         if self._expanded is None or self._expanded[0] is not self.plan:
             reference = Reference.of(self._steps, self.plan)
-            self._expanded = self.plan, Expansion(tree, self._start, reference)
+            self._expanded = self.plan, Expansion(tree, self.start, reference)
         return self._expanded[1].guide(forgiveness)
 
     def _sweep(self, tree: ScheduleTree, guide: Guide | None, width: int, focus: float) -> None:
         steps = self._steps
-        ceilings = (self.plan.cost if self.plan else math.inf) - cost_floors(steps, self._start)
+        ceilings = (self.plan.cost if self.plan else math.inf) - cost_floors(steps, self.start)
         if steps.inputs:  # cut nothing off, since better inputs may yet lower a cost
             ceilings = np.full_like(ceilings, math.inf)
-        found = sweep(tree, self._start, self._budget, guide, width, focus, ceilings)
+        found = sweep(tree, self.start, self._budget, guide, width, focus, ceilings)
         for schedule, inputs in found if steps.inputs else found[:1]:
             self._offer(schedule, inputs)
 
@@ -235,7 +218,7 @@ class CellSearch:
         """Take improving moves until none is left, or their gains have dwindled."""
         budget, where = (
             self._budget.part(0.5, at_most=2.0),
-            (self._steps, self._kit.automata, self._start),
+            (self._steps, self._kit.automata, self.start),
         )
         while (plan := self.plan) and plan is not self._settled and not budget.expired:
             if self._steps.inputs:

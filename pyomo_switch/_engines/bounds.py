@@ -1,4 +1,4 @@
-"""What is said when a simulated schedule costs less than a bound that was taken as proved."""
+"""A lower bound against a simulated cost: when it proves, and what is said when it is false."""
 
 import math
 import warnings
@@ -7,6 +7,16 @@ from collections.abc import Iterable
 # The tests turn Python warnings that begin like this into errors.
 OUR_FAULT = "A fault of pyomo-switch"
 _FALSE = "gave a false bound"
+
+
+def within_gap(cost: float, bound: float | None, gap: float) -> bool:
+    """Whether a lower bound proves a cost optimal. Relative only: costs can be 1e-20."""
+    return bound is not None and cost - bound <= max(gap, 1e-9) * abs(cost)
+
+
+def undercuts(cost: float, bound: float) -> bool:
+    """Whether a simulated cost contradicts a lower bound by more than rounding."""
+    return bound > cost + 1e-9 * abs(cost)
 
 
 def false_bound(source: str, bound: float, cost: float) -> str:

@@ -1,0 +1,143 @@
+"""Which engines each kind of problem gets, in what order, and for how long.
+
+studies/portfolio takes each engine out in turn, and shows what is lost without it.
+"""
+
+import math
+from enum import StrEnum
+from typing import NamedTuple
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._core import Start
+from pyomo_switch._core.degree import cost_degree
+from pyomo_switch._engines.exact.engines import fits_matrix_search
+from pyomo_switch._engines.toolkit import Toolkit
+
+_MOST_BITS = 48  # of a schedule; beyond, pruning by a running cost proves soon or not at all
+_LONGEST_LIMIT = 600.0  # seconds; a share is taken of no more, so that the next engine gets a turn
+
+
+class Kind(StrEnum):
+    MATRICES = "matrices"  # affine modes and sums of squares, with no input and only bounds
+    LONG_MATRICES = "long matrices"  # the same, with a running cost on a long horizon
+    INPUTS = "inputs"  # continuous inputs, or more combinations of switches than can be listed
+    PIECEWISE = "piecewise"  # piecewise affine modes and costs up to quadratic
+    NONLINEAR = "nonlinear"
+
+
+def classify(kit: Toolkit, start: Start) -> Kind:
+    steps = kit.steps
+    if steps.inputs or kit.tree is None:
+        return Kind.INPUTS
+    if fits_matrix_search(kit, start):
+        accrues = any(not term.is_zero for term in steps.core.step_costs)
+        long = steps.count * math.log2(steps.combinations.count) > _MOST_BITS
+        return Kind.LONG_MATRICES if accrues and long and kit.expandable else Kind.MATRICES
+    return Kind.PIECEWISE if cost_degree(steps, False) <= 2 else Kind.NONLINEAR
+
+
+class Turn(NamedTuple):
+    """An engine gets a `share` of the time that is left, or `seconds` if that is more and fits."""
+
+    engine: str
+    share: float = 1.0
+    seconds: float = 0.0
+
+    def of(self, budget: Budget) -> Budget:
+        if self.share == 1:
+            return budget
+        left = min(budget.remaining, _LONGEST_LIMIT)
+        return budget.part(at_most=max(self.share * left, min(0.7 * left, self.seconds)))
+
+
+class Lineup(NamedTuple):
+    opening: tuple[Turn, ...]  # quick ways to a proof, and a first plan
+    here: tuple[Turn, ...] = ()  # what follows in this process,
+    beside: tuple[Turn, ...] = ()  # and meanwhile in another
+    rounds: tuple[str, ...] = ()  # then in both, by turns, for as long as there is time
+
+    def without(self, *engines: str) -> "Lineup":
+        def kept(turns: tuple[Turn, ...]) -> tuple[Turn, ...]:
+            return tuple(turn for turn in turns if turn.engine not in engines)
+
+        rounds = tuple(name for name in self.rounds if name not in engines)
+        return Lineup(kept(self.opening), kept(self.here), kept(self.beside), rounds)
+
+    @property
+    def provers(self) -> tuple[Turn, ...]:
+        """Those that a better plan may help, after a round."""
+        return tuple(turn for turn in self.here if turn.engine not in self.rounds)
+
+    @property
+    def engines(self) -> list[str]:
+        turns = (*self.opening, *self.here, *self.beside)
+        return list(dict.fromkeys([*(turn.engine for turn in turns), *self.rounds]))
+
+
+_FEW = (Turn("enumeration", 0.7), Turn("reachability", 0.1))
+_FIRST_PLAN = (Turn("coarse grid", 0.4, 9), Turn("first plan", 0.3))
+_REPAIR = Turn("repair", 0.25, 4)
+_GOOD_PLAN = (_REPAIR, Turn("cell search", 0.3, 9), Turn("interval bound"))
+_FORMS, _COST_TO_GO = Turn("quadratic forms", 0.9), Turn("cost to go", 0.95)
+_BRANCH, _SOLVER = Turn("branch and bound"), Turn("solver")
+_FAR_PLANS = (Turn("like cost", 0.2), Turn("windows", 0.15, 4), Turn("descent", 0.1, 4))
+_ROUNDS = (
+    "repair",
+    "last resort",
+    "windows",
+    "solver windows",
+    "cell search",
+    "descent",
+    "like cost",
+)
+
+_AFTER_MATRICES = (_FORMS, Turn("merged states", 0.3), _COST_TO_GO)
+_BESIDE_MATRICES = (*_GOOD_PLAN, *_FAR_PLANS, _SOLVER)
+LINEUPS = {
+    Kind.MATRICES: Lineup(
+        (Turn("matrix search"), *_FEW), _AFTER_MATRICES, _BESIDE_MATRICES, _ROUNDS
+    ),
+    Kind.LONG_MATRICES: Lineup(
+        (Turn("matrix search", 0.2, 6), *_FEW), _AFTER_MATRICES, _BESIDE_MATRICES, _ROUNDS
+    ),
+    Kind.INPUTS: Lineup(
+        (*_FEW, Turn("quadratic forms", 0.4), *_FIRST_PLAN),
+        (*_GOOD_PLAN, _FORMS),
+        (_SOLVER,),
+        _ROUNDS,
+    ),
+    Kind.PIECEWISE: Lineup(
+        (*_FEW, *_FIRST_PLAN),
+        (
+            Turn("merged states", 0.3, 1),
+            *_GOOD_PLAN,
+            _FORMS,
+            Turn("like cost", 0.3),
+            _BRANCH,
+            _COST_TO_GO,
+        ),
+        (_SOLVER,),
+        _ROUNDS,
+    ),
+    Kind.NONLINEAR: Lineup(
+        (*_FEW, *_FIRST_PLAN, _REPAIR),
+        (*_GOOD_PLAN, _BRANCH, _COST_TO_GO),
+        (*_FAR_PLANS, _SOLVER),
+        _ROUNDS,
+    ),
+}
+# A controller must answer quickly. Its kind can change from one sample to the next.
+CONTROLLER = Lineup(
+    (
+        Turn("matrix search"),
+        *_FEW,
+        *_FIRST_PLAN,
+        Turn("merged states", 0, 0.6),
+        Turn("linear solver", 0, 4),
+        Turn("repair", 0, 4),
+        Turn("cell search", 0, 9),
+        Turn("interval bound"),
+        Turn("branch and bound", 0, 4),
+        Turn("last resort"),
+    )
+)
