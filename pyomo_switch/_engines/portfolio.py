@@ -19,8 +19,8 @@ from pyomo_switch._text import standing
 
 _FIRST_ROUND = 1.0  # seconds for each engine
 _LONGEST_ROUND = 16.0  # likewise. With no time limit, such a round that gains nothing is the last
-_GAIN = 1e-3  # the share by which the plan must improve, for an engine to begin anew
-_MORE_TIME = 1.5  # or the factor by which its time must grow
+_GAIN = 1e-3  # a plan that is better by less than this share counts as about the same
+_MORE_TIME = 1.5  # the factor by which an engine's time must grow, for it to begin anew
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,11 @@ class _LastTurn:
     ran_out_of: float  # seconds; inf if it ended by itself
 
     def is_worth_repeating(self, cost: float, seconds: float) -> bool:
-        return cost + _GAIN * abs(cost) < self.cost or seconds > _MORE_TIME * self.ran_out_of
+        return not _is_about(cost, self.cost) or seconds > _MORE_TIME * self.ran_out_of
+
+
+def _is_about(cost: float, earlier: float) -> bool:
+    return cost + _GAIN * abs(cost) >= earlier
 
 
 class Portfolio:
@@ -61,9 +65,13 @@ class Portfolio:
         """Until time is up or no engine has anything to try. `provers` follow each round."""
         seconds, board = _FIRST_ROUND, self._board
         while not self._budget.expired:
-            before = board.cost
-            turns = [*(Turn(name, 0, seconds) for name in engines), *provers]
-            if not self.take_turns(turns) and seconds == _LONGEST_ROUND:
+            before, ran = board.cost, False
+            for name in engines:
+                cost = math.nan
+                while not _is_about(board.cost, cost):  # an engine that gains keeps its turn
+                    cost = board.cost
+                    ran |= self.take_turns([Turn(name, 0, seconds)])
+            if not (self.take_turns(provers) or ran) and seconds == _LONGEST_ROUND:
                 return
             endless = self._budget.remaining == math.inf
             if endless and seconds == _LONGEST_ROUND and board.cost == before:

@@ -61,13 +61,12 @@ class Minlp(SolverPlanner[ProblemModel]):
         found_by = self._finder_of_start if plan is first_plan else None
         return Proposal(plan, bound, tuple(notes), solver=self.solver, found_by=found_by)
 
-    def vary(
-        self, start: Start, plan: Plan, free: np.ndarray, budget: Budget
-    ) -> tuple[Plan | None, bool]:
-        """The best plan that differs only where `free[step, switch]`, and whether time sufficed."""
+    def vary(self, plan: Plan, free: np.ndarray, budget: Budget) -> tuple[Plan | None, bool]:
+        """The best plan that differs only where `free[step, switch]`, and whether time sufficed.
+
+        The model must have been fitted to the plan's start.
+        """
         model, guess = self.model, Blend.of(self.steps, plan)
-        if not model.is_fitted_to(start):
-            model.fit_to(start, guess, budget)
         held = ~free.repeat(self.steps.combinations.sizes, axis=1)
         shares = [model.formulation.shares(k)[column] for k, column in np.argwhere(held).tolist()]
         try:

@@ -58,9 +58,6 @@ class ProblemModel:
         assert self._formulation is not None, "fit_to comes first"
         return self._formulation
 
-    def is_fitted_to(self, start: Start) -> bool:
-        return self._formulation is not None and self._start is start
-
     def fit_to(self, start: Start, typical: Blend, budget: Budget) -> None:
         """Build the model if need be, and scale it to a one-hot point. May raise OutOfTime."""
         formulation = self._formulation or self._kind(self.steps, self._relaxed, budget)

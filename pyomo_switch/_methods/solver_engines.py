@@ -1,13 +1,12 @@
 """The engines that hand the one-hot model to a global solver: HiGHS if it is linear, else SCIP."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._core import Plan, Start
+from pyomo_switch._core import Blend, Plan, Start
 from pyomo_switch._core.degree import cost_degree
 from pyomo_switch._engines.bounds import on_false_bounds
 from pyomo_switch._engines.engine import Engine, Job
@@ -19,8 +18,6 @@ from pyomo_switch._pyomo.solvers import warm_up
 
 if TYPE_CHECKING:
     from pyomo_switch._methods.minlp import Minlp
-
-_Answer = TypeVar("_Answer")
 
 
 class _WithSolver(Engine):
@@ -39,19 +36,8 @@ class _WithSolver(Engine):
         small = steps.count * len(steps.switches[0]) * variables <= self.LARGEST_MODEL
         return small and not self._refused and job.budget.remaining > self.LEAST_SECONDS
 
-    def _ask(self, start: Start, budget: Budget, work: "Callable[[Minlp], _Answer]") -> _Answer:
-        if self._planner is None:
-            self._planner = self._prepared(start, budget, "highs" if self._degree == 1 else "scip")
-        try:
-            return work(self._planner)
-        except InputError:
-            if self.solver != "highs":
-                raise
-            # A kink of a state, or one with no limits, is left in the model.
-            self._planner = self._prepared(start, budget, "scip")
-            return work(self._planner)
-
-    def _prepared(self, start: Start, budget: Budget, solver: str) -> "Minlp":
+    def _prepared(self, start: Start, budget: Budget) -> "Minlp":
+        solver = "highs" if self._degree == 1 and self.solver is None else "scip"
         warm_up(solver)
         from pyomo_switch._methods.minlp import Minlp  # Pyomo is slow to import
         from pyomo_switch._pyomo.formulation.hull import obstacle
@@ -79,10 +65,12 @@ class Solver(_WithSolver):
 
     def run(self, job: Job) -> Found:
         try:
-            proposal = self._ask(
-                job.start, job.budget, lambda minlp: minlp.propose(job.start, job.budget, job.plan)
-            )
+            self._planner = self._planner or self._prepared(job.start, job.budget)
+            proposal = self._planner.propose(job.start, job.budget, job.plan)
         except SwitchError as error:
+            if isinstance(error, InputError) and self.solver == "highs":
+                self._planner = None  # a kink is left in the model, so SCIP is next
+                return self.run(job)
             return Found(None, note=f"No proof: {error}")
         self.name = str(self.solver)
         why_not = next((note for note in proposal.notes if note.startswith("No proof")), None)
@@ -113,13 +101,18 @@ class SolvedWindows(Windows, _WithSolver):
         return bool(suits) and super().accepts(job) and self._fits(job)
 
     def run(self, job: Job) -> Found:
+        assert job.plan is not None
+        typical = Blend.of(self.steps, job.plan)
         try:
+            self._planner = self._planner or self._prepared(job.start, job.budget)
+            self._planner.model.fit_to(job.start, typical, job.budget)
             return super().run(job)
         except SwitchError:  # `Solver` tells the user why
-            self._refused = True
+            self._planner, self._refused = None, self.solver != "highs"
             return Found(None)
 
     def solve(
         self, start: Start, plan: Plan, free: np.ndarray, budget: Budget
     ) -> tuple[Plan | None, bool]:
-        return self._ask(start, budget, lambda minlp: minlp.vary(start, plan, free, budget))
+        assert self._planner is not None
+        return self._planner.vary(plan, free, budget)

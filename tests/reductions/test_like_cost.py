@@ -8,6 +8,7 @@ import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Steps, check
 from pyomo_switch._engines.engine import Job, Settings
+from pyomo_switch._engines.exact.engines import CostToGo
 from pyomo_switch._engines.heuristic.engines import LikeCostSearch
 from pyomo_switch._engines.toolkit import Toolkit
 
@@ -27,8 +28,8 @@ def test_a_surrogate_finds_the_optimum_of_any_rising_function_of_a_quadratic(see
     assert found.cost == pytest.approx(ps.solve(problem, "enumerate").cost)
 
 
-def test_auto_finds_the_rare_good_schedule_of_an_unstable_plant(monkeypatch):
+def test_the_searches_find_the_rare_good_schedule_of_an_unstable_plant(monkeypatch):
     # This bound comes last, takes seconds, and could find the schedule if the heuristics did not.
-    monkeypatch.setattr(engines.CostToGo, "accepts", lambda *_: False)
+    monkeypatch.setattr(CostToGo, "accepts", lambda *_: False)
     problem = ps.load(CASES / "faults/gives-up-early.toml")
-    assert ps.solve(problem).cost == pytest.approx(0.021246524)
+    assert ps.solve(problem, "search").cost == pytest.approx(0.021246524)
