@@ -56,6 +56,6 @@ class Findings(Record, Generic[ResultT, WitnessT]):
 
 @dataclass(frozen=True, eq=False)
 class Verification(Findings[Result, Witness]):
-    """A verdict on the validity theorem, and its grounds. See docs/theory.md for each field."""
+    """A verdict on the validity theorem, and its grounds. See docs/verify.md for each field."""
 
     relaxed_optimum: Bracket
