@@ -213,8 +213,8 @@ def solved_centre(centre):
 
 
 def test_threads_get_their_own_answers():
-    with ThreadPoolExecutor(3) as pool:
-        assert list(pool.map(solved_centre, range(30))) == pytest.approx(range(30), abs=1e-6)
+    with ThreadPoolExecutor(3) as threads:
+        assert list(threads.map(solved_centre, range(30))) == pytest.approx(range(30), abs=1e-6)
     pool.close_idle()
 
 
