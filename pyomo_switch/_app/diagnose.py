@@ -4,62 +4,45 @@ They run in a process of their own, since importing idaes edits PATH, makes a fo
 user's home and reconfigures logging.
 """
 
+import contextlib
 import io
 import math
 import os
 import pickle
-import subprocess
-import sys
+import queue
 import tempfile
 import types
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from pyomo_switch._budget import Budget, interrupted, progress
+from pyomo_switch._processes.pool import Child
+from pyomo_switch._processes.server import Server
 
 _SECONDS = 60.0
 _LINES = 8  # of each list
-_PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[1:]; import pyomo_switch._app.diagnose as d; d._serve()"
-)
+_FAILED = "The diagnostics failed:"
 
 
 def diagnose(model: Any) -> str:
     """A report on what may trouble a solver in `model`, at its current values."""
     budget = Budget(_SECONDS)
     progress.info("diagnosing")
-    with tempfile.TemporaryDirectory(prefix="pyomo-switch-") as folder:
-        with open(Path(folder, "model"), "wb") as file:
-            _WithoutRules(file).dump(model)
-        report, log = Path(folder, "report"), Path(folder, "log")
-        paths = [*map(os.path.abspath, sys.path), str(Path(__file__).parents[2])]
-        with open(log, "wb") as output:
-            child = subprocess.Popen(
-                [sys.executable, "-c", _PROGRAM, *paths],
-                cwd=folder,
-                env=os.environ | {"IDAES_DATA": str(Path(folder, "idaes"))},
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-            )
-        try:
-            while child.poll() is None and not budget.expired:
-                try:
-                    child.wait(0.1)
-                except subprocess.TimeoutExpired:
-                    continue
-        finally:
-            child.kill()
-            child.wait()
-        text = report.read_text(encoding="utf-8") if report.exists() else ""
-        if child.returncode and budget.expired:
-            why = "by Ctrl-C" if interrupted() else f"after {_SECONDS:g} s; try fewer steps"
-            text += f"The diagnostics were stopped {why}."
-        elif child.returncode:
-            last = log.read_text(errors="replace").strip().rpartition("\n")[2]
-            text += f"The diagnostics failed: {last}"
-    return text.strip()
+    _WithoutRules(pickled := io.BytesIO()).dump(model)
+    with (
+        tempfile.TemporaryDirectory(prefix="pyomo-switch-") as folder,
+        contextlib.closing(Child(__name__)) as child,
+    ):
+        child.tell((pickled.getvalue(), folder))
+        report = ""
+        while not budget.expired:
+            with contextlib.suppress(queue.Empty):
+                text, is_last = child.inbox.get(timeout=0.1) or (f"{_FAILED} they crashed.", True)
+                report += text
+                if is_last:
+                    return report.strip()
+    why = "by Ctrl-C" if interrupted() else f"after {_SECONDS:g} s; try fewer steps"
+    return f"{report}The diagnostics were stopped {why}."
 
 
 class _WithoutRules(pickle.Pickler):
@@ -75,15 +58,25 @@ class _WithoutRules(pickle.Pickler):
 _LIBRARIES = ("pyomo.", "numpy", "copyreg")
 
 
-def _serve() -> None:
-    """In the child: write each section as it is ready, so that a time-out keeps the first."""
-    model = pickle.loads(Path("model").read_bytes())
-    with open("report", "w", encoding="utf-8", buffering=1) as report:
-        for title, lines in _sections(model):
-            if lines:
-                more = [f"... and {len(lines) - _LINES} more"] * (len(lines) > _LINES)
-                body = "".join(f"  {line[:200]}\n" for line in lines[:_LINES] + more)
-                report.write(f"{title}\n{body}\n")
+class _Diagnostics(Server):
+    def work(self) -> None:
+        """Tells each section as it is ready, so that a time-out keeps the first."""
+        pickled, folder = self.jobs.get()
+        os.chdir(folder)
+        os.environ["IDAES_DATA"] = os.path.join(folder, "idaes")
+        try:
+            for title, lines in _sections(pickle.loads(pickled)):
+                if lines:
+                    more = [f"... and {len(lines) - _LINES} more"] * (len(lines) > _LINES)
+                    body = "".join(f"  {line[:200]}\n" for line in lines[:_LINES] + more)
+                    self.tell((f"{title}\n{body}\n", False))
+            self.tell(("", True))
+        except Exception as error:
+            self.tell((f"{_FAILED} {type(error).__name__}: {error}", True))
+
+
+def serve(parent: int) -> NoReturn:
+    _Diagnostics().run(parent)
 
 
 def _sections(model: Any) -> Iterator[tuple[str, list[str]]]:

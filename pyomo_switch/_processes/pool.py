@@ -9,10 +9,12 @@ import signal
 import subprocess
 import sys
 import threading
+from pathlib import Path
 from typing import IO, Any, cast
 
-from pyomo_switch._processes.launch import launch
 from pyomo_switch._processes.pipes import receive, send
+
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 # Single operations on these are atomic, so threads need no lock that a fork could inherit.
 _idle: dict[str, list["Child"]] = collections.defaultdict(list)  # by server
@@ -20,16 +22,26 @@ _all: set["Child"] = set()
 
 
 class Child:
-    """Runs `serve` of the module `server`. Its messages come to `inbox`, and None when it ends."""
+    """Runs `serve` of the module `server`. Its messages come to `inbox`, and None when it ends.
 
-    def __init__(self, server: str) -> None:
+    It is a fresh interpreter: `multiprocessing` would run a user's script again in it. Unless
+    `one_thread` is off its libraries keep to one thread, and unless `verbose` it prints nothing.
+    """
+
+    def __init__(self, server: str, *, one_thread: bool = True, verbose: bool = False) -> None:
         self.server = server
-        one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        self.process = launch(
-            server,
-            str(os.getpid()),
-            stderr=subprocess.DEVNULL,
-            env=one_thread | dict(os.environ),
+        program = f"import sys; sys.path[:] = sys.argv[1:]; from {server} import serve"
+        paths = [*map(os.path.abspath, sys.path), str(Path(__file__).parents[2])]
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", f"{program}; serve({os.getpid()})", *paths],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=None if verbose else subprocess.DEVNULL,
+            bufsize=0,
+            env=(_ONE_THREAD if one_thread else {}) | dict(os.environ),
+            # In a group of its own, it does not hear the terminal's Ctrl-C.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self.requests = cast(IO[bytes], self.process.stdin)
         self.answers = cast(IO[bytes], self.process.stdout)
@@ -44,21 +56,24 @@ class Child:
         self.inbox.put(None)
 
     def tell(self, message: object) -> None:
-        with contextlib.suppress(OSError):  # if it has died, the inbox will say so
+        with contextlib.suppress(OSError, ValueError):  # if it has ended, the inbox will say so
             send(self.requests, message)
 
     def release(self) -> None:
         """Keep it for the next job. It must have answered the last one."""
         _idle[self.server].append(self)
 
-    def close(self) -> None:
-        """End it, with any executable that it runs."""
+    def close(self, grace: float = 0.0) -> None:
+        """End it, with any executable that it runs. It has `grace` seconds to end by itself."""
         _all.discard(self)
         self.requests.close()
+        if sys.platform == "win32":
+            grace = max(grace, 0.2)  # on the closed pipe it kills its executable
         with contextlib.suppress(OSError):
-            if sys.platform == "win32":
+            if grace:
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    self.process.wait(0.2)  # on the closed pipe it kills its executable
+                    self.process.wait(grace)
+            if sys.platform == "win32":
                 self.process.kill()
             elif self.process.returncode is None:
                 os.killpg(self.process.pid, signal.SIGKILL)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import queue
 import threading
 import time
 from typing import Any, NoReturn
@@ -12,13 +13,14 @@ from pyomo_switch._processes.pipes import receive, send, take_pipes
 class Server:
     def __init__(self) -> None:
         self._requests, self._answers = take_pipes()
+        self.jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def hear(self, message: Any) -> None:
         """Called for each message, also in the middle of `work`. It must not take long."""
-        raise NotImplementedError
+        self.jobs.put(message)
 
     def work(self) -> None:
-        """Wait for one job, do it, and `tell` the answer."""
+        """Wait for one of the `jobs`, do it, and `tell` the answer."""
         raise NotImplementedError
 
     def clean_up(self) -> None:

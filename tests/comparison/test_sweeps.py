@@ -100,7 +100,7 @@ def test_a_forgotten_pool_ends_its_processes(monkeypatch, wait_until):
     monkeypatch.setattr(processes, "_IDLE_SECONDS", 0.2)
     pool = processes.Pool(verbose=False)
     assert pool.run(b"no job")["status"] == "failed"
-    wait_until(lambda: pool._all[0].returncode is not None)
+    wait_until(lambda: pool._all[0].process.returncode is not None)
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):

@@ -1,13 +1,13 @@
 """A thread that waits on standard input can hang an import on Windows, so no child has one."""
 
+import contextlib
 import os
 import pickle
-import subprocess
 
 import pytest
 
-from pyomo_switch._processes.launch import launch
-from pyomo_switch._processes.pipes import receive, send
+from pyomo_switch._app.comparison.processes import SERVER
+from pyomo_switch._processes.pool import Child
 
 
 class StandardInput:
@@ -20,6 +20,6 @@ class StandardInput:
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows gives no identity to a pipe")
 def test_a_sweep_s_worker_moves_its_requests_off_standard_input():
-    with launch("pyomo_switch._app.comparison.worker", stderr=subprocess.DEVNULL) as worker:
-        send(worker.stdin, pickle.dumps(StandardInput()))
-        assert receive(worker.stdout)["message"] == "OSError: True"
+    with contextlib.closing(Child(SERVER)) as worker:
+        worker.tell(pickle.dumps(StandardInput()))
+        assert worker.inbox.get()["message"] == "OSError: True"

@@ -1,31 +1,26 @@
-"""Runs on local processes.
-
-They are started afresh, not through `multiprocessing`, which would run a user's script again in
-each. A process has one run at a time, so a crash is charged to the run that caused it.
-"""
+"""Runs on local processes. Each has one run at a time, so a crash is charged to its own run."""
 
 import contextlib
-import subprocess
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from pyomo_switch._app.comparison.worker import no_result
-from pyomo_switch._processes.launch import launch
-from pyomo_switch._processes.pipes import receive, send
+from pyomo_switch._processes.pool import Child
 
+SERVER = "pyomo_switch._app.comparison.worker"
 _KILL_AFTER_SECONDS = 3.0
 _IDLE_SECONDS = 60.0
 
 
 class Pool:
-    """As many processes as there are threads calling `run`."""
+    """As many processes as there are threads calling `run`. They serve one sweep alone."""
 
     def __init__(self, verbose: bool) -> None:
         self._verbose = verbose
-        self._idle: list[Any] = []
-        self._all: list[Any] = []
+        self._idle: list[Child] = []
+        self._all: list[Child] = []
         self._lock = threading.Lock()
         self._closed = False
         self._timer = threading.Timer(_IDLE_SECONDS, self._end_idle)
@@ -34,22 +29,22 @@ class Pool:
         with self._lock:
             if self._closed:
                 return no_result("interrupted", "")
-            self._idle = [process for process in self._idle if process.poll() is None]
-            process = self._idle.pop() if self._idle else self._start()
-        with contextlib.suppress(OSError, ValueError):  # its death shows in the answer
-            send(process.stdin, job)
-        answer = receive(process.stdout)
+            self._idle = [child for child in self._idle if child.process.poll() is None]
+            child = self._idle.pop() if self._idle else self._start()
+        child.tell(job)
+        answer = child.inbox.get()
         with self._lock:
             if self._closed:  # the run was cut short, so its answer is not the run's
                 return no_result("interrupted", "")
-            (self._all.remove if answer is None else self._idle.append)(process)
+            (self._all.remove if answer is None else self._idle.append)(child)
             self._timer.cancel()
             self._timer = threading.Timer(_IDLE_SECONDS, self._end_idle)
             self._timer.daemon = True
             self._timer.start()
         if answer is None:
-            _end([process])
-            return no_result("failed", f"Its process crashed (exit status {process.returncode}).")
+            _end([child])
+            status = child.process.returncode
+            return no_result("failed", f"Its process crashed (exit status {status}).")
         return answer
 
     def close(self) -> None:
@@ -64,22 +59,16 @@ class Pool:
             idle, self._idle = self._idle, []
         _end(idle)
 
-    def _start(self) -> Any:
-        stderr = None if self._verbose else subprocess.DEVNULL
-        process = launch("pyomo_switch._app.comparison.worker", stderr=stderr)
-        self._all.append(process)
-        return process
+    def _start(self) -> Child:
+        self._all.append(Child(SERVER, one_thread=False, verbose=self._verbose))
+        return self._all[-1]
 
 
-def _end(processes: list[Any]) -> None:
-    for process in processes:
-        process.stdin.close()
-    for process in processes:
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(_KILL_AFTER_SECONDS)
-        process.kill()
-        process.wait()
-        process.stdout.close()
+def _end(children: list[Child]) -> None:
+    for child in children:  # first, so that they tidy up side by side
+        child.requests.close()
+    for child in children:
+        child.close(grace=_KILL_AFTER_SECONDS)
 
 
 @contextlib.contextmanager

@@ -5,43 +5,41 @@ import functools
 import os
 import pickle
 import platform
-import queue
 import signal
-import threading
 import time
 from importlib.metadata import version
-from typing import IO, Any
+from typing import Any
 
 from pyomo_switch._errors import InputError, SolverError
-from pyomo_switch._processes.pipes import receive, send, take_pipes
+from pyomo_switch._processes.server import Server
 
 _GRACE_SECONDS = 2.0
 _PACKAGES = ("pyomo-switch", "pyomo", "numpy", "scipy", "numba")
 
 
-def serve() -> None:
-    requests, answers = take_pipes()
+class _Worker(Server):
+    def work(self) -> None:
+        if (job := self.jobs.get()) is None:
+            raise KeyboardInterrupt
+        self.tell(_attempt(job))
+
+    def clean_up(self) -> None:
+        self.jobs.put(None)  # a signal from this thread does not wake one that waits
+        signal.raise_signal(signal.SIGINT)  # so that a solve stops its solver and tidies up
+        time.sleep(_GRACE_SECONDS)
+
+
+def serve(parent: int) -> None:
+    worker = _Worker()
     os.dup2(2, 1)  # a verbose sweep shows what libraries print
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    jobs: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
-    with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
-        while job := jobs.get():
-            send(answers, _attempt(job))
+    with contextlib.suppress(KeyboardInterrupt):
+        worker.run(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def no_result(status: str, message: str) -> dict[str, Any]:
     return {"status": status, "message": message, "result": None, "versions": {}}
-
-
-def _listen(requests: IO[bytes], jobs: "queue.SimpleQueue[bytes | None]") -> None:
-    while (job := receive(requests)) is not None:
-        jobs.put(job)
-    jobs.put(None)
-    signal.raise_signal(signal.SIGINT)  # so that a solve stops its solver and tidies up
-    time.sleep(_GRACE_SECONDS)
-    os._exit(1)
 
 
 def _attempt(job: bytes) -> dict[str, Any]:

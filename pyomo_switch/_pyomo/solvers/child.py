@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import os
-import queue
 import shutil
 import signal
 from collections.abc import Iterator
@@ -17,20 +16,17 @@ from pyomo_switch._pyomo.solvers.outcome import LOG_FILE, Reply, Stop
 
 
 class _Solver(Server):
-    def __init__(self) -> None:
-        super().__init__()
-        self._jobs: queue.SimpleQueue[Control] = queue.SimpleQueue()
-        self._current: Control | None = None
+    _current: Control | None = None
 
     def hear(self, message: Any) -> None:
         if message != STOP:
             self._current = Control(*message)
-            self._jobs.put(self._current)
+            self.jobs.put(self._current)
         elif self._current:
             self._current.stop()
 
     def work(self) -> None:
-        control = self._jobs.get()
+        control = self.jobs.get()
         with _inside(control.folder):
             reply = _solve(control)
         self.tell((reply, control.reusable))
