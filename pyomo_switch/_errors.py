@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class SwitchError(Exception):
@@ -61,6 +61,15 @@ def _with_slips(word: str) -> str:
     changed = [f"{head}(?:.?|.{letter}){tail}" for head, letter, tail in cuts]
     swapped = [head[:-1] + letter + head[-1] + tail for head, letter, tail in cuts]
     return "|".join([*changed, *swapped, f".{word[1:]}(?![a-z])"])
+
+
+def require_known(
+    what: str, given: Iterable[object], known: Collection[str], key: str = ""
+) -> None:
+    """Refuse the first of the `given` names that is not `known`. `key` says where they stand."""
+    for name in given:
+        if name not in known:
+            raise InputError(f"{key}: " * bool(key) + unknown_name(what, name, known))
 
 
 def unknown_name(what: str, found: object, known: Iterable[str]) -> str:

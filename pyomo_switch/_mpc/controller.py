@@ -12,7 +12,7 @@ from pyomo_switch._core import Plan, Schedule, Start, Steps, check
 from pyomo_switch._core.breaches import breaches
 from pyomo_switch._core.checker import keeps_rules
 from pyomo_switch._engines.heuristic.rounding import rounded
-from pyomo_switch._errors import InputError, NoScheduleError, SwitchError, unknown_name
+from pyomo_switch._errors import NoScheduleError, SwitchError, require_known
 from pyomo_switch._methods.false_bounds import on_false_bounds
 from pyomo_switch._methods.options import configure
 from pyomo_switch._methods.planner import Proposal
@@ -147,8 +147,7 @@ class Controller:
         problem, clock = self._problem, self._problem._compiled.clock
         fresh = {}
         for name, key, value in () if given is None else named_items(given, "series"):
-            if name not in problem.series:
-                raise InputError(f"series: {unknown_name('series', name, problem.series)}")
+            require_known("series", [name], problem.series, "series")
             fresh[name] = read_series(value, key, clock, begins=now)
         if memory.parameters:
             self._setups.free_the_parameters()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._core import Schedule, Steps
-from pyomo_switch._errors import InputError, shown, unknown_name
+from pyomo_switch._errors import InputError, require_known, shown
 from pyomo_switch._methods.result import named_values
 from pyomo_switch._mpc.dwell import Running
 from pyomo_switch._problem import Held, Problem, Rules, arrays
@@ -39,9 +39,7 @@ def first_memory(steps: Steps) -> Memory:
 
 def read_parameters(problem: Problem, given: Any) -> dict[str, float]:
     items = named_items(given, "parameters")
-    for name, _, _ in items:
-        if name not in problem.parameters:
-            raise InputError(f"parameters: {unknown_name('parameter', name, problem.parameters)}")
+    require_known("parameter", [name for name, _, _ in items], problem.parameters, "parameters")
     return {name: arrays.number(value, key) for name, key, value in items}
 
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._errors import InputError, unknown_name
+from pyomo_switch._errors import InputError
 from pyomo_switch._problem import arrays
 from pyomo_switch._problem.compiler import Compiler
 from pyomo_switch._problem.dependence import Slots, dependence
 from pyomo_switch._problem.formula import Formula
 from pyomo_switch._problem.kinks import with_kinks
 from pyomo_switch._problem.parts import Constraint
+from pyomo_switch._problem.rules import index_of_mode
 from pyomo_switch._problem.terms import Algebra, Expressions, Given
 
 
@@ -111,7 +112,4 @@ def _modes(given: Any, key: str, names: Sequence[str]) -> tuple[int, ...] | None
     if given is None:
         return None
     listed = given if isinstance(given, list | tuple) and given else [given]
-    for name in listed:
-        if arrays.name(name, key) not in names:
-            raise InputError(f"{key}: {unknown_name('mode', name, names)}")
-    return tuple(sorted({names.index(arrays.name(name, key)) for name in listed}))
+    return tuple(sorted({index_of_mode(names, name, key) for name in listed}))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._errors import InputError, unknown_name
+from pyomo_switch._errors import InputError, require_known, unknown_name
 from pyomo_switch._problem.formula import Comparison, Formula, Recorder, apply
 
 _SHADOWED = (
@@ -48,9 +48,7 @@ class Recorded:
 
 def replay(recorded: Recorded, symbols: Sequence[Any], names: Mapping[str, Any]) -> list[Any]:
     """Its values or comparisons, for the symbols [*x, *v, t] and the values of other names."""
-    for name in recorded._named:
-        if name not in names:
-            raise InputError(unknown_name("name", name, names))
+    require_known("name", recorded._named, names)
     values = recorded._formula.run(apply, [*symbols, *(names[name] for name in recorded._named)])
     if not recorded._equalities:
         return values

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._errors import InputError, unknown_name
+from pyomo_switch._errors import InputError, require_known
 from pyomo_switch._problem import arrays, limits
 from pyomo_switch._problem.compiled import Compiled, CompiledMode
 from pyomo_switch._problem.compiler import Compiler
@@ -163,8 +163,7 @@ class Problem:
             name: as_range(value, key) for name, key, value in named_items(self.bounds, "bounds")
         }
         for name in bounds:
-            if name not in states:
-                raise InputError(f"bounds.{name}: {unknown_name('state', name, states)}")
+            require_known("state", [name], states, f"bounds.{name}")
         parameters = {
             name: arrays.number(value, key)
             for name, key, value in named_items(self.parameters, "parameters")
@@ -272,9 +271,7 @@ def _require_exact(dynamics: Dynamics, slots: Slots, key: str) -> None:
 def _merged(current: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     nested = {"horizon": field_names(Horizon), "relaxation": field_names(Relaxation)}
     known = field_names(Problem) + nested["horizon"] + nested["relaxation"]
-    for name in changes:
-        if name not in known:
-            raise InputError(unknown_name("option", name, known))
+    require_known("option", changes, known)
     merged = current | {name: changes[name] for name in field_names(Problem) if name in changes}
     for part, names in nested.items():
         old = merged.get(part, {})

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -69,15 +69,16 @@ class Rules:
         return np.maximum(self.costs - self.entry_costs, 0.0)
 
 
+def index_of_mode(names: Sequence[str], value: Any, key: str) -> int:
+    if (name := arrays.name(value, key)) not in names:
+        raise InputError(f"{key}: {unknown_name('mode', value, names)}")
+    return names.index(name)
+
+
 def rules_of_modes(switching: Switching, modes: Sequence[Mode], cost: Any = 0.0) -> Rules:
     """A mode's own dwell wins over that of `switching`."""
     names = tuple(str(mode.name) for mode in modes)
-
-    def index(value: Any, key: str) -> int:
-        if arrays.name(value, key) not in names:
-            raise InputError(f"{key}: {unknown_name('mode', value, names)}")
-        return names.index(arrays.name(value, key))
-
+    index = partial(index_of_mode, names)
     dwells = {}
     for rule in ("min_dwell", "max_dwell"):
         dwells[rule] = _dwell(switching, rule, "switching", len(names), index)

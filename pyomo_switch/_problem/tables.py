@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pyomo_switch._errors import InputError, shown, unknown_name
+from pyomo_switch._errors import InputError, require_known, shown
 from pyomo_switch._problem import arrays
 from pyomo_switch._problem.parts import Constraint, Horizon
 
@@ -48,9 +48,7 @@ def as_part(kind: type[_Part], value: Any, key: str = "") -> _Part:
         return value
     if not isinstance(value, Mapping):
         raise InputError(f"{key}: found {shown(value)}; expected a {kind.__name__} or a table.")
-    for name in value:
-        if name not in field_names(kind):
-            raise InputError(f"{key}: {unknown_name('key', name, field_names(kind))}")
+    require_known("key", value, field_names(kind), key)
     if (required := _REQUIRED.get(kind)) and required[0] not in value:
         raise InputError(f"{key}.{required[0]}: found nothing; expected {required[1]}.")
     return kind(**value)
@@ -66,9 +64,7 @@ def named_items(table: Any, key: str) -> list[tuple[str, str, Any]]:
 
 def as_range(value: Any, key: str) -> tuple[float, float]:
     if isinstance(value, Mapping):
-        for name in value:
-            if name not in ("min", "max"):
-                raise InputError(f"{key}: {unknown_name('key', name, ['min', 'max'])}")
+        require_known("key", value, ("min", "max"), key)
         value = (value.get("min"), value.get("max"))
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
         raise InputError(f"{key}: found {shown(value)}; expected {{ min = ..., max = ... }}.")

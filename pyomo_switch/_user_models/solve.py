@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_switch._budget import INTERRUPTED, Budget, interrupted, stop_on_ctrl_c
-from pyomo_switch._errors import InputError, SolverError, unknown_name
+from pyomo_switch._errors import InputError, SolverError, require_known
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.result import Status, within_gap
 from pyomo_switch._methods.scaled_solve import failure, stop_notes
@@ -53,9 +53,7 @@ def solve_model(model: Any, method: str = "auto", **options: Any) -> ModelResult
 
 def configure(method: str, given: dict[str, Any]) -> tuple[Options, float | None, Psi]:
     """The options, the weight (None for "auto") and the penalty. None means the default."""
-    known = (*_OPTIONS, "weight", "penalty")
-    for key in given.keys() - known:
-        raise InputError(unknown_name("option", key, known))
+    require_known("option", given, (*_OPTIONS, "weight", "penalty"))
     chosen = {key: value for key, value in given.items() if value is not None}
     weight = read_weight(chosen.pop("weight", "auto"))
     psi = read_psi(chosen.pop("penalty", "quadratic"))

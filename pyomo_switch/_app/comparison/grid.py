@@ -14,7 +14,7 @@ from pyomo_switch._app.comparison.descriptions import (
     problem_settings,
 )
 from pyomo_switch._core.choice_of_scheme import stable_steps, with_scheme_of
-from pyomo_switch._errors import InputError, shown, unknown_name
+from pyomo_switch._errors import InputError, require_known, shown
 from pyomo_switch._methods.options import LOCAL_SOLVERS, METHODS, TAKEN_BY, Options, configure
 from pyomo_switch._problem import Problem, arrays
 from pyomo_switch._problem.penalties import read_psi, read_weight
@@ -84,8 +84,7 @@ def _model_runs(name: str, model: Any, variants: list[dict[str, Any]]) -> Iterat
     for variant in variants:
         given = {key: each for key, each in variant.items() if each is not None}
         weight, penalty = given.pop("weight", "auto"), given.pop("penalty", "quadratic")
-        for key in given.keys() - known:
-            raise InputError(unknown_name("option", key, known))
+        require_known("option", given, known)
         # `solve_model` would take it as asking for the method relaxed.
         if given["method"] == "auto" and given.pop("starts", None) and not is_relaxed:
             raise InputError("starts: on a Pyomo model, only for the method relaxed; add it.")

@@ -1,6 +1,5 @@
 """`load`: a problem from a file or from the bundled models."""
 
-import dataclasses
 import json
 import os
 import re
@@ -10,13 +9,15 @@ from typing import Any
 
 from pyomo_switch._app.files.bundled import bundled_models
 from pyomo_switch._app.files.matrices import MatrixFiles
-from pyomo_switch._app.files.text import decode, parse
-from pyomo_switch._errors import InputError, shown, unknown_name
+from pyomo_switch._app.files.text import parse
+from pyomo_switch._characters import decode
+from pyomo_switch._errors import InputError, require_known, shown, unknown_name
 from pyomo_switch._problem import Problem, arrays
 from pyomo_switch._problem.limits import MAX_FILE_BYTES
+from pyomo_switch._problem.tables import field_names
 
 FORMAT = 2
-_KEYS = [field.name for field in dataclasses.fields(Problem) if field.init]
+_KEYS = field_names(Problem)
 _REQUIRED = {
     "x0": "the initial state, above the first [table]",
     "horizon": "a [horizon] table with steps and dt",
@@ -89,9 +90,7 @@ def _fields(table: dict[str, Any]) -> dict[str, Any]:
             f"format: found {version}, but this release reads formats up to {FORMAT}; "
             "upgrade pyomo-switch."
         )
-    for key in table:
-        if key not in (*_KEYS, "format"):
-            raise InputError(unknown_name("key", key, [*_KEYS, "format"]))
+    require_known("key", table, [*_KEYS, "format"])
     fields = {key: value for key, value in table.items() if key in _KEYS and value is not None}
     for key, expected in _REQUIRED.items():
         if key not in fields:

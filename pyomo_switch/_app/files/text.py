@@ -1,15 +1,13 @@
-"""The bytes of a TOML or JSON file, as editors save them, turned into a table."""
+"""The text of a TOML or JSON file, as editors save them, turned into a table."""
 
 import json
 import re
 import tomllib
 from typing import Any
 
-from pyomo_switch._characters import PASTED, decode
+from pyomo_switch._characters import PASTED
 from pyomo_switch._errors import InputError, shown
 from pyomo_switch._problem.limits import MAX_KEYS
-
-__all__ = ["decode", "parse"]
 
 # Closing quotes are optional, so that an open string costs one pass and not one per quote.
 _STRING_OR_COMMENT = re.compile(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._errors import InputError, shown, unknown_name
+from pyomo_switch._errors import InputError, require_known, shown
 from pyomo_switch._problem import arrays
 from pyomo_switch._problem.series.agreement import check_shared_zone
 from pyomo_switch._problem.series.clock import Clock, read_zone
@@ -80,9 +80,7 @@ def _rows(value: Any, key: str) -> Rows:
 
 
 def _table_rows(given: Mapping[str, Any], key: str) -> Rows:
-    for name in given:
-        if name not in _KEYS:
-            raise InputError(f"{key}: {unknown_name('key', name, _KEYS)}")
+    require_known("key", given, _KEYS, key)
     table = {name: value for name, value in given.items() if value is not None}
     _check_combination(table, key)
     order, stamps = (
