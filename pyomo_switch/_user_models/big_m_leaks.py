@@ -12,7 +12,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import identify_variables
 
-from pyomo_switch._user_models.components import assign
+from pyomo_switch._user_models.components import assign, bounds_restored, fixed
 from pyomo_switch._user_models.feasibility import evaluate
 from pyomo_switch._user_models.working_copy import WorkingCopy
 
@@ -42,17 +42,12 @@ def branches_at_leak(copy: WorkingCopy) -> list[Branch]:
 
 @contextlib.contextmanager
 def restricted(branch: Branch) -> Iterator[None]:
-    before = [(variable, variable.bounds) for variable, _, _ in branch]
-    for variable, low, high in branch:
-        variable.bounds = low, high
-        if low is not None and low == high:
-            variable.set_value(low)
-            variable.fixed = True
-    try:
+    held = [variable for variable, low, high in branch if low is not None and low == high]
+    with bounds_restored(variable for variable, _, _ in branch), fixed(held):
+        for variable, low, high in branch:
+            variable.bounds = low, high
+        assign(held, [variable.lb for variable in held])
         yield
-    finally:
-        for variable, bounds in before:
-            variable.bounds, variable.fixed = bounds, False
 
 
 def _suspects(copy: WorkingCopy, free: Any) -> Iterator[list[Any]]:

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 
@@ -24,6 +24,16 @@ def clone(model: Any) -> tuple[Any, dict[Any, Any]]:
         logger.removeFilter(matters)
 
 
+def operations(waiting: list[Any], seen: dict[int, Any]) -> Iterator[Any]:
+    """Each node of these expressions that is not yet in `seen`: a shared one comes once."""
+    while waiting:
+        node = waiting.pop()
+        if id(node) not in seen and hasattr(node, "args"):
+            seen[id(node)] = node
+            waiting += node.args
+            yield node
+
+
 def assign(variables: list[Any], values: list[float]) -> None:
     for variable, value in zip(variables, values, strict=True):
         variable.set_value(value, skip_validation=True)
@@ -40,10 +50,26 @@ def deactivated(components: list[Any]) -> Iterator[None]:
             component.activate()
 
 
+def limits(variable: Any) -> tuple[float, float]:
+    """Its bounds, infinite where it has none."""
+    low, high = variable.bounds
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
 def clipped(variable: Any, value: float) -> float:
     """The value, or the bound of the variable that it passes."""
-    low, high = variable.bounds
-    return min(max(value, -math.inf if low is None else low), math.inf if high is None else high)
+    low, high = limits(variable)
+    return min(max(value, low), high)
+
+
+@contextlib.contextmanager
+def bounds_restored(variables: Iterable[Any]) -> Iterator[None]:
+    before = [(variable, variable.bounds) for variable in variables]
+    try:
+        yield
+    finally:
+        for variable, bounds in before:
+            variable.bounds = bounds
 
 
 @contextlib.contextmanager

@@ -11,6 +11,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import SumExpression, identify_variables
 from pyomo.repn import generate_standard_repn
 
+from pyomo_switch._user_models.components import assign, clipped, limits
 from pyomo_switch._user_models.feasibility import evaluate
 
 _ROUNDING = 1e-12  # a change below this share of a term's value may be noise
@@ -55,8 +56,8 @@ def _changes(expression: Any) -> Any:
 
 
 def _step(variable: Any) -> float:
-    low, high = variable.bounds
-    return 1.0 if low is None or high is None else min(1.0, high - low)
+    low, high = limits(variable)
+    return min(1.0, high - low)
 
 
 def _probe(term: Any, variable: Any) -> float:
@@ -70,13 +71,10 @@ def _probe(term: Any, variable: Any) -> float:
         if each is not variable and not each.value:
             each.set_value(_step(each) * (-1 if each.ub == 0 else 1), skip_validation=True)
     middle, values = variable.value or 0.0, []
-    low, high = variable.bounds
     for value in (middle - _step(variable), middle, middle + _step(variable)):
-        value = value if low is None else max(value, low)
-        variable.set_value(value if high is None else min(value, high), skip_validation=True)
+        assign([variable], [clipped(variable, value)])
         values.append(evaluate(term))
-    for each, value in zip(variables, before, strict=True):
-        each.set_value(value, skip_validation=True)
+    assign(variables, before)
     values = [value for value in values if math.isfinite(value)] or [0.0]
     change = max(values) - min(values)
     return change if change > _ROUNDING * max(map(abs, values)) else 0.0

@@ -4,7 +4,6 @@ Optima often lie there, as with a cost of size**0.6 or a norm, and Ipopt circles
 converging. With the argument's variables fixed on the cusp, what is left is smooth.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,6 +11,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.expr import PowExpression, UnaryFunctionExpression, identify_variables
 from pyomo.core.expr.numvalue import is_fixed
 
+from pyomo_switch._user_models.components import operations
 from pyomo_switch._user_models.feasibility import evaluate
 
 _NEAR = 1e-4  # an argument this small is taken to be on its way to 0
@@ -22,7 +22,7 @@ def move_onto_cusps(model: Any) -> list[Any]:
     """Move the variables that are near a cusp onto it, and give them."""
     moved = ComponentSet()
     parts = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
-    for node in filter(_has_cusp, _operations([part.expr for part in parts])):
+    for node in filter(_has_cusp, operations([part.expr for part in parts], {})):
         argument = node.args[0]
         if abs(evaluate(argument)) <= _NEAR:
             for variable in identify_variables(argument, include_fixed=False):
@@ -30,17 +30,6 @@ def move_onto_cusps(model: Any) -> list[Any]:
                     _minimise_size(argument, variable)
                     moved.add(variable)
     return list(moved)
-
-
-def _operations(waiting: list[Any]) -> Iterator[Any]:
-    """Each node of these expressions, once."""
-    seen = {}
-    while waiting:
-        node = waiting.pop()
-        if id(node) not in seen and hasattr(node, "args"):
-            seen[id(node)] = node
-            waiting += node.args
-            yield node
 
 
 def _has_cusp(node: Any) -> bool:

@@ -9,6 +9,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import evaluate_expression, identify_variables, replace_expressions
 
 from pyomo_switch._budget import Budget
+from pyomo_switch._pyomo.solvers.nl import start_of
 
 _ROUNDS = 200
 _GROWTH = 1.1  # of the reach, each round: up to about 1e8
@@ -25,7 +26,7 @@ def defined_start(model: Any, variables: list[Any], budget: Budget) -> list[floa
     def draw(variable: Any, reach: float) -> float:
         low = -math.inf if variable.lb is None else variable.lb
         high = math.inf if variable.ub is None else variable.ub
-        centre = min(max(variable.value if _has_value(variable) else 0.0, low), high)
+        centre = min(max(start_of(variable) or 0.0, low), high)
         return rng.uniform(max(low, centre - reach), min(high, centre + reach))
 
     def is_defined(expression: Any) -> bool:
@@ -35,7 +36,7 @@ def defined_start(model: Any, variables: list[Any], budget: Budget) -> list[floa
         except (ArithmeticError, ValueError, TypeError):
             return False
 
-    free.update((v, draw(v, _JITTER if _has_value(v) else 1.0)) for v in variables)
+    free.update((v, draw(v, 1.0 if start_of(v) is None else _JITTER)) for v in variables)
     parts = [row.body for row in model.component_data_objects(pyo.Constraint, active=True)]
     parts += [cost.expr for cost in model.component_data_objects(pyo.Objective, active=True)]
     parts = [part for part in parts if part.polynomial_degree() is None]
@@ -47,7 +48,3 @@ def defined_start(model: Any, variables: list[Any], budget: Budget) -> list[floa
             moved = [v for v in identify_variables(part) if v in free]
             free.update((v, draw(v, _GROWTH**attempt)) for v in moved)
     return [free[variable] for variable in variables]
-
-
-def _has_value(variable: Any) -> bool:
-    return variable.value is not None and math.isfinite(variable.value)

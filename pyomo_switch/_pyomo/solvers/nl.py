@@ -56,7 +56,7 @@ class NLModel:
 
     def start(self) -> list[float] | None:
         """The variables' values, if all have one."""
-        if any(_start_of(variable) is None for variable in self.variables):
+        if any(start_of(variable) is None for variable in self.variables):
             return None
         return [v.value * s for v, s in zip(self.variables, self.variable_scales, strict=True)]
 
@@ -102,7 +102,7 @@ def write_nl(
             raise ContradictionError(f"the bounds of {variable.name} cross: {low} > {high}")
     scaling = info.scaling
     scales = scaling.variables if scaling else [1.0] * len(info.variables)
-    starts = list(map(_start_inside if is_executable else _start_of, info.variables))
+    starts = list(map(_start_inside if is_executable else start_of, info.variables))
     text = _MULTIPLIERS.sub("", _with_start(text, starts, scales))
     if not is_executable and solver != "scip":
         text = _without_suffixes(text)
@@ -217,7 +217,7 @@ def _with_start(text: str, starts: Sequence[float | None], scales: list[float]) 
     return START_SEGMENT.sub(f"\nx{len(lines)}\n{''.join(lines)}", text)
 
 
-def _start_of(variable: Any) -> float | None:
+def start_of(variable: Any) -> float | None:
     """NaN and infinity are no start at all."""
     value = variable.value
     return value if value is not None and math.isfinite(value) else None
@@ -225,7 +225,7 @@ def _start_of(variable: Any) -> float | None:
 
 def _start_inside(variable: Any) -> float:
     """Executables give up if a slope is undefined at the start, as that of sqrt is at 0."""
-    start, (low, high) = _start_of(variable) or 0.0, variable.bounds
+    start, (low, high) = start_of(variable) or 0.0, variable.bounds
     room = 1.0 if low is None or high is None else min(1.0, high - low)
     if low is not None and start <= low:
         return low + _NUDGE * room

@@ -22,6 +22,7 @@ from pyomo.core.expr import (
 from pyomo.core.expr.numvalue import is_constant, is_fixed
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
+from pyomo_switch._user_models.components import bounds_restored, limits
 from pyomo_switch._user_models.reformulation.ranges import value_range
 
 _CLEARANCE = 1e-7  # too little to make a local solver call a disjunct infeasible
@@ -80,15 +81,12 @@ def confine_domains(disjunct: Any) -> Any:
 @contextlib.contextmanager
 def clear_of_bounds(arguments: list[Any]) -> Iterator[None]:
     """Narrow their bounds for a while: on one a slope may be infinite, and Bonmin aborts."""
-    before = [(variable, *variable.bounds) for variable in arguments]
-    for variable, low, high in before:
-        room = _CLEARANCE if None in (low, high) else min(_CLEARANCE, (high - low) / 4)
-        variable.bounds = None if low is None else low + room, None if high is None else high - room
-    try:
+    with bounds_restored(arguments):
+        for variable in arguments:
+            low, high = limits(variable)
+            room = min(_CLEARANCE, (high - low) / 4)
+            variable.bounds = low + room, high - room
         yield
-    finally:
-        for variable, low, high in before:
-            variable.bounds = low, high
 
 
 class _Confiner(ExpressionReplacementVisitor):

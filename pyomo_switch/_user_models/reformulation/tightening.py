@@ -1,7 +1,6 @@
 """Bounds that a model's constraints imply, by Pyomo's feasibility-based tightening."""
 
 import contextlib
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +12,7 @@ from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_switch._budget import Budget
+from pyomo_switch._user_models.components import bounds_restored, limits
 
 _PASSES = 3
 _MARGIN = 1e-5  # of max(1, |bound|): more than rounding, or than a checked point's tolerance
@@ -46,9 +46,9 @@ def _tighten(model: Any, variables: list[Any], budget: Budget) -> None:
         for options in choices:
             _keep_what_every_option_implies(options, budget)
         _propagate(rows if choices else [], budget)
-        implied = [_limits(variable) for variable in variables]
+        implied = [limits(variable) for variable in variables]
     for variable, (low, high) in zip(variables, implied, strict=True):
-        old_low, old_high = _limits(variable)
+        old_low, old_high = limits(variable)
         low, high = low - _MARGIN * max(1, abs(low)), high + _MARGIN * max(1, abs(high))
         if old_low < low <= min(high, old_high):
             variable.setlb(low)
@@ -61,7 +61,7 @@ def _keep_what_every_option_implies(options: list[list[Any]], budget: Budget) ->
     for rows in options:
         with _restoring(rows) as variables:
             _propagate(rows, budget)
-            ranges.append(ComponentMap((variable, _limits(variable)) for variable in variables))
+            ranges.append(ComponentMap((variable, limits(variable)) for variable in variables))
     for variable in ranges[0] if ranges else ():
         if all(variable in each for each in ranges):
             lows, highs = zip(*(each[variable] for each in ranges), strict=True)
@@ -100,18 +100,9 @@ def _variables(rows: Any) -> Any:
     return ComponentSet(v for row in rows for v in identify_variables(row.body, False))
 
 
-def _limits(variable: Any) -> tuple[float, float]:
-    low, high = variable.bounds
-    return -math.inf if low is None else low, math.inf if high is None else high
-
-
 @contextlib.contextmanager
 def _restoring(rows: list[Any]) -> Iterator[Any]:
     """Gives their free variables. Pyomo's tightening sets the bounds of fixed ones too."""
     variables = ComponentSet(v for row in rows for v in identify_variables(row.expr))
-    before = [(variable, variable.bounds) for variable in variables]
-    try:
+    with bounds_restored(variables):
         yield [variable for variable in variables if not variable.fixed]
-    finally:
-        for variable, bounds in before:
-            variable.bounds = bounds
