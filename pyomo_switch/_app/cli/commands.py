@@ -20,13 +20,12 @@ from pyomo_switch._app.cli.flags import (
     PROBLEM,
     RELAXATION,
     SWEEP,
-    PlainCommand,
     PlainGroup,
+    command,
     flag,
     problem_changes,
     solve_options,
     sweep_options,
-    takes,
 )
 from pyomo_switch._app.files.bundled import bundled_models
 from pyomo_switch._budget import interrupted
@@ -57,8 +56,7 @@ def _root(
     """Optimal control of switched systems. Try: pyomo-switch verify two-mode"""
 
 
-@app.command(cls=PlainCommand)
-@takes(*METHOD, *LIMITS, *HORIZON, *RELAXATION, *FILES)
+@command(app, *METHOD, *LIMITS, *HORIZON, *RELAXATION, *FILES)
 def solve(
     context: typer.Context,
     source: Annotated[str, PROBLEM],
@@ -89,8 +87,7 @@ def solve(
     return status
 
 
-@app.command(cls=PlainCommand)
-@takes("solver", *LIMITS, *HORIZON, *RELAXATION, *FILES)
+@command(app, "solver", *LIMITS, *HORIZON, *RELAXATION, *FILES)
 def verify(context: typer.Context, source: Annotated[str, PROBLEM], **flags: Any) -> int:
     """Check whether the relaxation is exact for this problem and weight."""
     screen: Screen = context.obj
@@ -105,8 +102,7 @@ def verify(context: typer.Context, source: Annotated[str, PROBLEM], **flags: Any
     return status
 
 
-@app.command(cls=PlainCommand)
-@takes(*METHOD, *LIMITS, *HORIZON, *RELAXATION, *FILES)
+@command(app, *METHOD, *LIMITS, *HORIZON, *RELAXATION, *FILES)
 def mpc(
     context: typer.Context,
     source: Annotated[str, PROBLEM],
@@ -132,8 +128,7 @@ def mpc(
     return status
 
 
-@app.command(cls=PlainCommand)
-@takes(*AXES, *LIMITS, *HORIZON, "force_penalty", *SWEEP, "csv", "html")
+@command(app, *AXES, *LIMITS, *HORIZON, "force_penalty", *SWEEP, "csv", "html")
 def compare(
     context: typer.Context,
     sources: Annotated[
@@ -174,8 +169,7 @@ def _status_of_all(statuses: set[str]) -> Exit:
     return Exit.BAD_INPUT if statuses == {"refused"} else Exit.FAILED
 
 
-@app.command(cls=PlainCommand)
-@takes(*HORIZON, *RELAXATION)
+@command(app, *HORIZON, *RELAXATION)
 def export(
     context: typer.Context,
     source: Annotated[str, PROBLEM],
@@ -195,8 +189,7 @@ def export(
     return Exit.DONE
 
 
-@app.command(cls=PlainCommand)
-@takes()
+@command(app)
 def solvers(context: typer.Context, **_: Any) -> int:
     """List the solvers, and how to get those that are missing."""
     from pyomo_switch._pyomo.solvers import list_solvers
@@ -206,8 +199,7 @@ def solvers(context: typer.Context, **_: Any) -> int:
     return Exit.DONE
 
 
-@app.command(cls=PlainCommand)
-@takes()
+@command(app)
 def models(
     context: typer.Context,
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="The one to print.")] = None,

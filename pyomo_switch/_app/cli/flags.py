@@ -23,7 +23,7 @@ class _PlainHelp:
         return option
 
 
-class PlainCommand(_PlainHelp, TyperCommand):
+class _PlainCommand(_PlainHelp, TyperCommand):
     pass
 
 
@@ -113,11 +113,11 @@ SWEEP = ("store", "jobs", "scheduler")
 FILES = ("plot", "csv")
 
 
-def takes(*names: str) -> Callable[[Command], Command]:
-    """Give a command these flags and --json, in place of its **keywords."""
+def command(app: typer.Typer, *names: str) -> Callable[[Command], Command]:
+    """Make a function a command, with these flags and --json, in place of its **keywords."""
 
-    def declare(command: Command) -> Command:
-        signature = inspect.signature(command)
+    def declare(function: Command) -> Command:
+        signature = inspect.signature(function)
         parameters = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
         for name in (*names, "json"):
             default = False if _FLAGS[name].__origin__ is bool else None
@@ -125,8 +125,8 @@ def takes(*names: str) -> Callable[[Command], Command]:
             parameters.append(
                 inspect.Parameter(name, kind, default=default, annotation=_FLAGS[name])
             )
-        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-        return command
+        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        return app.command(cls=_PlainCommand)(function)
 
     return declare
 
