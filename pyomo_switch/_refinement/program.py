@@ -15,7 +15,7 @@ from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement.collocation import NODES
 from pyomo_switch._refinement.mesh import Mesh
 from pyomo_switch._refinement.rules import runs_of
-from pyomo_switch._refinement.timetable import Indices, Timetable
+from pyomo_switch._refinement.timetable import Indices, Timetable, interpolated
 from pyomo_switch._refinement.variables import Group, Variables
 
 _NUDGE = 1e-3  # of a state's scale
@@ -51,8 +51,7 @@ class Solution:
 
     def states_at(self, times: Array) -> Array:
         known = self.mesh.times(NODES).ravel()
-        columns = self.states.reshape(len(known), -1).T
-        return np.column_stack([np.interp(times, known, column) for column in columns])
+        return interpolated(known, self.states.reshape(len(known), -1), times)
 
 
 class Program:

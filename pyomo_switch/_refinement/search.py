@@ -4,19 +4,19 @@ import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._core import Plan, Steps
-from pyomo_switch._problem.arrays import Array
 from pyomo_switch._refinement import edits
 from pyomo_switch._refinement.optimiser import NOISE, Optimiser
 from pyomo_switch._refinement.program import Solution
 from pyomo_switch._refinement.rules import count_changes, keeps_rules
 from pyomo_switch._refinement.scope import Scope
 from pyomo_switch._refinement.simulation import Simulation
-from pyomo_switch._refinement.timetable import Timetable
+from pyomo_switch._refinement.timetable import Timetable, interpolated
 
 _MOST_ROUNDS = 200
 _MOST_IDLE = 3  # rounds in a row
@@ -62,11 +62,7 @@ def _first_solution(
         solution = optimiser.solved(timetable, on_the_plant.trajectory.states_at)
         if solution and solution.converged:
             return solution
-
-    def on_the_grid(times: Array) -> Array:
-        points = np.arange(len(plan.states))
-        return np.column_stack([np.interp(times, points, each) for each in plan.states.T])
-
+    on_the_grid = partial(interpolated, np.arange(float(len(plan.states))), plan.states)
     optimiser.cost_scale = 0.0
     return optimiser.solved(timetable, on_the_grid) or solution
 

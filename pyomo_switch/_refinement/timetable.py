@@ -18,6 +18,11 @@ def edges_of_runs(values: np.ndarray) -> Indices:
     return np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
 
 
+def interpolated(known: Array, states: Array, times: Array) -> Array:
+    """The states at these times, on straight lines between those at the `known` times."""
+    return np.column_stack([np.interp(times, known, column) for column in states.T])
+
+
 @dataclass(frozen=True, eq=False)
 class Timetable:
     """Times are counted in steps, so that a grid point is a whole number."""
