@@ -56,7 +56,7 @@ class Child:
         self.inbox.put(None)
 
     def tell(self, message: object) -> None:
-        with contextlib.suppress(OSError, ValueError):  # if it has ended, the inbox will say so
+        with contextlib.suppress(OSError, ValueError):  # if it has died, the inbox will say so
             send(self.requests, message)
 
     def release(self) -> None:
