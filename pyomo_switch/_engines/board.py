@@ -1,17 +1,33 @@
-"""The best plan and the best bound so far."""
+"""A problem's engines, and all that they share: the best plan and the best bound so far."""
 
 import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
-from pyomo_switch._core import Plan
+from pyomo_switch._budget import Budget, OutOfTime, progress
+from pyomo_switch._core import Plan, Start
 from pyomo_switch._engines.bounds import engine_fault, undercuts, within_gap
+from pyomo_switch._engines.engine import Engine, Job
 from pyomo_switch._engines.found import Found
+from pyomo_switch._text import standing
+
+
+class News(NamedTuple):
+    found: Found
+    engine: str
+    solver: str | None = None
 
 
 class Board:
-    """It keeps every bound, so that the next best stands in for one that a plan shows false."""
+    """The `Team` for one start. It keeps every bound, so the next best stands in for a false one."""
 
-    def __init__(self, gap: float, plan: Plan | None = None) -> None:
-        self._gap, self._bounds = gap, list[tuple[float, str]]()
+    announce: Callable[[News], object] | None = None  # hears what these engines find
+
+    def __init__(
+        self, engines: Mapping[str, Engine], start: Start, gap: float, plan: Plan | None = None
+    ) -> None:
+        self._engines, self.start, self._gap = engines, start, gap
+        self._bounds: list[tuple[float, str]] = []
         self.plan, self.found_by = plan, "last plan"
         self.bound: float | None = None
         self.proved_by: str | None = None
@@ -20,31 +36,47 @@ class Board:
         self.faults: list[str] = []
         self.is_settled = False  # the plan is proved optimal, or the problem infeasible
 
-    def post(self, found: Found, engine: str, solver: str | None = None) -> None:
-        self.solver, self.why_unproved = solver or self.solver, found.note or self.why_unproved
-        self.faults += found.faults
-        if found.plan and not (self.plan and self.plan.cost <= found.plan.cost):
-            self.plan, self.found_by = found.plan, engine
-        if found.bound is not None:
-            self._bounds.append((found.bound, engine))
-        for claim, name in list(self._bounds):
-            if self.plan and undercuts(self.plan.cost, claim):
-                self._bounds.remove((claim, name))
-                self.faults.append(engine_fault(name, claim, self.plan.cost))
-        self.bound, self.proved_by = max(self._bounds, key=_claim, default=(None, None))
-        self.is_settled = self.bound == math.inf or bool(
-            self.plan and within_gap(self.plan.cost, self.bound, self._gap)
-        )
-
     @property
     def cost(self) -> float:
         return self.plan.cost if self.plan else math.inf
 
     @property
     def notes(self) -> tuple[str, ...]:
-        unproved = self.why_unproved and not self.is_settled
-        return (*self.faults, *([str(self.why_unproved)] if unproved else []))
+        why = None if self.is_settled else self.why_unproved
+        return (*self.faults, *([why] if why else []))
 
+    def is_tireless(self, engine: str) -> bool:
+        return self._engines[engine].tireless
 
-def _claim(entry: tuple[float | None, str | None]) -> float:
-    return entry[0] or 0.0
+    def run(self, engine: str, budget: Budget) -> bool:
+        chosen, job = self._engines[engine], Job(self.start, budget, self.plan, self.bound)
+        try:
+            if not chosen.accepts(job):
+                return False
+            found = chosen.run(job)
+        except OutOfTime:
+            return True
+        self.post(news := News(found, chosen.name, chosen.solver))
+        if self.announce:
+            self.announce(news)
+        return True
+
+    def post(self, news: News) -> None:
+        (found, engine, solver), before = news, (self.cost, self.bound)
+        self.solver, self.why_unproved = solver or self.solver, found.note or self.why_unproved
+        self.faults += found.faults
+        if found.plan and found.plan.cost < self.cost:
+            self.plan, self.found_by = found.plan, engine
+        if found.bound is not None:
+            self._bounds.append((found.bound, engine))
+        for claim, name in list(self._bounds):
+            if self.plan and undercuts(self.cost, claim):
+                self._bounds.remove((claim, name))
+                self.faults.append(engine_fault(name, claim, self.cost))
+        self.bound, self.proved_by = (
+            max(self._bounds, key=lambda each: each[0]) if self._bounds else (None, None)
+        )
+        closed = self.plan is not None and within_gap(self.cost, self.bound, self._gap)
+        self.is_settled = closed or self.bound == math.inf
+        if not self.is_settled and (self.cost, self.bound) != before:
+            progress.info("%s", standing(self.plan.cost if self.plan else None, self.bound))

@@ -7,14 +7,13 @@ import math
 from enum import StrEnum
 from typing import NamedTuple
 
-from pyomo_switch._budget import Budget
 from pyomo_switch._core import Start
 from pyomo_switch._core.degree import cost_degree
 from pyomo_switch._engines.exact.engines import fits_matrix_search
+from pyomo_switch._engines.portfolio import Turn
 from pyomo_switch._engines.toolkit import Toolkit
 
 _MOST_BITS = 48  # of a schedule; beyond, pruning by a running cost proves soon or not at all
-_LONGEST_LIMIT = 600.0  # seconds; a share is taken of no more, so that the next engine gets a turn
 
 
 class Kind(StrEnum):
@@ -34,20 +33,6 @@ def classify(kit: Toolkit, start: Start) -> Kind:
         long = steps.count * math.log2(steps.combinations.count) > _MOST_BITS
         return Kind.LONG_MATRICES if accrues and long and kit.expandable else Kind.MATRICES
     return Kind.PIECEWISE if cost_degree(steps, False) <= 2 else Kind.NONLINEAR
-
-
-class Turn(NamedTuple):
-    """An engine gets a `share` of the time that is left, or `seconds` if that is more and fits."""
-
-    engine: str
-    share: float = 1.0
-    seconds: float = 0.0
-
-    def of(self, budget: Budget) -> Budget:
-        if self.share == 1:
-            return budget
-        left = min(budget.remaining, _LONGEST_LIMIT)
-        return budget.part(at_most=max(self.share * left, min(0.7 * left, self.seconds)))
 
 
 class Lineup(NamedTuple):

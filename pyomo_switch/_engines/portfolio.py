@@ -1,4 +1,4 @@
-"""The one loop over engines: an algorithm portfolio, whose members share only a board.
+"""The one loop over engines: an algorithm portfolio, whose members share only what they find.
 
 Each engine of a lineup has its turn. If the problem is then still open, rounds follow in which the
 turns double in length. So whichever engine suits the problem gets a fixed part of the time, however
@@ -6,96 +6,93 @@ slow or busy the machine is.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Protocol
 
-from pyomo_switch._budget import Budget, OutOfTime, progress
-from pyomo_switch._core import Start
-from pyomo_switch._engines.board import Board
-from pyomo_switch._engines.engine import Engine, Job
-from pyomo_switch._engines.found import Found
-from pyomo_switch._engines.policy import Turn
-from pyomo_switch._text import standing
+from pyomo_switch._budget import Budget
 
+_LONGEST_LIMIT = 600.0  # seconds; a share is taken of no more, so that the next engine gets a turn
 _FIRST_ROUND = 1.0  # seconds for each engine
 _LONGEST_ROUND = 16.0  # likewise. With no time limit, such a round that gains nothing is the last
 _GAIN = 1e-3  # a plan that is better by less than this share counts as about the same
 _MORE_TIME = 1.5  # the factor by which an engine's time must grow, for it to begin anew
 
 
-@dataclass(frozen=True)
-class _LastTurn:
-    cost: float  # of the best plan when it ended
+class Turn(NamedTuple):
+    """An engine gets a `share` of the time that is left, or `seconds` if that is more and fits."""
+
+    engine: str
+    share: float = 1.0
+    seconds: float = 0.0
+
+    def of(self, budget: Budget) -> Budget:
+        if self.share == 1:
+            return budget
+        left = min(budget.remaining, _LONGEST_LIMIT)
+        return budget.part(at_most=max(self.share * left, min(0.7 * left, self.seconds)))
+
+
+class Team(Protocol):
+    """Engines at work on a problem or on a user's model, with what they have found so far."""
+
+    @property
+    def cost(self) -> float:
+        """Of the best answer; inf if there is none."""
+
+    @property
+    def is_settled(self) -> bool: ...
+
+    def is_tireless(self, engine: str) -> bool:
+        """Whether it tries something new on each turn."""
+
+    def run(self, engine: str, budget: Budget) -> bool:
+        """False if the engine declined."""
+
+
+class _LastTurn(NamedTuple):
+    cost: float  # of the best answer when it ended
     ran_out_of: float  # seconds; inf if it ended by itself
-
-    def is_worth_repeating(self, cost: float, seconds: float) -> bool:
-        return not _is_about(cost, self.cost) or seconds > _MORE_TIME * self.ran_out_of
-
-
-def _is_about(cost: float, earlier: float) -> bool:
-    return cost + _GAIN * abs(cost) >= earlier
 
 
 class Portfolio:
-    """The work on one start in one process. `budget` must expire once the board is settled."""
-
-    def __init__(
-        self,
-        engines: Mapping[str, Engine],
-        start: Start,
-        budget: Budget,
-        board: Board,
-        announce: Callable[[Found, str, str | None], None] | None = None,
-    ) -> None:
-        """`announce` hears what the board hears: a finding, its engine, and any solver."""
-        self._engines, self._start, self._budget, self._board = engines, start, budget, board
-        self.announce = announce
-        self._last: dict[str, _LastTurn] = {}
+    def __init__(self, team: Team, budget: Budget) -> None:
+        self._team, self._budget, self._last = team, budget, dict[str, _LastTurn]()
 
     def take_turns(self, turns: Iterable[Turn]) -> bool:
         """Returns whether any engine ran. The first is run even if no time is left."""
         ran = False
         for turn in turns:
-            if self._board.is_settled or (self._last and self._budget.expired):
+            if self._team.is_settled or (self._last and self._budget.expired):
                 break
-            ran |= self._take(turn)
+            budget = turn.of(self._budget)
+            seconds = budget.remaining
+            if self._may_gain(turn.engine, seconds) and self._team.run(turn.engine, budget):
+                ran, ran_out_of = True, seconds if budget.expired else math.inf
+                self._last[turn.engine] = _LastTurn(self._team.cost, ran_out_of)
         return ran
 
-    def take_rounds(self, engines: Iterable[str], provers: Iterable[Turn] = ()) -> None:
+    def take_rounds(self, engines: Sequence[str], provers: Sequence[Turn] = ()) -> None:
         """Until time is up or no engine has anything to try. `provers` follow each round."""
-        seconds, board = _FIRST_ROUND, self._board
-        while not self._budget.expired:
-            before, ran = board.cost, False
+        seconds, team = _FIRST_ROUND, self._team
+        while not (team.is_settled or self._budget.expired):
+            before, ran = team.cost, False
             for name in engines:
                 cost = math.nan
-                while not _is_about(board.cost, cost):  # an engine that gains keeps its turn
-                    cost = board.cost
+                while not _is_about(team.cost, cost):  # an engine that gains keeps its turn
+                    cost = team.cost
                     ran |= self.take_turns([Turn(name, 0, seconds)])
-            if not (self.take_turns(provers) or ran) and seconds == _LONGEST_ROUND:
-                return
-            endless = self._budget.remaining == math.inf
-            if endless and seconds == _LONGEST_ROUND and board.cost == before:
+            ran |= self.take_turns(provers)
+            in_vain = self._budget.remaining == math.inf and _is_about(team.cost, before)
+            if seconds == _LONGEST_ROUND and (in_vain or not ran):
                 return
             seconds = min(2 * seconds, _LONGEST_ROUND)
 
-    def _take(self, turn: Turn) -> bool:
-        engine, board = self._engines[turn.engine], self._board
-        job = Job(self._start, turn.of(self._budget), board.plan, board.bound)
-        last, seconds = self._last.get(turn.engine), job.budget.remaining
-        if last and not (engine.tireless or last.is_worth_repeating(board.cost, seconds)):
-            return False
-        try:
-            if not engine.accepts(job):
-                return False
-            found = engine.run(job)
-        except OutOfTime:
-            found = Found(None)
-        board.post(found, engine.name, engine.solver)
-        if self.announce:
-            self.announce(found, engine.name, engine.solver)
-        if not board.is_settled:
-            self._last[turn.engine] = _LastTurn(
-                board.cost, seconds if job.budget.expired else math.inf
-            )
-            progress.info("%s", standing(board.plan.cost if board.plan else None, board.bound))
-        return True
+    def _may_gain(self, engine: str, seconds: float) -> bool:
+        """To do the same again is of use only from a better plan, or with more time than it had."""
+        if (last := self._last.get(engine)) is None or self._team.is_tireless(engine):
+            return True
+        return not _is_about(self._team.cost, last.cost) or seconds > _MORE_TIME * last.ran_out_of
+
+
+def _is_about(cost: float, earlier: float) -> bool:
+    return cost + _GAIN * abs(cost) >= earlier

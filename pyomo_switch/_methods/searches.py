@@ -5,8 +5,8 @@ from pyomo_switch._core import Plan, Start, Steps
 from pyomo_switch._engines import policy
 from pyomo_switch._engines.board import Board
 from pyomo_switch._engines.engine import Settings
-from pyomo_switch._engines.policy import Lineup, Turn
-from pyomo_switch._engines.portfolio import Portfolio
+from pyomo_switch._engines.policy import Lineup
+from pyomo_switch._engines.portfolio import Portfolio, Turn
 from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._methods.catalogue import engines_for
 from pyomo_switch._methods.options import Options
@@ -37,12 +37,12 @@ class Searches:
         self._engines = engines_for(self._lineup.engines, self._kit, self._settings)
 
     def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
-        board, lineup = Board(self._settings.gap, warm), self._lineup
-        Portfolio(self._engines, start, budget, board).take_turns(lineup.opening)
+        board, lineup = Board(self._engines, start, self._settings.gap, warm), self._lineup
+        Portfolio(board, budget).take_turns(lineup.opening)
         if (lineup.here or lineup.beside) and not (board.is_settled or budget.expired):
             rest = budget.part(_OF_THE_REST)
-            with SecondProcess(self._kit, self._settings, lineup, start, rest, board) as other:
-                portfolio = Portfolio(self._engines, start, other.budget, board, other.announce)
+            with SecondProcess(self._kit, self._settings, lineup, board, rest) as shared:
+                portfolio = Portfolio(board, shared)
                 portfolio.take_turns(lineup.here)
                 portfolio.take_rounds(lineup.rounds, lineup.provers)
         return Proposal(

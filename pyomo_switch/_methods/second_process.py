@@ -6,6 +6,7 @@ Python's lock. The child is asked to stop as soon as either board is settled.
 
 import contextlib
 import io
+import math
 import queue
 import sys
 import threading
@@ -16,9 +17,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
-from pyomo_switch._budget import Budget, progress
+from pyomo_switch._budget import Budget
 from pyomo_switch._core import Core, Start, Steps
-from pyomo_switch._engines.board import Board
+from pyomo_switch._engines.board import Board, News
 from pyomo_switch._engines.bounds import OUR_FAULT
 from pyomo_switch._engines.engine import Settings
 from pyomo_switch._engines.found import Found
@@ -29,7 +30,6 @@ from pyomo_switch._methods.catalogue import engines_for
 from pyomo_switch._processes import pool
 from pyomo_switch._processes.pipes import STOP
 from pyomo_switch._processes.server import Server
-from pyomo_switch._text import standing
 
 _MEMORY_SHARE = 0.25  # of the limit, for the child
 _EARLIER = 0.5  # seconds by which the child's time ends first, so that its last findings count
@@ -46,12 +46,6 @@ class _Task:
     memory_limit: float
     seed: int
     ends_at: float  # by the clock on the wall, which both processes can read
-
-
-class _News(NamedTuple):
-    found: Found
-    engine: str
-    solver: str | None
 
 
 class _Log(NamedTuple):
@@ -77,8 +71,8 @@ class _Listener:
                 message = self._inbox.get(wait > 0, wait)
             except queue.Empty:
                 break
-            if isinstance(message, _News):
-                self._post(message)
+            if isinstance(message, News):
+                self._board.post(message)
             elif isinstance(message, _Log):
                 sys.stderr.write(message.text)
             else:
@@ -86,50 +80,33 @@ class _Listener:
             wait = 0.0
         return self._board.is_settled
 
-    def _post(self, news: _News) -> None:
-        board = self._board
-        before = board.cost, board.bound
-        board.post(*news)
-        if (board.cost, board.bound) != before:
-            progress.info("%s", standing(board.plan.cost if board.plan else None, board.bound))
-
 
 class SecondProcess:
-    """While it is entered, the child works. `budget` also expires when the board is settled."""
+    """While it is entered, the child works. The budget given ends when the board is settled."""
 
     def __init__(
-        self,
-        kit: Toolkit,
-        settings: Settings,
-        lineup: Lineup,
-        start: Start,
-        budget: Budget,
-        board: Board,
+        self, kit: Toolkit, settings: Settings, lineup: Lineup, board: Board, budget: Budget
     ) -> None:
         self._child, self._board, self._kit = pool.take(__name__), board, kit
-        self._listener = _Listener(self._child.inbox, board)
-        self.budget, self._memory = budget.until(self._listener.is_settled), kit.memory_limit
-        kit.memory_limit *= 1 - _MEMORY_SHARE
-        ends_at = time.time() + budget.remaining - _EARLIER
-        share = _MEMORY_SHARE * self._memory
+        self._listener, self._memory = _Listener(self._child.inbox, board), kit.memory_limit
+        self._budget = budget.until(self._listener.is_settled)
+        ends_at, memory = time.time() + budget.remaining - _EARLIER, _MEMORY_SHARE * self._memory
+        task = _Task(kit.steps.core, board.start, settings, lineup, memory, kit.seed + 1, ends_at)
         self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._outbox.put(
-            _Task(kit.steps.core, start, settings, lineup, share, kit.seed + 1, ends_at)
-        )
-        self.announce(Found(board.plan, board.bound), board.found_by, None)
+        self._outbox.put(task)
+        self._outbox.put(News(Found(board.plan), board.found_by))
+
+    def __enter__(self) -> Budget:
+        self._kit.memory_limit *= 1 - _MEMORY_SHARE
+        self._board.announce = self._outbox.put
         threading.Thread(target=self._send, daemon=True).start()
-
-    def announce(self, found: Found, engine: str, solver: str | None) -> None:
-        self._outbox.put(_News(found, engine, solver))
-
-    def __enter__(self) -> "SecondProcess":
-        return self
+        return self._budget
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         self._kit.memory_limit = self._memory
         try:
-            if error is None and self.budget.remaining < float("inf"):
-                self._wait(lambda: self.budget.expired)
+            if error is None and self._budget.remaining < math.inf:
+                self._wait(lambda: self._budget.expired)
             self._outbox.put(STOP)
             if error is None:
                 clock = Budget()  # its time also counts after Ctrl-C
@@ -159,7 +136,7 @@ class SecondProcess:
         last = listener.last
         with contextlib.suppress(queue.Empty):
             while not listener.has_ended and isinstance(
-                last := child.inbox.get(timeout=_WINDING_DOWN), _News | _Log
+                last := child.inbox.get(timeout=_WINDING_DOWN), News | _Log
             ):
                 pass
         if last == _Done(None) and not pool.has_idle(__name__):
@@ -182,18 +159,17 @@ class _Stream(io.TextIOBase):
 class _Half(Server):
     def __init__(self) -> None:
         super().__init__()
-        self._tasks: queue.SimpleQueue[tuple[_Task, queue.SimpleQueue[Any]]] = queue.SimpleQueue()
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def hear(self, message: Any) -> None:
         if isinstance(message, _Task):
             self._inbox = queue.SimpleQueue()
-            self._tasks.put((message, self._inbox))
+            self.jobs.put((message, self._inbox))
         else:
             self._inbox.put(message)
 
     def work(self) -> None:
-        task, inbox = self._tasks.get()
+        task, inbox = self.jobs.get()
         log = _Stream(self.tell) if task.settings.verbose else sys.stderr
         try:
             with contextlib.redirect_stderr(log):  # type: ignore[type-var]
@@ -204,19 +180,17 @@ class _Half(Server):
             self.tell(_Done(None))
 
     def _run(self, task: _Task, inbox: queue.SimpleQueue[Any]) -> None:
-        board, lineup = Board(task.settings.gap), task.lineup
-        listener = _Listener(inbox, board)
-        budget = Budget(task.ends_at - time.time()).until(
-            lambda: listener.is_settled() or listener.has_ended
-        )
+        kit, lineup = Toolkit(Steps(task.core), task.memory_limit, task.seed), task.lineup
+        names = [*(turn.engine for turn in lineup.beside), *lineup.rounds]
+        board = Board(engines_for(names, kit, task.settings), task.start, task.settings.gap)
+        board.announce, listener = self.tell, _Listener(inbox, board)
         listener.is_settled(wait=_WINDING_DOWN)  # for the plan to start from
+        budget = Budget(task.ends_at - time.time())
+        budget = budget.until(lambda: listener.is_settled() or listener.has_ended)
         if budget.expired:
             return
-        kit = Toolkit(Steps(task.core), task.memory_limit, task.seed)
-        names = [*(turn.engine for turn in lineup.beside), *lineup.rounds]
-        engines = engines_for(names, kit, task.settings)
-        portfolio = Portfolio(engines, task.start, budget, board, lambda *n: self.tell(_News(*n)))
         with budget.enforced():
+            portfolio = Portfolio(board, budget)
             portfolio.take_turns(lineup.beside)
             portfolio.take_rounds(lineup.rounds)
 

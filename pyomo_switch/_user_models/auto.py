@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pyomo_switch._budget import Budget, progress
+from pyomo_switch._engines.portfolio import Portfolio, Turn
 from pyomo_switch._errors import InputError
 from pyomo_switch._methods.options import Options
 from pyomo_switch._problem.penalties import read_psi
@@ -25,26 +26,43 @@ Engine = Callable[[WorkingCopy, Options, Budget, Point | None], Answer]
 
 
 def solve_auto(copy: WorkingCopy, options: Options, budget: Budget) -> Answer:
-    answers: list[Answer] = []
-    refusals: list[InputError] = []
-    for engine, share in _engines(copy):
-        best = _combined(copy, answers) if answers else None
-        if best and (budget.expired or best.proved(copy, options.gap)):
-            break
-        incumbent = best.point if best and best.cost < math.inf else None
+    lineup = _engines(copy)
+    team = _Solvers(copy, options, {str(n): engine for n, (engine, _) in enumerate(lineup)})
+    Portfolio(team, budget).take_turns(Turn(str(n), share) for n, (_, share) in enumerate(lineup))
+    if not any(answer.solver != "gdpopt" or answer.point for answer in team.answers):
+        raise team.refusals[0]
+    return _combined(copy, team.answers)
+
+
+class _Solvers:
+    """The portfolio's `Team` for a user's model."""
+
+    def __init__(self, copy: WorkingCopy, options: Options, engines: dict[str, Engine]) -> None:
+        self._copy, self._options, self._engines = copy, options, engines
+        self.answers: list[Answer] = []
+        self.refusals: list[InputError] = []
+        self.cost, self.is_settled = math.inf, False
+        self._best: Point | None = None
+
+    def is_tireless(self, engine: str) -> bool:
+        return False
+
+    def run(self, engine: str, budget: Budget) -> bool:
+        copy = self._copy
         assign(copy.variables, copy.start)
         try:
-            answers.append(answer := engine(copy, options, budget.part(share), incumbent))
+            answer = self._engines[engine](copy, self._options, budget, self._best)
         except InputError as error:  # this solver lacks a function that another may have
             progress.info("passed over: %s", error)
-            refusals.append(error)
-            continue
+            self.refusals.append(error)
+            return False
+        self.answers.append(answer)
+        best = _combined(copy, self.answers)
         finished = answer.outcome.stop is Stop.CONVERGED and answer.cost < math.inf
-        if finished and answer.audited(copy, best.cost if best else math.inf).bound is not None:
-            break
-    if not any(answer.solver != "gdpopt" or answer.point for answer in answers):
-        raise refusals[0]
-    return _combined(copy, answers)
+        finished = finished and answer.audited(copy, best.cost).bound is not None
+        self.is_settled = finished or best.proved(copy, self._options.gap)
+        self.cost, self._best = best.cost, best.point if best.cost < math.inf else None
+        return True
 
 
 def _engines(copy: WorkingCopy) -> list[tuple[Engine, float]]:

@@ -10,7 +10,8 @@ import pyomo_switch as ps
 from pyomo_switch._engines.bounds import OUR_FAULT
 from pyomo_switch._engines.engine import Engine
 from pyomo_switch._engines.found import Found
-from pyomo_switch._engines.policy import Lineup, Turn
+from pyomo_switch._engines.policy import Lineup
+from pyomo_switch._engines.portfolio import Turn
 from pyomo_switch._methods import catalogue, searches
 
 PROBLEM = case("two-mode")
