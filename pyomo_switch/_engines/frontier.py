@@ -34,8 +34,20 @@ class Frontier:
     def __len__(self) -> int:
         return len(self.cost)
 
+    @property
+    def links(self) -> tuple[Any, Any, Array]:
+        """What `trace_back` needs, in small types since it is kept for every step."""
+        small = np.min_scalar_type(self.choice.max())
+        return self.parent.astype(np.int32), self.choice.astype(small), self.v
+
     def take(self, indices: Indices) -> "Frontier":
         return Frontier(*(each.take(indices, axis=-1) for each in vars(self).values()))
+
+    @staticmethod
+    def at(x: Array, rule_state: int, inputs: int = 0) -> "Frontier":
+        """The one schedule of no steps."""
+        state, zero = np.array([rule_state], dtype=np.int32), np.zeros(1, dtype=np.intp)
+        return Frontier(x[..., None], np.zeros(1), state, zero, zero, np.zeros((inputs, 1)))
 
     @staticmethod
     def joined(parts: list["Frontier"]) -> "Frontier":
@@ -163,4 +175,4 @@ def trace_back(history: list[tuple[Indices, Indices, Array]], leaf: int) -> tupl
         choices.append(choice[leaf])
         inputs.append(v[:, leaf])
         leaf = parent[leaf]
-    return np.array(choices[::-1]), np.array(inputs[::-1])
+    return np.array(choices[::-1], dtype=np.intp), np.array(inputs[::-1])

@@ -1,9 +1,21 @@
 """Array helpers for searches that compare partial schedules within groups, such as cells."""
 
+from functools import cache
+
 import numpy as np
 
 from pyomo_switch._engines.frontier import Indices
 from pyomo_switch._problem.arrays import Array
+
+
+@cache
+def _hash_weights(size: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(1, 2**62, size=size)
+
+
+def hashed(cells: np.ndarray) -> np.ndarray:
+    """A key for each column of whole numbers. Different columns share one only by rare chance."""
+    return np.einsum("i,ij->j", _hash_weights(len(cells)), cells.astype(np.int64))
 
 
 def least_of_each(keys: np.ndarray, score: Array) -> Indices:

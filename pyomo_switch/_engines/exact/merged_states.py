@@ -6,7 +6,6 @@ that differ by rounding are merged. See docs/theory.md.
 """
 
 import math
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -16,9 +15,11 @@ from pyomo_switch._core import Plan, Start, best, check, limits_of
 from pyomo_switch._core.rows import Passage, readings
 from pyomo_switch._core.sizes import sizes
 from pyomo_switch._core.spans import SPANS, span_ends
+from pyomo_switch._engines.beam import forward
 from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._engines.found import Found
 from pyomo_switch._engines.frontier import Frontier, Indices, ScheduleTree, trace_back
+from pyomo_switch._engines.grouping import hashed
 from pyomo_switch._problem.arrays import Array
 
 _FINEST = 1e-9  # the first size of a cell, in usual moves of the state
@@ -61,10 +62,9 @@ class _Pass:
 
     def __init__(self, tree: ScheduleTree, start: Start, width: int, ceiling: float) -> None:
         self._tree, self._steps, self._start = tree, tree.steps, start
-        self._width, self._ceiling = width, ceiling
+        self._width, self._ceiling, self._floors = width, ceiling, cost_floors(tree.steps, start)
         move = sizes(self._steps, start).usual_move
         self._unit, self._cell = np.where(move > 0, move, 1.0)[:, None], _FINEST
-        self._hash_weights = np.random.default_rng(0).integers(1, 2**62, size=self._steps.states)
         self._history: list[tuple[Indices, Indices, Array]] = []
         self._totals = np.zeros(0)
         self.coarse = False  # whether the cells had to grow
@@ -72,21 +72,12 @@ class _Pass:
 
     def through(self, budget: Budget) -> float | None:
         """A lower bound on every schedule; None if time runs out or the states are too many."""
-        steps, start, root = self._steps, self._start, self._tree.root(self._start)
-        nodes = replace(root, x=np.array([root.x, root.x]))
-        floors = cost_floors(steps, start)
-        for k in range(steps.count):
-            nodes = self._children(k, nodes)
-            nodes = nodes.take(np.flatnonzero(~(nodes.cost + floors[k + 1] >= self._ceiling)))
-            if not len(nodes):
-                return self._ceiling
-            nodes = self._merged(nodes)
-            if budget.expired or self.crowded:
-                return None
-            self._history.append(
-                (nodes.parent.astype(np.int32), nodes.choice.astype(np.int32), nodes.v)
-            )
-        at = steps.at_points(start)[:, -1]
+        steps, start = self._steps, self._start
+        root = Frontier.at(np.array([start.x, start.x]), self._tree.automaton.state_at(start.held))
+        beam = forward(root, steps.count, self._children, self._merged, budget)
+        if not beam.finished:
+            return None if self.crowded or len(beam.last) else self._ceiling
+        at, nodes, self._history = steps.at_points(start)[:, -1], beam.last, beam.history
         end = span_ends(steps.terminal_cost(SPANS, SPANS.box(*nodes.x), at))[0]
         self._totals = _sum(nodes.cost, end)
         return min(float(self._totals.min()), self._ceiling)
@@ -97,10 +88,10 @@ class _Pass:
         return [check(self._steps, self._start, schedule) for schedule in schedules]
 
     def _children(self, k: int, nodes: Frontier) -> Frontier:
-        """Step k in interval arithmetic, less the nodes whose whole box breaks a constraint."""
+        """Step k in interval arithmetic, less the nodes that are too costly or infeasible."""
         steps, tree, parts = self._steps, self._tree, []
         limits, at = limits_of(steps, self._start), steps.on_steps(self._start)[:, k]
-        end = steps.at_points(self._start)[:, k + 1]
+        end, floor = steps.at_points(self._start)[:, k + 1], self._floors[k + 1]
         for parents, choices, combination in tree.moves(k, nodes.rule_state):
             x = SPANS.box(*nodes.x.take(parents, axis=-1))
             code = int(np.ravel(steps.combinations.only(steps.branching, combination))[0])
@@ -124,20 +115,21 @@ class _Pass:
                     kept &= ~broken
                 else:
                     cost = _sum(cost, price * np.where(broken, excess, 0.0))
+            kept &= ~(cost + floor >= self._ceiling)
             onward, v = tree.automaton.successor[states, choices], np.empty((0, len(parents)))
             parts.append(
                 Frontier(box, cost, onward, parents, choices, v).take(np.flatnonzero(kept))
             )
         return Frontier.joined(parts) if parts else nodes.take(np.zeros(0, dtype=np.intp))
 
-    def _merged(self, nodes: Frontier) -> Frontier:
+    def _merged(self, _k: int, nodes: Frontier) -> Frontier:
         """One node for each rule state and cell. A clash of hashes merges more, which is safe."""
         low, high = nodes.x
         place = ((low + high) / 2 - self._start.x[:, None]) / self._unit
         place = np.nan_to_num(place).clip(-1e9, 1e9)
         while True:
             # The odd offset keeps round numbers away from the edges of cells.
-            keys = self._hash_weights @ np.floor(place / self._cell + 0.382).astype(np.int64)
+            keys = hashed(np.floor(place / self._cell + 0.382))
             order = (
                 np.lexsort((keys, nodes.rule_state)) if nodes.rule_state.any() else keys.argsort()
             )
@@ -145,7 +137,9 @@ class _Pass:
             first = np.append(True, (keys[1:] != keys[:-1]) | (states[1:] != states[:-1]))
             surplus = float(np.count_nonzero(first) / self._width)
             self.crowded = surplus > 1 and (len(place) > _MOST_COARSE_STATES or self._cell > 1)
-            if surplus <= 1 or self.crowded:
+            if self.crowded:
+                return nodes.take(order[:0])  # which ends the pass
+            if surplus <= 1:
                 break
             spread = float(np.ptp(place, axis=1).max()) / self._width
             self._cell, self.coarse = max(1.1 * surplus * self._cell, min(spread / 2, 0.01)), True

@@ -32,6 +32,11 @@ class Heads:
     def __len__(self) -> int:
         return len(self.cost)
 
+    @property
+    def links(self) -> Ints:
+        """What `trace` needs."""
+        return self.origin
+
     def __getitem__(self, which: Ints | slice) -> "Heads":
         z = self.z[which] if isinstance(which, slice) else self.z.take(which, axis=0)
         return Heads(z, self.cost[which], self.state[which], self.origin[which], self.step)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Schedule, Start
+from pyomo_switch._engines.beam import forward
 from pyomo_switch._engines.frontier import (
     Frontier,
     Indices,
@@ -17,7 +18,7 @@ from pyomo_switch._engines.frontier import (
     totals,
     trace_back,
 )
-from pyomo_switch._engines.grouping import least_of_each
+from pyomo_switch._engines.grouping import hashed, least_of_each
 from pyomo_switch._engines.heuristic.cell_search.guide import Guide
 from pyomo_switch._engines.heuristic.greedy import input_levels
 from pyomo_switch._problem.arrays import Array
@@ -40,28 +41,30 @@ def sweep(
     surplus: with no focus they cover all that is reachable, with more they refine the best part.
     A partial schedule whose cost reaches `ceilings[k]` after k steps is cut off.
     """
-    steps, frontier = tree.steps, tree.root(start)
+    steps = tree.steps
     grid = _Grid(steps.states, (1 + focus) * width)
-    history = []
+
+    def children(k: int, frontier: Frontier) -> Frontier:
+        laws = _input_laws(tree, start, guide, k) if steps.inputs else ()
+        return tree.children(start, k, frontier, ceilings[k + 1], laws)
+
+    def survivors(k: int, frontier: Frontier) -> Frontier:
+        if len(frontier) <= width or k + 1 == steps.count:
+            return frontier
+        if guide:
+            rank = frontier.cost + guide.to_go(k + 1, frontier.x)
+        else:  # as if the horizon ended here
+            rank = totals(steps, start, frontier.x, frontier.cost)
+        rank = np.where(np.isfinite(rank), rank, 1e300)
+        return frontier.take(_best_of_cells(frontier, rank, grid, width))
+
     with np.errstate(all="ignore"):
-        for k in range(steps.count):
-            laws = _input_laws(tree, start, guide, k) if steps.inputs else ()
-            frontier = tree.children(start, k, frontier, ceilings[k + 1], laws)
-            if budget.expired or not len(frontier):
-                return []
-            if len(frontier) > width and k + 1 < steps.count:
-                if guide:
-                    rank = frontier.cost + guide.to_go(k + 1, frontier.x)
-                else:  # as if the horizon ended here
-                    rank = totals(steps, start, frontier.x, frontier.cost)
-                rank = np.where(np.isfinite(rank), rank, 1e300)
-                frontier = frontier.take(_survivors(frontier, rank, grid, width))
-            history.append(
-                (frontier.parent.astype(np.int32), frontier.choice.astype(np.int16), frontier.v)
-            )
-        final = totals(steps, start, frontier.x, frontier.cost)
-    leaves = [leaf for leaf in np.argsort(final)[:_RESULTS] if final[leaf] < math.inf]
-    traced = (trace_back(history, leaf) for leaf in leaves)  # type: ignore[arg-type]
+        beam = forward(tree.root(start), steps.count, children, survivors, budget)
+        if not beam.finished:
+            return []
+        final = totals(steps, start, beam.last.x, beam.last.cost)
+    leaves = [leaf for leaf in np.argsort(final)[:_RESULTS].tolist() if final[leaf] < math.inf]
+    traced = (trace_back(beam.history, leaf) for leaf in leaves)
     return [(tree.schedule(choices), inputs) for choices, inputs in traced]
 
 
@@ -79,7 +82,6 @@ class _Grid:
     def __init__(self, states: int, wanted: float) -> None:
         self._wanted, self._dimension = wanted, min(states, 4)
         self._per_spread = wanted ** (1 / self._dimension) / 2
-        self._hash_weights = np.random.default_rng(0).integers(1, 2**62, size=states)
 
     def best_per_cell(self, frontier: Frontier, rank: Array) -> Indices:
         # Quantiles, since a few escaping trajectories would swamp a variance.
@@ -88,16 +90,13 @@ class _Grid:
         low, high = sample[:, tail, None], sample[:, -1 - tail, None]
         spread = np.maximum(high - low, 1e-9 * np.abs(high) + 1e-300)
         cell = np.clip((frontier.x - low) * (self._per_spread / spread), -1e15, 1e15)
-        keys = frontier.rule_state.astype(np.int64)
-        for row, factor in zip(np.floor(cell).astype(np.int64), self._hash_weights, strict=True):
-            keys += row * factor
-        kept = least_of_each(keys, rank)
+        kept = least_of_each(hashed(np.floor(cell)) + frontier.rule_state, rank)
         change = (self._wanted / len(kept)) ** (1 / self._dimension)
         self._per_spread = min(max(self._per_spread * change, 0.5), 1e6)
         return kept
 
 
-def _survivors(frontier: Frontier, rank: Array, grid: _Grid, width: int) -> Indices:
+def _best_of_cells(frontier: Frontier, rank: Array, grid: _Grid, width: int) -> Indices:
     """The best of each cell, and at most `width` of those."""
     kept = grid.best_per_cell(frontier, rank)
     if len(kept) <= width:

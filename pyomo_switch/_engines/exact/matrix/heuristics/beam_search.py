@@ -6,6 +6,7 @@ A guide is a quadratic guess of the cost to go.
 import numpy as np
 
 from pyomo_switch._budget import Budget
+from pyomo_switch._engines.beam import forward
 from pyomo_switch._engines.exact.matrix.heads import Heads, trace
 from pyomo_switch._engines.exact.matrix.plant import Ints, Plant, squares, triangular
 from pyomo_switch._engines.grouping import ranks_in_group
@@ -55,34 +56,30 @@ def beam(
     plant: Plant, heads: Heads, factors: list[Array], width: int, varied: bool, budget: Budget
 ) -> list[int] | None:
     """The best schedule to reach the end. A `varied` beam thins out heads that lie close."""
-    origins: list[Ints] = []
-    cell = 0.05
-    hash_weights = np.random.default_rng(0).random(plant.size)
-    for factor in factors:
-        heads = heads.children(plant, np.inf)
-        if budget.expired or not len(heads):
-            return None
-        if len(heads) > width:
-            order: Ints = (heads.cost + squares(heads.z @ factor.T)).argsort()
-            if varied:
-                z = heads.z.take(order, axis=0)
-                spread = np.abs(z[:width:4] - z[0]).mean(axis=0)
-                cells = (
-                    np.floor(z / (cell * spread + 1e-300)) @ hash_weights
-                    + np.pi * heads.state[order]
-                )
-                kept = np.sort(np.unique(cells, return_index=True)[1])
-                crowded = len(kept) > len(heads) - _MERGED_SHARE * (len(heads) - width)
-                cell = min(max(cell * (1.15 if crowded else 1 / 1.15), 1e-6), 4.0)
-                order = order[kept]
-            if plant.ruled:
-                order = _by_turns(order, heads.state[order])
-            heads = heads[order[:width]]
-        origins.append(heads.origin)
-    if not origins:
+    cell, hash_weights = 0.05, np.random.default_rng(0).random(plant.size)
+
+    def survivors(k: int, heads: Heads) -> Heads:
+        nonlocal cell
+        if len(heads) <= width:
+            return heads
+        order: Ints = (heads.cost + squares(heads.z @ factors[k].T)).argsort()
+        if varied:
+            z = heads.z.take(order, axis=0)
+            spread = np.abs(z[:width:4] - z[0]).mean(axis=0)
+            keys = np.floor(z / (cell * spread + 1e-300)) @ hash_weights
+            kept = np.sort(np.unique(keys + np.pi * heads.state[order], return_index=True)[1])
+            crowded = len(kept) > len(heads) - _MERGED_SHARE * (len(heads) - width)
+            cell = min(max(cell * (1.15 if crowded else 1 / 1.15), 1e-6), 4.0)
+            order = order[kept]
+        if plant.ruled:
+            order = _by_turns(order, heads.state[order])
+        return heads[order[:width]]
+
+    found = forward(heads, len(factors), lambda _, h: h.children(plant, np.inf), survivors, budget)
+    if not (factors and found.finished):
         return None
-    costs = np.nan_to_num(heads.cost + squares(heads.z @ plant.terminal.T), nan=np.inf)
-    return trace(origins, int(costs.argmin()), plant.modes)
+    costs = np.nan_to_num(found.last.cost + squares(found.last.z @ plant.terminal.T), nan=np.inf)
+    return trace(found.history, int(costs.argmin()), plant.modes)
 
 
 def _by_turns(order: Ints, states: Ints) -> Ints:
