@@ -9,6 +9,7 @@ from pyomo_switch._core.algebra import Numbers, Residual
 from pyomo_switch._core.schemes import TABLEAUS, Node, integrate
 from pyomo_switch._problem.arrays import Array
 
+EPS = float(np.finfo(float).eps)
 _MAX_PANELS = 64
 
 
@@ -22,6 +23,25 @@ class Matrices:
     maps: Array  # [step, combination]: the next state is map @ z
     factors: Array  # [step, combination]: stage plus running cost of a step is |factor @ z|^2
     terminal: Array  # the terminal cost is |terminal @ z|^2
+
+
+def with_constant(maps: Array) -> Array:
+    """Maps that give [x, 1] in place of x, so that they can be chained."""
+    constant = np.zeros((*maps.shape[:-2], 1, maps.shape[-1]))
+    constant[..., -1] = 1.0
+    return np.concatenate([maps, constant], axis=-2)
+
+
+def on_each_step(part: Array, count: int) -> Array:
+    """With a first axis of `count` steps, and no copy where they are all alike."""
+    return np.broadcast_to(part, (count, *part.shape[1:]))
+
+
+def walls_of(lower: Array, upper: Array) -> Array:
+    """A row w for each finite bound, with w @ [x, 1] <= 0 inside it."""
+    identity = np.eye(len(lower))
+    rows = np.column_stack([np.vstack([identity, -identity]), np.append(-upper, lower)])
+    return rows[np.isfinite(rows[:, -1])]
 
 
 class _Columns(Numbers):

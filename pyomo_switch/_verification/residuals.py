@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Steps, matrices_of
 from pyomo_switch._core.enclosure import enclose
+from pyomo_switch._core.matrices import on_each_step, with_constant
 from pyomo_switch._problem.arrays import Array
 
 _PRODUCT_ENTRIES = 20_000
@@ -25,7 +26,7 @@ class Residuals:
         self._terminal = matrices.terminal
         self.switch_cost: float = float(steps.switches[0].costs.max())
         parts = (matrices.maps, np.array([_aligned(each) for each in matrices.factors]))
-        self._maps, self._factors = (np.broadcast_to(a, (steps.count, *a.shape[1:])) for a in parts)
+        self._maps, self._factors = (on_each_step(each, steps.count) for each in parts)
         self.length = steps.count * self._factors.shape[2] + len(self._terminal)
 
     @staticmethod
@@ -45,10 +46,9 @@ class Residuals:
     def states(self, corners: Array) -> Iterator[Array]:
         """z = [x, 1] at steps 0 to K, a row for each choice so far of one of corners[k]."""
         width = self.steps.states + 1
-        last = np.broadcast_to(np.eye(width)[-1], (*self._maps.shape[:2], 1, width))
         z = np.append(self.steps.start.x, 1.0)[None]
         yield z
-        for maps in _mixed(corners, np.concatenate([self._maps, last], axis=2)):
+        for maps in _mixed(corners, with_constant(self._maps)):
             z = (z @ maps.reshape(-1, width).T).reshape(-1, width)
             yield z
 

@@ -1,4 +1,4 @@
-"""The problem as plain arrays, in the shapes that the searches multiply by."""
+"""A view of the core's `Matrices`, in the shapes that the searches multiply by."""
 
 import math
 from dataclasses import dataclass
@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from pyomo_switch._core import Matrices, Start, Steps, limits_of
 from pyomo_switch._core.automaton import Automaton
+from pyomo_switch._core.matrices import EPS, on_each_step, walls_of, with_constant
 from pyomo_switch._problem.arrays import Array
 
 Ints = NDArray[np.integer[Any]]
-
-EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +52,10 @@ class Plant:
         self.affine = self.bounded or any(part[..., -1].any() for part in parts)
         self.size = size = n + self.affine
 
-        maps = np.zeros((length, self.modes, size, size))
-        maps[..., -1, -1] = 1.0
-        maps[:, :, :n] = matrices.maps[..., :size]
+        maps = np.ascontiguousarray(with_constant(matrices.maps)[..., :size, :size])
         factors = np.ascontiguousarray(matrices.factors[..., :size])
         self.stages = list(map(Stage, maps, factors)) * (steps.count // length)
-        # [step, mode], without a copy where the steps are alike.
-        self.maps, self.factors = (
-            np.broadcast_to(a, (steps.count, *a.shape[1:])) for a in (maps, factors)
-        )
+        self.maps, self.factors = (on_each_step(each, steps.count) for each in (maps, factors))
         self.terminal = np.ascontiguousarray(matrices.terminal[:, :size])
         if not len(self.terminal):
             self.terminal = np.zeros((1, size))
@@ -84,7 +78,8 @@ class Plant:
         if self.bounded:
             limits = limits_of(self.steps, start)
             self.lower, self.upper = limits.lower, limits.upper
-            self.walls = _walls(limits.lower, limits.upper)
+            self.walls = walls_of(limits.lower, limits.upper)
+            self.walls[:, -1] -= 1e-13 * abs(self.walls[:, -1])  # wider, since `check` decides
 
     def along(self, modes: Ints) -> tuple[Array, Array]:
         """The map and the factor of each step of a schedule."""
@@ -108,12 +103,3 @@ def squares(vectors: Array) -> Array:
 def triangular(rows: Array) -> Array:
     """No more rows than columns, with the same |rows @ z|; also for a stack of matrices."""
     return cast(Array, np.linalg.qr(rows, mode="r"))
-
-
-def _walls(lower: Array, upper: Array) -> Array:
-    """Rows w with w @ z <= 0 inside the bounds, slightly widened, since `check` decides."""
-    identity = np.eye(len(lower))
-    limits = np.concatenate([upper, -lower])
-    kept = np.isfinite(limits)
-    limits = limits[kept]
-    return np.column_stack([np.vstack([identity, -identity])[kept], -limits - 1e-13 * abs(limits)])

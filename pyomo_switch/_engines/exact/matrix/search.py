@@ -8,9 +8,10 @@ import numpy as np
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._core import Plan, Start, Steps, best, check, matrices_of
 from pyomo_switch._core.automaton import Automaton
+from pyomo_switch._core.matrices import EPS
 from pyomo_switch._engines.exact.matrix.heads import Heads
 from pyomo_switch._engines.exact.matrix.heuristics import MatrixHeuristics
-from pyomo_switch._engines.exact.matrix.plant import EPS, Plant
+from pyomo_switch._engines.exact.matrix.plant import Plant
 from pyomo_switch._engines.exact.matrix.proof import meet_in_the_middle
 from pyomo_switch._engines.exact.matrix.proof.incumbent import TIE, Incumbent
 from pyomo_switch._engines.exact.matrix.proof.lookup_table import LookupTable

@@ -1,4 +1,8 @@
-"""A problem as affine maps and quadratic costs of any sign, read off its own steps."""
+"""A problem as affine maps and quadratic costs of any sign, read off its own steps.
+
+It comes from the same `read_off` as the core's `Matrices`. Those hold factors, which keep all
+digits but only sums of squares. This holds forms, each with a bound on its rounding error.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._core import Start, Steps, per_start
+from pyomo_switch._core.matrices import EPS, on_each_step, with_constant
 from pyomo_switch._core.quadratic import Polynomials, read_off
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.polynomials import NotQuadratic, Polynomial
 
-EPS = float(np.finfo(float).eps)
 _MOST_ENTRIES = 4_000_000
 
 
@@ -53,8 +57,7 @@ def model_of(steps: Steps, start: Start) -> QuadraticModel | None:
         return None
     if not all(np.isfinite(part).all() for part in parts):
         return None
-    maps = np.pad(parts[0], [(0, 0), (0, 0), (0, 1), (0, 0)])
-    maps[..., n, -1] = 1.0  # the constant stays
+    maps = with_constant(parts[0])
     (costs, errors), (terminal, terminal_error) = (np.split(part, 2, axis=-2) for part in parts[1:])
     constants = (maps[..., :n, -1], errors[..., -1], terminal_error[-1])
     has_constant = steps.priced or any(each.any() for each in constants)
@@ -62,8 +65,7 @@ def model_of(steps: Steps, start: Start) -> QuadraticModel | None:
     z = np.append(y, np.arange(n, width - 1))
 
     def each_step(part: Array, rows: np.ndarray) -> Array:
-        chosen = part[..., rows[:, None], z]
-        return np.broadcast_to(chosen, (steps.count, *chosen.shape[1:]))
+        return on_each_step(part[..., rows[:, None], z], steps.count)
 
     return QuadraticModel(
         np.append(start.x, 1.0)[: len(y)],

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from pyomo_switch._engines.exact.quadratic_forms.quadratic_model import (
-    EPS,
-    QuadraticModel,
-    symmetric,
-)
+from pyomo_switch._core.matrices import EPS
+from pyomo_switch._engines.exact.quadratic_forms.quadratic_model import QuadraticModel, symmetric
 from pyomo_switch._problem.arrays import Array
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._core import NUMBERS, Start, Steps, limits_of, matrices_of
+from pyomo_switch._core.matrices import on_each_step, walls_of, with_constant
 from pyomo_switch._core.rows import Passage, readings
 from pyomo_switch._core.scaling import scales_along
 from pyomo_switch._engines.local_solves.finite_differences import convex, expand
@@ -41,32 +42,29 @@ def exact_model(steps: Steps, start: Start) -> RelaxedModel | None:
         return None
     if (matrices := matrices_of(steps, start)) is None:
         return None
-    n, count, limits = steps.states, steps.count, limits_of(steps, start)
-    constant = np.broadcast_to(np.eye(n + 1)[-1], (*matrices.maps.shape[:2], 1, n + 1))
-    maps = np.concatenate([matrices.maps, constant], axis=2)
-    forms = matrices.factors.swapaxes(2, 3) @ matrices.factors if matrices.factors.any() else None
-    rows = _bound_rows(steps, start, np.zeros(n), np.ones(n)) @ maps if steps.bounded else None
-
-    def by_step(each: Any) -> Any:
-        return each if each is None else np.broadcast_to(each, (count, *each.shape[1:]))
-
-    maps, forms, rows = by_step(maps), by_step(forms), by_step(rows)
-    prices = np.zeros(np.isfinite([limits.lower, limits.upper]).sum())
-    end = matrices.terminal if len(matrices.terminal) else None
-    first = np.append(start.x, 1.0)
+    n, count, factors = steps.states, steps.count, matrices.factors
+    maps, walls = with_constant(matrices.maps), _bound_rows(steps, start, np.zeros(n), np.ones(n))
     return RelaxedModel(
-        True, first, maps, forms, end, None, rows, prices, steps.resting_inputs, np.zeros(0)
+        exact=True,
+        first=np.append(start.x, 1.0),
+        maps=on_each_step(maps, count),
+        forms=on_each_step(factors.swapaxes(2, 3) @ factors, count) if factors.any() else None,
+        end_factor=matrices.terminal if len(matrices.terminal) else None,
+        end_form=None,
+        rows=on_each_step(walls @ maps, count) if steps.bounded else None,
+        prices=np.zeros(len(walls)),
+        input_origin=steps.resting_inputs,
+        input_scale=np.zeros(0),
     )
 
 
 def _bound_rows(steps: Steps, start: Start, centre: Array, scale: Array) -> Array:
     """The state bounds as rows on [d, 1], where x = centre + scale * d, perhaps by step."""
-    limits, eye = limits_of(steps, start), np.eye(steps.states)
-    ends, signs = np.append(limits.upper, -limits.lower), np.vstack([eye, -eye])
-    unit = np.tile(np.where(limits.move > 0, limits.move, 1.0), 2)
-    kept = np.isfinite(ends)
-    room = (centre @ signs[kept].T - ends[kept])[..., None]
-    return np.concatenate([signs[kept] * scale[..., None, :], room], axis=-1) / unit[kept, None]
+    limits = limits_of(steps, start)
+    signs, ends = np.split(walls_of(limits.lower, limits.upper), [-1], axis=1)
+    unit = np.where(limits.move > 0, limits.move, 1.0)[signs.nonzero()[1], None]
+    room = (centre @ signs.T)[..., None] + ends
+    return np.concatenate([signs * scale[..., None, :], room], axis=-1) / unit
 
 
 @np.errstate(all="ignore")

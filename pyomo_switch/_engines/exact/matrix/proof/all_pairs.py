@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 
 from pyomo_switch._budget import Budget
+from pyomo_switch._core.matrices import EPS
 from pyomo_switch._engines.exact.matrix.heads import Heads
-from pyomo_switch._engines.exact.matrix.plant import EPS, Ints, Plant
+from pyomo_switch._engines.exact.matrix.plant import Ints, Plant
 from pyomo_switch._engines.exact.matrix.proof.incumbent import Incumbent, Shortlist
 from pyomo_switch._engines.exact.matrix.tails import Tails
 from pyomo_switch._problem.arrays import Array
