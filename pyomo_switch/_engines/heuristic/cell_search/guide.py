@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_switch._core import NUMBERS, Start
-from pyomo_switch._core.scaling import scales_along
+from pyomo_switch._core import Start
 from pyomo_switch._engines.frontier import Indices, ScheduleTree, advance
-from pyomo_switch._engines.local_solves.finite_differences import convex, expand, finite
 from pyomo_switch._engines.local_solves.reference import Reference
+from pyomo_switch._engines.local_solves.taylor import Taylor, convex, finite
 from pyomo_switch._problem.arrays import Array
 
 
@@ -40,29 +39,13 @@ class Expansion:
     def __init__(self, tree: ScheduleTree, start: Start, reference: Reference) -> None:
         self._steps = steps = tree.steps
         self.reference, self._shares = reference, tree.shares(reference.u)
-        self._scales = scales = scales_along(steps, start, reference.states)
-        n, size = steps.states, steps.states + steps.inputs
         k = np.arange(steps.count)[:, None]
-        centre, scale = reference.states.T[:, :, None], scales.states.T[:, :, None]
 
-        def stepped(choice: int, offsets: Array) -> Array:
-            x = centre[:, :-1] + scale[:, :-1] * offsets[:n, None]
-            v = reference.inputs.T[:, :, None] + scales.inputs[:, None, None] * offsets[n:, None]
-            following, cost, _ = advance(steps, start, k, tree.base + choice, x, v)
-            cost = np.broadcast_to(cost, following.shape[1:])
-            return np.concatenate([(following - centre[:, 1:]) / scale[:, 1:], cost[None]])
+        def step(choice: int, x: Array, v: Array, _: Array) -> tuple[Array, list[Array]]:
+            following, cost, _feasible = advance(steps, start, k, tree.base + choice, x, v)
+            return following, [cost]
 
-        def ended(offsets: Array) -> Array:
-            x = centre[:, -1] + scale[:, -1] * offsets
-            return steps.terminal_cost(NUMBERS, x, steps.at_points(start)[:, -1]) + 0 * x[0]
-
-        with np.errstate(all="ignore"):
-            parts = [expand(lambda at, i=i: stepped(i, at), size) for i in tree.choices]  # type: ignore[misc]
-            self._terminal = expand(ended, n)
-        # [k, choice, output, ...], where the outputs are the next deviation and then the cost.
-        self._value, self._first, self._second = (
-            np.moveaxis(np.array(each), 2, 0) for each in zip(*parts, strict=True)
-        )
+        self._taylor = Taylor(steps, start, reference, step, tree.choices)
 
     def guide(self, forgiveness: float) -> Guide:
         """A Riccati pass backwards. `forgiveness` says how far later switching is counted on.
@@ -70,10 +53,10 @@ class Expansion:
         At 0, later modes are those of the reference, whatever the deviation from it. Above 0, each
         later step is assumed to undo that share of the deviation that its choice could undo.
         """
-        steps, reference, scales = self._steps, self.reference, self._scales
-        count, n = steps.count, steps.states
+        steps, reference, taylor = self._steps, self.reference, self._taylor
+        count, n, scales = steps.count, steps.states, taylor.scales
         slope, curve = np.zeros((count + 1, n)), np.zeros((count + 1, n, n))
-        slope[-1], curve[-1] = self._terminal[1], convex(self._terminal[2])
+        slope[-1], curve[-1] = taylor.terminal[1], convex(taylor.terminal[2])
         law = np.zeros((*self._shares.shape, steps.inputs, n + 1))
         low, high = steps.core.input_limits
         margin = 1e-6 * scales.inputs
@@ -81,12 +64,12 @@ class Expansion:
             for k in reversed(range(count)):
                 if reference.costates is not None:
                     slope[k + 1] = reference.costates[k + 1] * scales.states[k + 1]
-                u, shift, moves = self._shares[k], self._value[k, :, :n], self._first[k, :, :n]
+                u, shift, moves = self._shares[k], taylor.value[k, :, :n], taylor.first[k, :, :n]
                 weights = np.append(slope[k + 1], 1.0)
                 later = _forgiven(curve[k + 1], shift - u @ shift, forgiveness)
                 # [choice]: gradient and Hessian in (d, input) of this step plus the cost to go.
-                gradient = weights @ self._first[k]
-                own = convex(np.einsum("o,ioab->iab", weights, self._second[k]), u)
+                gradient = weights @ taylor.first[k]
+                own = convex(np.einsum("o,ioab->iab", weights, taylor.second[k]), u)
                 mean = np.tensordot(u, moves, axes=1)
                 hessian, slope[k] = own + mean.T @ later @ mean, (u @ gradient)[:n]
                 if steps.inputs:

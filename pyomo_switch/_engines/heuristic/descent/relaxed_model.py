@@ -11,9 +11,8 @@ import numpy as np
 from pyomo_switch._core import NUMBERS, Start, Steps, limits_of, matrices_of
 from pyomo_switch._core.matrices import on_each_step, walls_of, with_constant
 from pyomo_switch._core.rows import Passage, readings
-from pyomo_switch._core.scaling import scales_along
-from pyomo_switch._engines.local_solves.finite_differences import convex, expand
 from pyomo_switch._engines.local_solves.reference import Reference
+from pyomo_switch._engines.local_solves.taylor import Taylor, convex
 from pyomo_switch._problem.arrays import Array
 
 
@@ -71,17 +70,14 @@ def _bound_rows(steps: Steps, start: Start, centre: Array, scale: Array) -> Arra
 def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedModel:
     """Steps and constraints to first order, and the cost to second, along the reference."""
     n, m, count, limits = steps.states, steps.inputs, steps.count, limits_of(steps, start)
-    scales, modes = scales_along(steps, start, reference.states), len(steps.switches[0])
-    centre, scale = reference.states.T[:, :, None], scales.states.T[:, :, None]
+    modes = len(steps.switches[0])
     shares, at = reference.u[:, modes:], steps.on_steps(start)[:, :, None]
     end, is_last = steps.at_points(start)[:, 1:, None], np.arange(count)[:, None] == count - 1
     size = n + m + shares.shape[1]
 
-    def stepped(mode: int, offsets: Array) -> Array:
-        """The next deviation, the cost, and the excess of each side of each requirement."""
-        x = centre[:, :-1] + scale[:, :-1] * offsets[:n, None]
-        v = reference.inputs.T[:, :, None] + scales.inputs[:, None, None] * offsets[n : n + m, None]
-        named = shares.T[:, :, None] + offsets[n + m :, None]
+    def step(mode: int, x: Array, v: Array, offsets: Array) -> tuple[Array, list[Array]]:
+        """The next state, the cost, and the excess of each side of each requirement."""
+        named = shares.T[:, :, None] + offsets
         positions = steps.combinations.means([*np.eye(modes)[mode].tolist(), *named])
         following, cost = np.zeros(x.shape), np.zeros(x.shape[1:])
         for code in (code for code in steps.branch_codes if steps.mode_of(code) == mode):
@@ -95,25 +91,20 @@ def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedMod
             for excess in each.excesses(NUMBERS)
             if each.row.soft != 0
         ]
-        return np.array([*((following - centre[:, 1:]) / scale[:, 1:]), cost, *sides])
+        return following, [cost, *sides]
 
-    def ended(offsets: Array) -> Array:
-        x = centre[:, -1] + scale[:, -1] * offsets
-        return steps.terminal_cost(NUMBERS, x, steps.at_points(start)[:, -1]) + 0 * x[0]
-
-    parts = [expand(lambda offsets, i=i: stepped(i, offsets), size) for i in range(modes)]  # type: ignore[misc]
-    value, first, second = (np.moveaxis(np.array(each), 2, 0) for each in zip(*parts, strict=True))
-    end_value, end_slope, end_curve = expand(ended, n)
+    taylor = Taylor(steps, start, reference, step, range(modes), shares.shape[1])
+    scales, value, first = taylor.scales, taylor.value, taylor.first
 
     # The Hessian of the Lagrangian: the curvature of each step, weighted by the adjoint.
     adjoint = np.zeros((count + 1, n + 1))
-    adjoint[:, n], adjoint[-1, :n] = 1.0, end_slope
+    adjoint[:, n], adjoint[-1, :n] = 1.0, taylor.terminal[1]
     mean = np.einsum("ki,kioa->koa", reference.u[:, :modes], first[:, :, : n + 1, :n])
     for k in range(count - 1, 0, -1):
         adjoint[k, :n] = np.clip(adjoint[k + 1] @ mean[k], -1e100, 1e100)
     if reference.costates is not None:
         adjoint[:, :n] = reference.costates * scales.states
-    curve = convex(np.einsum("ko,kioab->kiab", adjoint[1:], second[:, :, : n + 1]))
+    curve = convex(np.einsum("ko,kioab->kiab", adjoint[1:], taylor.second[:, :, : n + 1]))
 
     # Change variables from [deviations, 1] to w, which holds shares and not their deviations.
     onto = np.tile(np.eye(size + 1)[[*range(n), *range(n + 1, size + 1), n]], (count, 1, 1, 1))
@@ -137,7 +128,7 @@ def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedMod
         maps,
         forms,
         None,
-        _form(end_value, end_slope, end_curve),
+        _form(*taylor.terminal),
         np.stack(rows, axis=2) if rows else None,
         np.array(prices),
         reference.inputs,
