@@ -9,7 +9,9 @@ from pyomo_switch._core.algebra import Residual, Symbolic
 from pyomo_switch._problem.formula import FUNCTIONS
 from pyomo_switch._problem.terms import Arithmetic
 
-_OUTWARD = 1e-15  # a few units in the last place, for the rounding of each operation
+# The relative margin of every enclosure, for the rounding of each operation: a few units in the
+# last place.
+OUTWARD = 1e-15
 _DOMAINS = {
     "sqrt": (0.0, math.inf),
     "log": (5e-324, math.inf),
@@ -23,8 +25,8 @@ class Interval(Arithmetic):
     __slots__ = ("high", "low")
 
     def __init__(self, low: float, high: float) -> None:
-        self.low = low - _OUTWARD * abs(low) if low < math.inf else -math.inf
-        self.high = high + _OUTWARD * abs(high) if high > -math.inf else math.inf
+        self.low = low - OUTWARD * abs(low) if low < math.inf else -math.inf
+        self.high = high + OUTWARD * abs(high) if high > -math.inf else math.inf
 
     def __add__(self, other: Any) -> "Interval":
         low, high = ends(other)
@@ -86,9 +88,9 @@ class Intervals(Symbolic):
             values[0] = float(name == "cosh")
         elif name in ("sin", "cos"):
             peak = math.pi / 2 if name == "sin" else 0.0
-            values[0] = -1.0 if _meets(low, high, peak + math.pi, math.tau) else values[0]
-            values[1] = 1.0 if _meets(low, high, peak, math.tau) else values[1]
-        elif name == "tan" and _meets(low, high, math.pi / 2, math.pi):
+            values[0] = -1.0 if meets(low, high, peak + math.pi, math.tau) else values[0]
+            values[1] = 1.0 if meets(low, high, peak, math.tau) else values[1]
+        elif name == "tan" and meets(low, high, math.pi / 2, math.pi):
             self.defined = False
             return _EVERYTHING
         return Interval(*values)
@@ -112,7 +114,7 @@ class Intervals(Symbolic):
 _EVERYTHING = Interval(-math.inf, math.inf)
 
 
-def _meets(low: float, high: float, point: float, period: float) -> bool:
+def meets(low: float, high: float, point: float, period: float) -> bool:
     """Whether point + k * period lies in [low, high] for some k, erring towards yes."""
     if not (high - low < period and abs(low) < 1e6):
         return True

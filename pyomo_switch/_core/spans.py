@@ -1,15 +1,17 @@
-"""Intervals by the thousand, for piecewise affine and quadratic formulas. NaN means unknown."""
+"""Intervals by the thousand, for piecewise affine and quadratic formulas. NaN means unknown.
+
+A `Span` is an `Interval` on arrays. They are two classes since NumPy is slow on single numbers.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from pyomo_switch._core.algebra import Symbolic
+from pyomo_switch._core.intervals import OUTWARD
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.formula import call_on_numbers
 from pyomo_switch._problem.terms import Arithmetic
-
-_OUTWARD = 5e-16  # for the rounding of each operation
 
 
 class Span(Arithmetic):
@@ -17,7 +19,7 @@ class Span(Arithmetic):
     __array_ufunc__ = None  # so that an array times a Span comes here
 
     def __init__(self, low: Array, high: Array) -> None:
-        self.low, self.high = low - _OUTWARD * np.abs(low), high + _OUTWARD * np.abs(high)
+        self.low, self.high = low - OUTWARD * np.abs(low), high + OUTWARD * np.abs(high)
 
     def __add__(self, other: Any) -> "Span":
         if isinstance(other, int | float) and not other:

@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Start, limits_of
 from pyomo_switch._core.automaton import Automaton
+from pyomo_switch._core.intervals import OUTWARD
 from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._engines.exact.cost_to_go import array_layout
 from pyomo_switch._engines.exact.cost_to_go.array_layout import AHEAD, PAID, PIECE, STATES
@@ -81,7 +82,7 @@ class Passes:
         root = self.cells[0][0]
         terms = [root[AHEAD + array_layout.OFFSET], *(root[AHEAD : AHEAD + STATES] * root[:STATES])]
         return float(
-            max(sum(terms) - 2e-15 * sum(map(abs, terms)), root[AHEAD + array_layout.FLOOR])
+            max(sum(terms) - 2 * OUTWARD * sum(map(abs, terms)), root[AHEAD + array_layout.FLOOR])
         )
 
     def locate(self, k: int, points: Array, rules: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 
+from pyomo_switch._core.intervals import meets
 from pyomo_switch._engines.exact.cost_to_go.array_layout import (
     ASIN,
     ATAN,
@@ -17,6 +18,8 @@ from pyomo_switch._engines.exact.cost_to_go.array_layout import (
 from pyomo_switch._engines.runtime.jit import apart, inner
 
 Range = tuple[float, float]
+
+_meets = inner(meets)
 
 
 @inner
@@ -76,14 +79,6 @@ def domain(what: int, power: float, low: float, high: float) -> Range:
     if what == LOG or (what == POWER and power % 1 != 0):
         return low if low > 0 else 0.0, high
     return low, high
-
-
-@inner
-def _meets(low: float, high: float, point: float, period: float) -> bool:
-    """Whether point + k * period lies in [low, high] for some k, erring towards yes."""
-    if not (high - low < period and abs(low) < 1e6):
-        return True
-    return math.floor((high - point) / period + 1e-9) >= math.ceil((low - point) / period - 1e-9)
 
 
 @inner

@@ -2,11 +2,12 @@
 
 import math
 
+from pyomo_switch._core.intervals import OUTWARD
 from pyomo_switch._engines.exact.cost_to_go.array_layout import FLOOR
 from pyomo_switch._engines.runtime.jit import inner
 from pyomo_switch._problem.arrays import Array
 
-ROUNDING = 2e-15  # 18 times the error of one operation
+ROUNDING = 2 * OUTWARD  # 18 times the error of one operation: its own, and the simulation's
 TINY = 1e-300  # more than underflow can lose
 HUGE = 1e100  # larger numbers get no slopes, so that no product of them overflows
 
