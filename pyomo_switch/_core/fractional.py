@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_switch._core.algebra import WRITTEN
 from pyomo_switch._core.checker import Plan
 from pyomo_switch._core.limits import limits_of
+from pyomo_switch._core.linear_rules import LinearRules, longest_runs, owed_steps
 from pyomo_switch._core.start import Start
 from pyomo_switch._core.steps import Steps
 from pyomo_switch._problem import Held, Rules
@@ -121,27 +122,13 @@ def keeps_constraints(steps: Steps, start: Start, point: Blend) -> bool:
 
 
 def _keeps_rules(rules: Rules, held: Held, u: Array) -> bool:
-    count, entered, before = len(u), _entered(held, u), _before(held, u)
+    entered, owed, k = _entered(held, u), owed_steps(rules, held), np.arange(len(u))
     switches = entered[held.value is None :].sum()
     if rules.max_switches is not None and switches > rules.max_switches + _SLACK:
         return False
-    for value, shares in enumerate(u.T):
-        least, most = rules.min_dwell[value], rules.max_dwell[value]
-        served = held.steps if value == held.value else 0
-        recent = np.convolve(entered[:, value], np.ones(min(least, count)))[:count]
-        owed = shares[: max(least - served, 0)] if value == held.value else shares[:0]
-        if (recent > shares + _SLACK).any() or (owed < 1 - _SLACK).any():
-            return False
-        if most < served + count:
-            window = np.convolve(shares, np.ones(min(most + 1, count)))[:count]
-            if (window > longest_run(most, served, np.arange(count)) + _SLACK).any():
-                return False
-    banned = ~rules.allowed
-    return bool(
-        (before + u @ banned.T <= 1 + _SLACK).all() and (u + before @ banned <= 1 + _SLACK).all()
-    )
-
-
-def longest_run(most: int, served: int, k: Any) -> Any:
-    """The most that a value may take of the `most` + 1 steps up to step k, counting from 0."""
-    return np.minimum(most, k + (k + served < most))
+    if owed and (u[:owed, held.value] < 1 - _SLACK).any():
+        return False
+    form = LinearRules(rules, u, _before(held, u), entered, longest_runs(rules, held, len(u)))
+    families = form.min_dwell(), form.max_dwell(), form.forbidden_from(), form.forbidden_into()
+    rows = (each.sides(k, value) for each in families for value in each.values)
+    return all((smaller <= larger + _SLACK).all() for smaller, larger in rows)

@@ -1,5 +1,6 @@
 """The switching block: one-hot variables, the rules in linear form, and the penalty."""
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,7 +8,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_switch._budget import stop_if_overdue
-from pyomo_switch._core.fractional import longest_run
+from pyomo_switch._core.linear_rules import (
+    Inequalities,
+    LinearRules,
+    longest_runs,
+    owed_steps,
+    recent,
+)
 from pyomo_switch._problem import Held, Rules
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
@@ -44,8 +51,7 @@ class SwitchingBlock:
         if self._counts:
             self._add_entries()
             self._add_costs()
-            self._add_dwell(binary=penalty is None)
-            self._add_other_rules()
+            self._add_rules(binary=penalty is None)
         self._roots = None
         self.begin_after(rules.held)
         self.u = np.full((len(lengths), len(rules)), 1 / len(rules))
@@ -98,14 +104,13 @@ class SwitchingBlock:
         if not self._counts:
             return
         block, rules = self.block, self._rules
+        owed, longest = owed_steps(rules, held), longest_runs(rules, held, len(block.steps))
         for value, name in enumerate(self._names):
-            served = held.steps if value == held.value else 0
             block.initial[name] = float(value == held.value)
             for k in block.steps:
-                owed = value == held.value and served + k < rules.min_dwell[value]
-                block.u[k, name].setlb(1.0 if owed else None)
+                block.u[k, name].setlb(1.0 if value == held.value and k < owed else None)
                 if (k, name) in block.longest:
-                    block.longest[k, name] = int(longest_run(rules.max_dwell[value], served, k))
+                    block.longest[k, name] = int(longest[k, value])
 
     def _previous(self, k: int, name: Any) -> Any:
         stop_if_overdue()
@@ -155,58 +160,36 @@ class SwitchingBlock:
         self.cost_over_largest = self._entries(rules.entry_costs / size) + pairs
         block.switch_cost = pyo.Expression(expr=size * self.cost_over_largest)
 
-    def _add_dwell(self, binary: bool) -> None:
-        block, rules = self.block, self._rules
-        least, most = (
-            dict(zip(self._names, d.tolist(), strict=True))
-            for d in (rules.min_dwell, rules.max_dwell)
-        )
+    def _add_rules(self, binary: bool) -> None:
+        block, rules, names = self.block, self._rules, self._names
+        most, number = rules.max_dwell, {name: value for value, name in enumerate(names)}
 
-        def recent(variables: pyo.Var, k: int, name: Any, count: int) -> Any:
-            return sum(variables[j, name] for j in range(max(0, k - count + 1), k + 1))
+        def table(part: Any) -> np.ndarray:
+            """[step, value], with None where `part` has no entry."""
+            cells = np.empty((len(block.steps), len(names)), object)
+            for (k, name), entry in part.items():
+                cells[k, number[name]] = entry
+            return cells
 
-        # The turn-on inequalities of unit commitment: the convex hull for one mode.
-        self._add_rows(
-            "min_dwell",
-            [[(k, i) for k in block.steps for i in least if least[i] > 1]],
-            lambda k, i: recent(block.entered, k, i, least[i]) <= block.u[k, i],
-        )
-        limited = [(k, i) for k in block.steps for i in most if most[i] < NO_LIMIT]
+        def add(title: str, rows: Inequalities, wanted: Callable[..., Any] | None = None) -> None:
+            pairs = ((k, i) for k in block.steps for i in rows.values)
+            index = [(k, names[i]) for k, i in pairs if wanted is None or wanted(k, i)]
+            self._add_rows(title, [index], lambda k, i: operator.le(*rows.sides(k, number[i])))
+
+        limited = [(k, i) for k in block.steps for i in names if most[number[i]] < NO_LIMIT]
         block.longest = pyo.Param(limited, initialize=0, mutable=True)
-        self._add_rows(
-            "max_dwell",
-            [limited],
-            lambda k, i: recent(block.u, k, i, most[i] + 1) <= block.longest[k, i],
-        )
+        u, entered, longest = table(block.u), table(block.entered), table(block.longest)
+        before = np.vstack([np.fromiter(block.initial.values(), object), u[:-1]])
+        form = LinearRules(rules, u, before, entered, longest)
+        add("min_dwell", form.min_dwell())
+        add("max_dwell", form.max_dwell())
         # Every schedule keeps this. It cuts off u = 0.5 throughout, which would pay for no entry.
-        self._add_rows(
-            "recently_entered",
-            [[(k, i) for k, i in limited if binary and k >= most[i]]],
-            lambda k, i: block.u[k, i] <= recent(block.entered, k, i, most[i]),
+        cuts = Inequalities(
+            form.max_dwell().values, lambda k, i: (u[k, i], recent(entered[:, i], k, most[i]))
         )
-
-    def _add_other_rules(self) -> None:
-        block, names, rules = self.block, self._names, self._rules
+        add("recently_entered", cuts, lambda k, i: binary and k >= most[i])
         if rules.max_switches is not None:
             block.max_switches = pyo.Constraint(expr=block.switches <= rules.max_switches)
         if not rules.allowed.all():
-            # One row covers all forbidden pairs from a mode, and one all pairs into it.
-            after, before = _banned(names, rules.allowed), _banned(names, rules.allowed.T)
-            self._add_rows(
-                "forbidden_from",
-                [block.steps, list(after)],
-                lambda k, i: self._previous(k, i) + sum(block.u[k, j] for j in after[i]) <= 1,
-            )
-            self._add_rows(
-                "forbidden_into",
-                [block.steps, [name for name, sources in before.items() if len(sources) > 1]],
-                lambda k, j: block.u[k, j] + sum(self._previous(k, i) for i in before[j]) <= 1,
-            )
-
-
-def _banned(names: list[Any], allowed: np.ndarray) -> dict[Any, list[Any]]:
-    return {
-        name: [names[other] for other in np.flatnonzero(~row)]
-        for name, row in zip(names, allowed, strict=True)
-        if not row.all()
-    }
+            add("forbidden_from", form.forbidden_from())
+            add("forbidden_into", form.forbidden_into())
