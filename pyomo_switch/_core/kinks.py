@@ -103,7 +103,7 @@ class Trends(Symbolic):
 
 
 @dataclass(frozen=True, eq=False)
-class Kinks:
+class KnownKinks:
     """In the order of each step's `step_part` and `point_part`, and then of `end_part`."""
 
     held_down: np.ndarray  # whether inequalities are not enough
@@ -122,7 +122,7 @@ def has_kinks(steps: Steps) -> bool:
 
 
 @per_start
-def kinks_of(steps: Steps, start: Start) -> Kinks:
+def kinks_of(steps: Steps, start: Start) -> KnownKinks:
     """For any states within the bounds."""
     limits, shape = limits_of(steps, start), (steps.count + 1, steps.states)
     ends = np.minimum(limits.lower, start.x), np.maximum(limits.upper, start.x)
@@ -130,7 +130,7 @@ def kinks_of(steps: Steps, start: Start) -> Kinks:
 
 
 @np.errstate(all="ignore")
-def kinks_within(steps: Steps, start: Start, lower: Array, upper: Array) -> Kinks:
+def kinks_within(steps: Steps, start: Start, lower: Array, upper: Array) -> KnownKinks:
     """For each x[k] between lower[k] and upper[k]."""
     algebra = Trends()
 
@@ -148,4 +148,4 @@ def kinks_within(steps: Steps, start: Start, lower: Array, upper: Array) -> Kink
             algebra.take(point_part(steps, algebra, x, points[k]))
         algebra.take(end_part(steps, algebra, x, points[-1]))
     held_down = np.isin(np.arange(len(algebra.highest)), list(algebra.unsafe))
-    return Kinks(held_down, np.array(algebra.highest), np.array(algebra.apart))
+    return KnownKinks(held_down, np.array(algebra.highest), np.array(algebra.apart))

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_switch._core import Symbolic
 from pyomo_switch._core.algebra import Residual
-from pyomo_switch._engines.local_solves.casadi_steps import Symbols
+from pyomo_switch._engines.local_solves.casadi_steps import CasadiAlgebra
 from pyomo_switch._problem.formula import call_on_numbers
 
 ROUNDINGS = (1e-2, 1e-4, 1e-6)  # shares of a kink's size; each solve starts from the last
@@ -37,7 +37,7 @@ class KinkSizes(Symbolic):
         return guess
 
 
-class SmoothKinks(Symbols):
+class SmoothKinks(CasadiAlgebra):
     """`sizes` has an entry for each kink in turn, and `unsafe` numbers those to round off."""
 
     def __init__(

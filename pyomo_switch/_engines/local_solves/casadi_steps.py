@@ -19,7 +19,7 @@ from pyomo_switch._problem.arrays import Array
 _RENAMED = {"pow": "power", "min": "fmin", "max": "fmax", "abs": "fabs"}
 
 
-class Symbols(Symbolic):
+class CasadiAlgebra(Symbolic):
     """The algebra of CasADi symbols. It collects the kinks and the implicit stages it meets."""
 
     lifts_kinks = True
@@ -69,7 +69,7 @@ class Piece:
 
     def __init__(
         self,
-        algebra: Symbols,
+        algebra: CasadiAlgebra,
         x: Any,
         variables: dict[str, Any],
         data: dict[str, Any],
@@ -137,7 +137,7 @@ def step_piece(steps: Steps, free: bool) -> Piece:
     variables = named_symbols(next=n, u=width * free, v=steps.inputs)
     data = _common(steps) | named_symbols(then=n, input_scale=steps.inputs, shares=width)
     data |= named_symbols(at=steps.data_rows, end=1 + len(steps.core.names.series))
-    origin, algebra = data["origin"], Symbols(data["origin"], data["now"])
+    origin, algebra = data["origin"], CasadiAlgebra(data["origin"], data["now"])
     u = variables["u"] if free else data["shares"]
     state, inputs = origin + data["now"] * x, data["input_scale"] * variables["v"]
     positions = steps.combinations.means(list(algebra.entries(u)))
@@ -155,7 +155,7 @@ def end_piece(steps: Steps) -> Piece:
         ca.SX.sym("x", steps.states),
         _common(steps) | named_symbols(at=1 + len(steps.core.names.series)),
     )
-    algebra = Symbols(data["origin"], data["now"])
+    algebra = CasadiAlgebra(data["origin"], data["now"])
     state = algebra.entries(data["origin"] + data["now"] * x)
     return Piece(
         algebra, x, {}, data, [], [end_part(steps, algebra, state, algebra.entries(data["at"]))]

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_switch._core.kinks import Kinks as KnownKinks
+from pyomo_switch._core.kinks import KnownKinks
 from pyomo_switch._pyomo.formulation.scaled import Scaled, over, size_of, value_or
 
 

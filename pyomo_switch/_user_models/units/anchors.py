@@ -15,7 +15,7 @@ Origins = dict[int, float]  # by the id of a variable
 
 
 @dataclass(frozen=True)
-class Row:
+class RangedRow:
     """low <= body <= high. With no constraint, the body is the argument of a function."""
 
     constraint: Any
@@ -24,7 +24,7 @@ class Row:
     high: float | None
 
 
-def find_origins(rows: list[Row]) -> Origins:
+def find_origins(rows: list[RangedRow]) -> Origins:
     """A value to measure each variable from, in case it is a small quantity on a large offset.
 
     That is where all the values lie that it is compared with, or else its bound nearest to 0.
@@ -48,7 +48,7 @@ def find_origins(rows: list[Row]) -> Origins:
     return origins
 
 
-def anchors(row: Row, origins: Origins) -> Iterator[tuple[float, bool]]:
+def anchors(row: RangedRow, origins: Origins) -> Iterator[tuple[float, bool]]:
     """For each side, the least that it asks of the continuous terms, and if that is only a limit.
 
     The integers are tried at both extremes, which takes the M out of x <= 2 + M (1 - y).

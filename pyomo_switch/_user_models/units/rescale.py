@@ -18,7 +18,13 @@ from pyomo.gdp import Disjunct
 from pyomo_switch._pyomo.formulation.inspection import the_objective
 from pyomo_switch._pyomo.solvers.scaling import given_factors, set_factor
 from pyomo_switch._user_models.feasibility import evaluate
-from pyomo_switch._user_models.units.anchors import RESIDUE, Origins, Row, anchors, find_origins
+from pyomo_switch._user_models.units.anchors import (
+    RESIDUE,
+    Origins,
+    RangedRow,
+    anchors,
+    find_origins,
+)
 from pyomo_switch._user_models.units.sizes import estimate_sizes
 from pyomo_switch._user_models.units.sums import Operation, Sum, SumReader
 
@@ -50,11 +56,11 @@ def rescale(model: Any) -> Units:
     objective, reader, rows = the_objective(model), SumReader(), []
     for row in model.component_data_objects(pyo.Constraint, active=True, descend_into=_INSIDE):
         low, body, high = row.to_bounded_expression(evaluate_bounds=True)
-        rows.append(Row(row, low, reader.read(body), high))
+        rows.append(RangedRow(row, low, reader.read(body), high))
     cost = reader.read(objective.expr)
     factors = given_factors(model)
     given = [(part, 1 / abs(factor)) for part, factor in factors if part.is_variable_type()]
-    arguments = [Row(None, 0, a, 0) for each in reader.operations for a in each.arguments]
+    arguments = [RangedRow(None, 0, a, 0) for each in reader.operations for a in each.arguments]
     origins = find_origins(rows + arguments)
     sizes = estimate_sizes(rows, cost, reader.operations, origins, given)
     rewriter = _Rewriter(model, sizes, origins, reader.operations)
@@ -140,7 +146,7 @@ class _Rewriter:
             terms.append(constant / unit)
         return terms[0] if len(terms) == 1 else SumExpression(terms)
 
-    def write_row(self, row: Row, unit: float) -> tuple[Any, ...]:
+    def write_row(self, row: RangedRow, unit: float) -> tuple[Any, ...]:
         sides = row.low, row.high
         less = min((side for side in sides if side is not None), key=abs, default=0.0)
         low, high = (None if side is None else (side - less) / unit for side in sides)
@@ -149,7 +155,7 @@ class _Rewriter:
         )
         return (body, low) if row.constraint.equality else (low, body, high)
 
-    def row_unit(self, row: Row) -> float:
+    def row_unit(self, row: RangedRow) -> float:
         """That of its smallest term, so that no big M widens its tolerance.
 
         A term far below the continuous ones may be no more than noise. Between the two readings,
@@ -230,7 +236,7 @@ def _to_typical(size: float) -> float:
     return 2.0 ** round(math.log2(min(max(size, 1e-290), 1e290) / _TYPICAL))
 
 
-def _unit_of_numbers(row: Row) -> float:
+def _unit_of_numbers(row: RangedRow) -> float:
     """For a row with no free variable. One number beside 0 may be noise from an earlier solve."""
     body = row.body.source
     terms = [*(body.args if isinstance(body, SumExpression) else [body]), row.low or row.high or 0]

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_switch._user_models.units.anchors import RESIDUE, Origins, Row, anchors
+from pyomo_switch._user_models.units.anchors import RESIDUE, Origins, RangedRow, anchors
 from pyomo_switch._user_models.units.sums import Operation, Sum
 
 _WEAK = 0.35  # the weight of a vote that often misleads
@@ -35,7 +35,7 @@ LogSize = tuple[float, dict[int, float]]
 
 
 def estimate_sizes(
-    rows: list[Row],
+    rows: list[RangedRow],
     objective: Sum,
     operations: list[Operation],
     origins: Origins,
@@ -102,7 +102,7 @@ class _Votes:
             size = 0.0, {self._new_unknown(): 1.0}
         self._operations[id(operation)] = size
 
-    def add_rows(self, rows: list[Row]) -> None:
+    def add_rows(self, rows: list[RangedRow]) -> None:
         anchored = [(row, list(anchors(row, self._origins))) for row in rows]
         # However many big Ms limit a variable, together they have one weak vote.
         limits = Counter(
@@ -168,7 +168,7 @@ class _Votes:
         if not _sized(argument.terms):
             return math.log2(abs(argument.constant) or 1.0), {}
         size = self.add_terms(argument.terms)
-        for value, _ in anchors(Row(None, 0.0, argument, 0.0), self._origins):
+        for value, _ in anchors(RangedRow(None, 0.0, argument, 0.0), self._origins):
             # A constant that cannot cancel, as in log(x + 1e-9), may only keep clear of a pole.
             weight = _WEAK / 2 if argument.nearest_zero else 1.0
             self.anchor(size, value, weight, weight)

@@ -50,7 +50,7 @@ def takes(kit: Toolkit) -> bool:
 
 def prove(kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: float) -> Found:
     """A lower bound on the cost of every feasible schedule, and the best plan seen."""
-    proof = _Proof(kit, start, budget, plan, gap)
+    proof = _CellProof(kit, start, budget, plan, gap)
     try:
         with np.errstate(all="ignore"):
             note = proof.run()
@@ -65,7 +65,7 @@ def prove(kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: fl
     return Found(proof.plan, bound if bound > -math.inf else None, None if proof.done else note)
 
 
-class _Proof:
+class _CellProof:
     """`plan` and `bound` are always the best so far."""
 
     def __init__(

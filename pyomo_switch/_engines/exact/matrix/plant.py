@@ -17,7 +17,7 @@ Ints = NDArray[np.integer[Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class StepMatrices:
     """The matrices of one step, for each mode."""
 
     maps: Array  # the next z is maps[mode] @ z
@@ -54,7 +54,7 @@ class Plant:
 
         maps = np.ascontiguousarray(with_constant(matrices.maps)[..., :size, :size])
         factors = np.ascontiguousarray(matrices.factors[..., :size])
-        self.stages = list(map(Stage, maps, factors)) * (steps.count // length)
+        self.stages = list(map(StepMatrices, maps, factors)) * (steps.count // length)
         self.maps, self.factors = (on_each_step(each, steps.count) for each in (maps, factors))
         self.terminal = np.ascontiguousarray(matrices.terminal[:, :size])
         if not len(self.terminal):

@@ -63,7 +63,7 @@ def prove(kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: fl
     """A lower bound on every schedule, and a better plan if one turns up. Needs `takes`."""
     if kit.stuck(start):
         return Found(None, math.inf)
-    proof, note = _Proof(kit, start, budget, plan), None
+    proof, note = _FormProof(kit, start, budget, plan), None
     # Overflow in what steers the pruning can make the linear algebra fail. Earlier bounds stand.
     stops = suppress(OutOfTime, np.linalg.LinAlgError)
     with stops, np.errstate(all="ignore"), single_threaded_blas():
@@ -71,7 +71,7 @@ def prove(kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: fl
     return Found(proof.plan, proof.bound if proof.bound > -math.inf else None, note)
 
 
-class _Proof:
+class _FormProof:
     def __init__(self, kit: Toolkit, start: Start, budget: Budget, plan: Plan | None) -> None:
         model = model_of(kit.steps, start)
         assert model is not None

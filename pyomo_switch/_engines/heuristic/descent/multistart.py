@@ -10,7 +10,7 @@ from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._core import Blend, Plan, Schedule, Start, check
 from pyomo_switch._engines.heuristic import neighbours, rounding
 from pyomo_switch._engines.heuristic.descent.relaxed_model import (
-    RelaxedModel,
+    DescentModel,
     exact_model,
     taylor_model,
 )
@@ -120,7 +120,7 @@ class _Run:
         return least
 
     def round(
-        self, model: RelaxedModel, around: Array, parts: int = 1
+        self, model: DescentModel, around: Array, parts: int = 1
     ) -> tuple[Schedule, Array] | None:
         """Descends on one model with 1/`parts` of the starts left. Returns its best point."""
         steps, sweeper = self._steps, Sweeper(self._steps, self._start, self._kit.automata, model)

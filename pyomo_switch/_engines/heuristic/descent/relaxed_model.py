@@ -17,7 +17,7 @@ from pyomo_switch._problem.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class RelaxedModel:
+class DescentModel:
     """Matrices on w = [x, 1, p], by step and mode, where p holds the inputs and named switches.
 
     Unless it is `exact`, x and the inputs are scaled deviations from a reference.
@@ -35,7 +35,7 @@ class RelaxedModel:
     input_scale: Array
 
 
-def exact_model(steps: Steps, start: Start) -> RelaxedModel | None:
+def exact_model(steps: Steps, start: Start) -> DescentModel | None:
     """None unless the problem is matrices, with one switch and no constraint but bounds."""
     if steps.inputs or len(steps.switches) > 1 or steps.core.general:
         return None
@@ -43,7 +43,7 @@ def exact_model(steps: Steps, start: Start) -> RelaxedModel | None:
         return None
     n, count, factors = steps.states, steps.count, matrices.factors
     maps, walls = with_constant(matrices.maps), _bound_rows(steps, start, np.zeros(n), np.ones(n))
-    return RelaxedModel(
+    return DescentModel(
         exact=True,
         first=np.append(start.x, 1.0),
         maps=on_each_step(maps, count),
@@ -67,7 +67,7 @@ def _bound_rows(steps: Steps, start: Start, centre: Array, scale: Array) -> Arra
 
 
 @np.errstate(all="ignore")
-def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedModel:
+def taylor_model(steps: Steps, start: Start, reference: Reference) -> DescentModel:
     """Steps and constraints to first order, and the cost to second, along the reference."""
     n, m, count, limits = steps.states, steps.inputs, steps.count, limits_of(steps, start)
     modes = len(steps.switches[0])
@@ -122,7 +122,7 @@ def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedMod
     if steps.bounded:
         walls = _bound_rows(steps, start, reference.states[1:], scales.states[1:])[:, None] @ maps
         rows, prices = [*rows, *np.moveaxis(walls, 2, 0)], prices + [0.0] * walls.shape[2]
-    return RelaxedModel(
+    return DescentModel(
         False,
         np.append((start.x - reference.states[0]) / scales.states[0], 1.0),
         maps,

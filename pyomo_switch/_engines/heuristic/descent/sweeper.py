@@ -14,7 +14,7 @@ from pyomo_switch._core import Start, Steps
 from pyomo_switch._core.automaton import Automaton
 from pyomo_switch._engines.heuristic.descent.expected_rules import ExpectedRules
 from pyomo_switch._engines.heuristic.descent.pair_moves import settle
-from pyomo_switch._engines.heuristic.descent.relaxed_model import RelaxedModel
+from pyomo_switch._engines.heuristic.descent.relaxed_model import DescentModel
 from pyomo_switch._problem.arrays import Array
 
 _INPUT_PROBE = 0.05  # the step of finite differences, as a share of the input's scale
@@ -47,7 +47,7 @@ class Swept:
 
 class Sweeper:
     def __init__(
-        self, steps: Steps, start: Start, automata: Sequence[Automaton], model: RelaxedModel
+        self, steps: Steps, start: Start, automata: Sequence[Automaton], model: DescentModel
     ) -> None:
         self._steps, self.model, self._size = steps, model, len(model.first)
         self._modes, self._hard = len(steps.switches[0]), (model.prices == 0).astype(float)
