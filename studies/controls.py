@@ -10,7 +10,8 @@ import numpy as np
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Steps
-from pyomo_switch._engines.heuristic.descent import descend, start_pool, sweeper
+from pyomo_switch._engines.heuristic.descent import descend, sweeper
+from pyomo_switch._engines.heuristic.descent.tuning import TUNING
 from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._methods.problem_model import first_point
 
@@ -25,7 +26,7 @@ def _flip(u: np.ndarray, linear: np.ndarray, square: np.ndarray, *_penalty: Any)
 @contextmanager
 def only_flips() -> Iterator[None]:
     """The same starts and sweeps, but from vertex to vertex, with no fractional point."""
-    with patch.object(sweeper, "settle", _flip), patch.object(start_pool, "_CONCENTRATION", 1e-3):
+    with patch.object(sweeper, "settle", _flip), patch.dict(vars(TUNING), concentration=1e-3):
         yield
 
 

@@ -1,11 +1,12 @@
-"""A bound by forward dynamic programming that merges partial schedules that end close together.
+"""A relaxed decision diagram: forward dynamic programming that merges states that lie close.
 
-A node stands for many partial schedules. It has a box that holds all their states, and the least of
-their costs, so the result is a lower bound however much is merged. It is the optimum if only states
-that differ by rounding are merged. See docs/theory.md.
+A node stands for many partial schedules. It has a box that holds all their states, in interval
+arithmetic rounded outwards, and the least of their costs. So the bound is sound however much is
+merged, and is the optimum if only states that differ by rounding are. See docs/theory.md.
 """
 
 import math
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -22,13 +23,24 @@ from pyomo_switch._engines.frontier import Frontier, Indices, ScheduleTree, trac
 from pyomo_switch._engines.grouping import hashed
 from pyomo_switch._problem.arrays import Array
 
-_FINEST = 1e-9  # the first size of a cell, in usual moves of the state
-_FIRST_WORK = 8_000  # nodes times choices on a step, in the first pass
-_GROWTH = 5  # of the number of nodes, from pass to pass
-_MOST_COARSE_STATES = 2  # with more, cells that are not tiny give no useful bound
-_LEAVES = 6  # the cheapest final nodes, which are traced back to schedules
 _ROUNDING = 1e-12  # relative, of a sum of costs
 _NO_INPUT = np.zeros(0)
+
+
+@dataclass(frozen=True)
+class MergingTuning:
+    """These decide only time, memory and how close the bound comes. It holds for any of them."""
+
+    finest: float = 1e-9  # the first size of a cell, in usual moves of the state
+    first_work: int = 8_000  # nodes times choices on a step, in the first pass
+    fewest_nodes: int = 500  # in the first pass, however many choices there are
+    growth: int = 5  # of the number of nodes, from pass to pass
+    stalled: float = 0.7  # a pass that leaves more than this share of the gap is the last
+    most_coarse_states: int = 2  # with more, cells that are not tiny give no useful bound
+    leaves: int = 6  # the cheapest final nodes, which are traced back to schedules
+
+
+TUNING = MergingTuning()
 
 
 def prove(
@@ -36,24 +48,24 @@ def prove(
 ) -> Found:
     """Passes with ever more nodes, while they close the gap. The problem must have no inputs."""
     steps, bound, shortfall = tree.steps, -math.inf, math.inf
-    width = max(_FIRST_WORK // len(tree.choices), 500)
+    width = max(TUNING.first_work // len(tree.choices), TUNING.fewest_nodes)
     while width * (8 * steps.count + 200 * steps.states * len(tree.choices)) < memory / 2:
         began, before = budget.elapsed, bound
         run = _Pass(tree, start, width, plan.cost - gap / 2 * abs(plan.cost) if plan else math.inf)
         with np.errstate(all="ignore"):
             if (reached := run.through(budget)) is None:
-                if run.crowded and width < _FIRST_WORK * _GROWTH:
-                    width *= _GROWTH
+                if run.crowded and width < TUNING.first_work * TUNING.growth:
+                    width *= TUNING.growth
                     continue
                 break
         plan, bound = best(plan, *run.plans()), max(bound, reached)
         progress.info("merged states: bound %.6g", bound)
         left = plan.cost - bound if plan else math.inf
-        stalled = left > 0.7 * shortfall if plan else bound <= before
-        too_slow = (budget.elapsed - began) * _GROWTH > budget.remaining
+        stalled = left > TUNING.stalled * shortfall if plan else bound <= before
+        too_slow = (budget.elapsed - began) * TUNING.growth > budget.remaining
         if not run.coarse or (plan and left <= gap * abs(plan.cost)) or stalled or too_slow:
             break
-        width, shortfall = width * _GROWTH, left
+        width, shortfall = width * TUNING.growth, left
     return Found(plan, bound if bound > -math.inf else None)
 
 
@@ -64,7 +76,7 @@ class _Pass:
         self._tree, self._steps, self._start = tree, tree.steps, start
         self._width, self._ceiling, self._floors = width, ceiling, cost_floors(tree.steps, start)
         move = sizes(self._steps, start).usual_move
-        self._unit, self._cell = np.where(move > 0, move, 1.0)[:, None], _FINEST
+        self._unit, self._cell = np.where(move > 0, move, 1.0)[:, None], TUNING.finest
         self._history: list[tuple[Indices, Indices, Array]] = []
         self._totals = np.zeros(0)
         self.coarse = False  # whether the cells had to grow
@@ -83,7 +95,7 @@ class _Pass:
         return min(float(self._totals.min()), self._ceiling)
 
     def plans(self) -> list[Plan | None]:
-        leaves = np.argsort(self._totals)[:_LEAVES].tolist()
+        leaves = np.argsort(self._totals)[: TUNING.leaves].tolist()
         schedules = (self._tree.schedule(trace_back(self._history, leaf)[0]) for leaf in leaves)
         return [check(self._steps, self._start, schedule) for schedule in schedules]
 
@@ -136,7 +148,9 @@ class _Pass:
             keys, states = keys[order], nodes.rule_state[order]
             first = np.append(True, (keys[1:] != keys[:-1]) | (states[1:] != states[:-1]))
             surplus = float(np.count_nonzero(first) / self._width)
-            self.crowded = surplus > 1 and (len(place) > _MOST_COARSE_STATES or self._cell > 1)
+            self.crowded = surplus > 1 and (
+                len(place) > TUNING.most_coarse_states or self._cell > 1
+            )
             if self.crowded:
                 return nodes.take(order[:0])  # which ends the pass
             if surplus <= 1:

@@ -20,6 +20,7 @@ from pyomo_switch._core import Steps, check
 from pyomo_switch._engines.exact.quadratic_forms import backward_pass, proof, prove, takes
 from pyomo_switch._engines.exact.quadratic_forms.loss_control import LossControl
 from pyomo_switch._engines.exact.quadratic_forms.pruning import prune
+from pyomo_switch._engines.exact.quadratic_forms.tuning import TUNING
 from pyomo_switch._engines.runtime.threads import load_compiled
 from pyomo_switch._engines.toolkit import Toolkit
 
@@ -322,7 +323,7 @@ def test_with_no_time_the_plan_comes_back_without_a_bound():
 
 
 def test_sets_that_outgrow_the_memory_are_given_up(monkeypatch):
-    monkeypatch.setattr(backward_pass, "FEW_FORMS", 10**9)
+    monkeypatch.setitem(vars(TUNING), "few_forms", 10**9)
     found = proved(scalar(steps=16), memory=5e6)
     assert found.bound is None
     assert "too much time or memory" in found.note

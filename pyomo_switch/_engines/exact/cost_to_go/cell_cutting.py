@@ -9,11 +9,8 @@ from pyomo_switch._core import Plan, Start, Steps
 from pyomo_switch._core.sizes import sizes
 from pyomo_switch._engines.exact.cost_to_go.array_layout import LEAST, MOST
 from pyomo_switch._engines.exact.cost_to_go.cell_tables import boxes, halved, least_totals, only
+from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
-
-_FIRST_CUTS = 5
-_MOST_CELLS = 200_000  # of one step; more would delay the time limit
-_NARROWEST = 1e-11  # relative; a narrower cell is mostly rounding
 
 
 class CellCutter:
@@ -51,7 +48,7 @@ class CellCutter:
         low[:] = np.maximum(low, reached[..., LEAST].min(axis=(0, 1)))
         high[:] = np.minimum(high, reached[..., MOST].max(axis=(0, 1)))
         cells = only(cells, (low <= high).all(axis=1))
-        for _ in range(_FIRST_CUTS):
+        for _ in range(TUNING.first_cuts):
             low, high = self._measured(k, cells)
             cells = self._cut(k, cells, np.arange(len(cells)), (high - low).argmax(axis=0))
         return cells
@@ -67,9 +64,9 @@ class CellCutter:
         # The cells that are left lie in a valley, which is narrowest where the cost bends most.
         spread = ((middle - (middle @ share)[:, None]) ** 2 + squares / 12) @ share
         ends = boxes(cells, self._n)
-        wide = (ends[1] - ends[0]).T >= 4 * _NARROWEST * np.minimum(*map(np.abs, ends)).T
+        wide = 4 * TUNING.narrowest_cell * np.minimum(*map(np.abs, ends)).T <= (ends[1] - ends[0]).T
         size = wide * squares / (spread[:, None] + 1e-24)
-        return weight * size.sum(axis=0) * (len(cells) < _MOST_CELLS), size.argmax(axis=0)
+        return weight * size.sum(axis=0) * (len(cells) < TUNING.most_cells), size.argmax(axis=0)
 
     def _measured(self, k: int, cells: Array) -> tuple[Array, Array]:
         """[state, cell]: the ends of the boxes on the arcsinh scale, made finite."""
@@ -84,7 +81,7 @@ class CellCutter:
         middle = (low + high)[states, np.arange(len(rows))] / 2
         places = self._path[k, states] + self._unit[states] * np.sinh(middle)
         low, high = (end[rows, states] for end in boxes(cells))
-        room = _NARROWEST * np.abs(places)
+        room = TUNING.narrowest_cell * np.abs(places)
         inside = (low < places - room) & (places + room < high)
         self._cuts += 1
         return halved(cells, rows[inside], states[inside], places[inside], self._cuts)

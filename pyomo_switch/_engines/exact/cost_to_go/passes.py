@@ -19,14 +19,11 @@ from pyomo_switch._engines.exact.cost_to_go import array_layout
 from pyomo_switch._engines.exact.cost_to_go.array_layout import AHEAD, PAID, PIECE, STATES
 from pyomo_switch._engines.exact.cost_to_go.cell_tables import BoxTree, covering, occupied, only
 from pyomo_switch._engines.exact.cost_to_go.step_tape import record_step, step_data
+from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
 from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._problem.arrays import Array
 
-_MOST_RULE_STATES = 200
-_OPERATIONS_AT_ONCE = 1_000_000  # between two polls of the budget
-_MOVES_AT_ONCE = 200_000
 _ROUNDING = 1e-12
-_CELLS_AT_ONCE = 10_000
 _BYTES_OF_A_PIECE = 3 * 8 * PIECE + 48  # as found, copied, and gathered for a fit; and its move
 
 # (step, its cells, the model of the step before) -> finer cells that cover the same states
@@ -110,7 +107,9 @@ class Passes:
             tape = self._tapes[last, choice]
             work = np.empty((tape.registers, array_layout.LANES, array_layout.FORM))
             program = (tape.operations, tape.numbers, tape.outputs, self._steps.states)
-            for part in self._parts(len(cells), _OPERATIONS_AT_ONCE // (len(tape.numbers) + 10)):
+            for part in self._parts(
+                len(cells), TUNING.operations_at_once // (len(tape.numbers) + 10)
+            ):
                 self._kernels.enclose(
                     *program, self._data[k], cells[part], work, undefined, models[choice, part]
                 )
@@ -122,7 +121,7 @@ class Passes:
         targets = refine(k + 1, self.cells[k + 1], models)
         tree, automaton = self._tree(targets), self.automaton
         held += models.nbytes + 3 * targets.nbytes
-        room = max(len(targets), min(_MOVES_AT_ONCE, 8 * self.choices * len(cells)))
+        room = max(len(targets), min(TUNING.moves_at_once, 8 * self.choices * len(cells)))
         given = (self._steps.states, ceiling, cells, models, automaton.successor, automaton.toll)
         pair = count = 0
         while pair < len(cells) * self.choices:
@@ -147,7 +146,7 @@ class Passes:
         cells, targets, (models, moves) = self.cells[k], self.cells[k + 1], self._links.pop()
         owners = np.empty(len(moves), dtype=np.int32)
         given = (self._steps.states, ceiling, cells, models, self.automaton.toll, targets)
-        for part in self._parts(len(moves), _MOVES_AT_ONCE):
+        for part in self._parts(len(moves), TUNING.moves_at_once):
             self._kernels.pull(*given, moves[part], owners[part], self._pieces[part])
         self._fit(AHEAD, cells, owners)
         self.cells[k + 1] = only(targets, occupied(targets))
@@ -157,7 +156,7 @@ class Passes:
         heads, following = np.full(len(cells), -1, dtype=np.int32), np.empty_like(owners)
         self._kernels.chain(owners, heads, following)
         own = np.empty((len(owners) + 1, PIECE + 1))
-        size = min(_CELLS_AT_ONCE, _MOVES_AT_ONCE * len(cells) // (len(owners) + 1))
+        size = min(TUNING.cells_at_once, TUNING.moves_at_once * len(cells) // (len(owners) + 1))
         for part in self._parts(len(cells), size):
             lists = (heads[part], following, self._pieces, own)
             self._kernels.fit(self._steps.states, column, cells[part], *lists)
@@ -173,7 +172,7 @@ def _automaton(kit: Toolkit) -> Automaton:
     parts, states = [], 1
     for automaton in kit.automata:
         size, values = automaton.successor.shape
-        if states * size > _MOST_RULE_STATES:
+        if states * size > TUNING.most_rule_states:
             automaton = Automaton.free(values)
         parts.append(automaton)
         states *= len(automaton.successor)

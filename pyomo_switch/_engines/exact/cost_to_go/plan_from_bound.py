@@ -7,10 +7,9 @@ from pyomo_switch._core import Plan, Start, check
 from pyomo_switch._engines.beam import forward
 from pyomo_switch._engines.exact.cost_to_go.array_layout import AHEAD, FLOOR, OFFSET, STATES
 from pyomo_switch._engines.exact.cost_to_go.passes import Passes
+from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
 from pyomo_switch._engines.frontier import Frontier, ScheduleTree, totals, trace_back
 from pyomo_switch._engines.grouping import ranks_in_group
-
-_CHECKED = 5  # a schedule on the very edge of a bound may fail the check
 
 
 def follow(
@@ -46,7 +45,9 @@ def follow(
     if not beam.finished:
         budget.require_time()
         return None
-    for leaf in totals(steps, start, beam.last.x, beam.last.cost).argsort()[:_CHECKED].tolist():
+    for leaf in (
+        totals(steps, start, beam.last.x, beam.last.cost).argsort()[: TUNING.checked].tolist()
+    ):
         if plan := check(steps, start, tree.schedule(trace_back(beam.history, leaf)[0])):
             return plan
     return None

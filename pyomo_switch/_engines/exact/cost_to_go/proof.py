@@ -11,22 +11,14 @@ from pyomo_switch._engines.exact.cost_to_go.array_layout import STATES
 from pyomo_switch._engines.exact.cost_to_go.cell_cutting import CellCutter
 from pyomo_switch._engines.exact.cost_to_go.passes import OutOfMemory, Passes
 from pyomo_switch._engines.exact.cost_to_go.plan_from_bound import follow
+from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
 from pyomo_switch._engines.found import Found
 from pyomo_switch._engines.runtime.threads import load_compiled
 from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._errors import InputError
 
-_MOST_CHOICES = 32
-_MOST_STEPS = 10_000
-_LONGEST_STEP = 5_000  # operations in the formulas, times substeps
 _ROUNDING = 1e-10  # relative, for the order in which the checker adds the costs
 
-_GROWTH = 0.7  # the share of the cells that a round cuts
-_LEAST_GROWTH = 0.1
-_WORTHWHILE = 0.05  # the share of the gap that counts as a gain
-_PATIENCE = 6_000_000  # moves without a gain; at least twice those made before the last gain
-_MOST_IDLE_ROUNDS = 25
-_NARROWEST, _WIDEST = 64, 4_000  # of the beam
 
 _STALLED = "No proof: the lower bound stopped rising as its cells were refined."
 _OUT_OF_TIME = "No proof: time ran out while the cells of the lower bound were being refined."
@@ -41,9 +33,9 @@ def takes(kit: Toolkit) -> bool:
     return (
         steps.states <= STATES
         and not (steps.inputs or steps.needs_newton)
-        and steps.combinations.count <= _MOST_CHOICES
-        and steps.count <= _MOST_STEPS
-        and length <= _LONGEST_STEP
+        and steps.combinations.count <= TUNING.most_choices
+        and steps.count <= TUNING.most_steps
+        and length <= TUNING.longest_step
         and kit.tree is not None
     )
 
@@ -102,8 +94,8 @@ class _CellProof:
             idle += 1
             if self._gained(gained_to):
                 gained_to, gained_at, idle = self.bound, passes.work, 0
-            tired = passes.work - gained_at > max(_PATIENCE, 2 * gained_at) and idle > 2
-            stalled = tired or idle > _MOST_IDLE_ROUNDS
+            tired = passes.work - gained_at > max(TUNING.patience, 2 * gained_at) and idle > 2
+            stalled = tired or idle > TUNING.most_idle_rounds
             # Where the bound stops gaining, the plan may be what keeps the gap open.
             if not self.done and (stalled or idle == 1 or passes.work > 3 * self._followed_at):
                 self._follow(passes)
@@ -113,16 +105,16 @@ class _CellProof:
             # A round that is cut short gives nothing, so the last one is made to fit.
             by_time = 0.85 * budget.remaining / max(seconds, 1e-9) - 1
             by_memory = 0.85 * kit.memory_limit / passes.bytes - 1
-            if min(by_time, by_memory) < _LEAST_GROWTH:
+            if min(by_time, by_memory) < TUNING.least_growth:
                 return _OUT_OF_TIME if by_time < by_memory else _OUT_OF_MEMORY
-            growth = min(_GROWTH, by_time, by_memory)
+            growth = min(TUNING.growth, by_time, by_memory)
             cutter.choose(passes.cells, self._ceiling, growth, budget)
 
     def _gained(self, since: float) -> bool:
         if since == -math.inf:
             return self.bound > since
         left = self.plan.cost - since if self.plan else abs(since)
-        return self.bound - since > _WORTHWHILE * left
+        return self.bound - since > TUNING.worthwhile * left
 
     def _follow(self, passes: Passes) -> None:
         """Look for a better plan, with an effort in proportion to that of the proof."""
@@ -131,7 +123,7 @@ class _CellProof:
         self._followed_at = passes.work
         cells = sum(map(len, passes.cells)) // count
         room = kit.memory_limit / 10 / (16 * count + 400 * passes.choices)
-        width = int(min(max(2 * cells, _NARROWEST), _WIDEST, room + 2))
+        width = int(min(max(2 * cells, TUNING.narrowest_beam), TUNING.widest_beam, room + 2))
         self.plan = best(self.plan, follow(kit.tree, self._start, passes, width, self._budget))
 
     def _report(self) -> None:

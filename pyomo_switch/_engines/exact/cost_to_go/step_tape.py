@@ -11,10 +11,10 @@ from pyomo_switch._core import Start, Steps, limits_of
 from pyomo_switch._core.algebra import Recording
 from pyomo_switch._core.rows import Passage, readings
 from pyomo_switch._engines.exact.cost_to_go import array_layout as op
+from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.formula import Formula, Recorder
 
-_MOST_CONSTRAINTS = 8  # hard ones; leaving out the rest only lowers the bound
 _CURVES = {
     **{"exp": op.EXP, "log": op.LOG, "sin": op.SIN, "cos": op.COS, "tan": op.TAN},
     **{"asin": op.ASIN, "atan": op.ATAN, "sinh": op.SINH, "cosh": op.COSH, "tanh": op.TANH},
@@ -71,7 +71,9 @@ def record_step(steps: Steps, combination: int, last: bool) -> Tape:
             excesses += beyond
         else:  # the checker charges all of an excess beyond the tolerance; this is a little less
             cost = cost + row.soft * sum(algebra.call("max", side, 0.0) for side in beyond)
-    return Tape.of(recorder.finish([cost, *following, *excesses[:_MOST_CONSTRAINTS]]), sum(sizes))
+    return Tape.of(
+        recorder.finish([cost, *following, *excesses[: TUNING.most_constraints]]), sum(sizes)
+    )
 
 
 @dataclass(frozen=True)

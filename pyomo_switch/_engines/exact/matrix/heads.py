@@ -6,9 +6,8 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._engines.exact.matrix.plant import Ints, Plant, squares
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
-
-_CHUNK_ENTRIES = 1 << 17
 
 
 @dataclass(slots=True)
@@ -65,7 +64,7 @@ class Heads:
 
 def grow(heads: Heads, plant: Plant, below: float, budget: Budget) -> Heads | None:
     """`Heads.children` in pieces that fit the cache; None if the budget ends first."""
-    piece = 1 + _CHUNK_ENTRIES // (plant.modes * plant.size)
+    piece = 1 + TUNING.head_entries // (plant.modes * plant.size)
     if len(heads) <= piece:
         return None if budget.expired else heads.children(plant, below)
     most = len(heads) * plant.modes  # pages that stay untouched cost no memory

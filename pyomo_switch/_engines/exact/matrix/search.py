@@ -16,11 +16,10 @@ from pyomo_switch._engines.exact.matrix.proof import meet_in_the_middle
 from pyomo_switch._engines.exact.matrix.proof.incumbent import TIE, Incumbent
 from pyomo_switch._engines.exact.matrix.proof.lookup_table import LookupTable
 from pyomo_switch._engines.exact.matrix.tails import Tails
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._engines.found import Found
 from pyomo_switch._engines.runtime.threads import single_threaded_blas
 
-_NOMINEES = 32  # the longest shortlist
-_FIRST_SECONDS = 0.2  # at most, for the heuristics before the proof
 _ROUNDING = "The search covered every schedule, but rounding error hides which is the best."
 
 
@@ -78,14 +77,14 @@ class MatrixSearch:
 
         state = self._automaton.state_at(start.held)
         schedules = self._automaton.counts(plant.horizon, quick=True)[state]
-        if schedules * plant.size <= meet_in_the_middle.DENSE_WORK:
+        if schedules * plant.size <= TUNING.dense_work:
             found = self._prove(start, budget, incumbent, gap, TIE)
             if found.note in (None, _ROUNDING):
                 return found
             incumbent = found.plan
         with single_threaded_blas():
             # The heuristics get a small share of the proof's time, as it improves the plan too.
-            seconds = min(1e-8 * plant.size**2 * math.sqrt(schedules), _FIRST_SECONDS)
+            seconds = min(1e-8 * plant.size**2 * math.sqrt(schedules), TUNING.first_seconds)
             heuristics = MatrixHeuristics(plant, start, incumbent, self._memory)
             try:
                 heuristics.improve(budget, seconds)
@@ -120,7 +119,7 @@ class MatrixSearch:
             return candidate.cost if candidate else math.inf
 
         incumbent = Incumbent(
-            judge, plan.cost if plan else math.inf, min(gap / 8, 1e-6), _NOMINEES, tie
+            judge, plan.cost if plan else math.inf, min(gap / 8, 1e-6), TUNING.nominees, tie
         )
         first = Heads.at(plant.point(start), plant.automaton.state_at(start.held))
         note = _ROUNDING

@@ -11,16 +11,12 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._engines.exact.quadratic_forms.pruning import Poll, prune
 from pyomo_switch._engines.exact.quadratic_forms.riccati import lowered, rounding, step_back
 from pyomo_switch._engines.exact.quadratic_forms.trajectories import Simulator, Trajectories
+from pyomo_switch._engines.exact.quadratic_forms.tuning import TUNING
 from pyomo_switch._engines.frontier import Indices
 from pyomo_switch._engines.runtime.threads import load_compiled
 from pyomo_switch._problem.arrays import Array
 
 Flags = NDArray[np.bool_]
-
-FEW_FORMS = 32  # a set this small is not pruned
-_DETOURS = 40  # steps at which a way to deviate from the best trajectory is noted
-_WINNERS = 8  # the lowest forms of step 0, which are traced back to schedules
-_MOST_ENTRIES = 4_000_000  # in the forms of one step; more would delay the time limit
 
 
 class TooMany(Exception):
@@ -87,7 +83,7 @@ class BackwardPass:
             began = time.thread_time()
             poll()
             links, merges = self._step(k, poll)
-            if k % math.ceil(length / _DETOURS) == 0:
+            if k % math.ceil(length / TUNING.detours) == 0:
                 self._note_leads(k, links)
             if k > 0:
                 links = links[:, self._prune(k, merges, budget, poll)]
@@ -108,7 +104,7 @@ class BackwardPass:
         counts = self._counts[targets]
         total = int(counts.sum())
         entries = total * model.width**2
-        if entries > _MOST_ENTRIES or 80 * entries + 320 * total > self._memory:
+        if entries > TUNING.most_entries or 80 * entries + 320 * total > self._memory:
             raise TooMany
         shifts = (self._counts.cumsum() - self._counts)[targets] - (counts.cumsum() - counts)
         parents = np.arange(total) + shifts.repeat(counts)
@@ -127,7 +123,7 @@ class BackwardPass:
         """Prunes the large sets of point k. Returns which forms stay."""
         rule, ends = self._rule, self._counts.cumsum()
         stays = np.ones(len(self._forms), dtype=bool)
-        for row in np.flatnonzero(merges & (self._counts > FEW_FORMS)).tolist():
+        for row in np.flatnonzero(merges & (self._counts > TUNING.few_forms)).tolist():
             sieve = load_compiled(f"{__package__}.{rule.sieve}", budget).Sieve
             poll()
             own = slice(ends[row] - self._counts[row], ends[row])
@@ -145,7 +141,7 @@ class BackwardPass:
         y = self._best.z[0, k, : self._simulator.model.size]
         ranked = own[(self._forms[own] @ y @ y).argsort()]
         leaving = ranked[links[0, ranked] != self._best.schedules[0, k]]
-        for form in {*ranked[: _WINNERS if k == 0 else 1].tolist(), *leaving[:1].tolist()}:
+        for form in {*ranked[: TUNING.winners if k == 0 else 1].tolist(), *leaving[:1].tolist()}:
             self._leads.append((k, links[0, form], links[1, form]))
 
     def schedules(self) -> Indices:

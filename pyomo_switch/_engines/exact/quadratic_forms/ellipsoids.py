@@ -8,14 +8,12 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._engines.exact.quadratic_forms.trajectories import Simulator
+from pyomo_switch._engines.exact.quadratic_forms.tuning import TUNING
 from pyomo_switch._engines.frontier import Indices
 from pyomo_switch._problem.arrays import Array
 
-MOST_CONTENDERS = 256
-_VARIATIONS = 48  # random changes to the first schedule
-_SHAKEN = 24  # trajectories with random errors in their inputs
-_ROUNDS = 6  # of fitting an ellipsoid
-_THINNEST = 1e-7  # an ellipsoid's least squared axis, in units of its sizes
+# An ellipsoid's least squared axis, in units of its sizes. `prune` needs axes that it can invert.
+_THINNEST = 1e-7
 
 
 class Contenders:
@@ -25,7 +23,7 @@ class Contenders:
         self, simulator: Simulator, schedule: Indices, rng: np.random.Generator, budget: Budget
     ) -> None:
         self._simulator, model, length = simulator, simulator.model, len(schedule)
-        varied = np.tile(schedule, (_VARIATIONS + 1, 1))
+        varied = np.tile(schedule, (TUNING.variations + 1, 1))
         for row in varied[1:]:
             span = int(length ** rng.random())
             begin = rng.integers(1 - span, length)
@@ -35,9 +33,9 @@ class Contenders:
         # How far the inputs can move z at a unit cost.
         self._swings = np.zeros((0, length + 1, model.width))
         if inputs := model.width - model.size:
-            shakes = rng.normal(size=(_SHAKEN, length, inputs))
-            mixed = np.tile(schedule, (_SHAKEN, 1))
-            for row, share in zip(mixed, np.linspace(-0.3, 1.3, _SHAKEN), strict=True):
+            shakes = rng.normal(size=(TUNING.shaken, length, inputs))
+            mixed = np.tile(schedule, (TUNING.shaken, 1))
+            for row, share in zip(mixed, np.linspace(-0.3, 1.3, TUNING.shaken), strict=True):
                 moved = rng.random(length) < share
                 row[moved] = rng.integers(model.maps.shape[1], size=moved.sum())
             same = np.vstack([mixed, mixed])
@@ -61,7 +59,9 @@ class Contenders:
         if fresh.lawful_costs.min() < self.cost:
             self.best = fresh.take(fresh.lawful_costs.argmin(axis=0, keepdims=True))
         everything = fresh.joined(self.seen)
-        self.seen = everything.take(np.flatnonzero(np.isfinite(everything.costs))[:MOST_CONTENDERS])
+        self.seen = everything.take(
+            np.flatnonzero(np.isfinite(everything.costs))[: TUNING.most_contenders]
+        )
 
     def shapes(self, allowance: float, ease: float, budget: Budget) -> tuple[Array, Array]:
         """For each point: the usual size of each entry of z, and the axes of an ellipsoid in y.
@@ -73,7 +73,7 @@ class Contenders:
         seen = self.best.joined(self.seen.take(np.flatnonzero(np.isfinite(self.seen.costs))))
         shrink = np.sqrt(allowance / (allowance + np.abs(seen.costs - self.cost)))
         points = (shrink[:, None, None] * seen.z).swapaxes(0, 1)
-        swings = np.sqrt(allowance / _SHAKEN) * self._swings.swapaxes(0, 1)
+        swings = np.sqrt(allowance / TUNING.shaken) * self._swings.swapaxes(0, 1)
         model = self._simulator.model
         scales = _sizes(np.concatenate([points, swings], axis=1), model.size - model.has_constant)
         moves = np.sqrt(allowance * ease / len(model.maps)) * self._moves(scales, budget)
@@ -83,7 +83,7 @@ class Contenders:
         least = swings.swapaxes(1, 2) @ swings + _THINNEST * np.eye(model.size)
         # Weights grow on the points that stick out, towards the smallest ellipsoid.
         weights = np.full(points.shape[:2], 1 / points.shape[1])
-        for _ in range(_ROUNDS):
+        for _ in range(TUNING.fitting_rounds):
             budget.require_time()
             moments = (weights[..., None] * points).swapaxes(1, 2) @ points + least
             weights *= ((points @ np.linalg.inv(moments)) * points).sum(axis=2) + 1e-9

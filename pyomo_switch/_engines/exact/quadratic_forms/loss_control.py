@@ -3,18 +3,16 @@
 import math
 from dataclasses import dataclass
 
-_PATIENCE = 5  # passes in a row that gain little
-_MOST_EASE = 4.0
-_LEAST_SHARE = 1e-12  # below this, rounding loses more than pruning
+from pyomo_switch._engines.exact.quadratic_forms.tuning import TUNING
 
 
 @dataclass
 class LossControl:
     """The loss begins large, since such a pass keeps few forms and is soon over."""
 
-    share: float = 0.2  # of the cost: what a pass should lose in all
-    caution: float = 2.0  # divides the loss of each step
-    ease: float = 0.0625  # thickens the ellipsoids; see Contenders.shapes
+    share: float = TUNING.first_share  # of the cost: what a pass should lose in all
+    caution: float = TUNING.first_caution  # divides the loss of each step
+    ease: float = TUNING.first_ease  # thickens the ellipsoids; see Contenders.shapes
     _good_share: float | None = None  # of the last pass that lost no more than it should
     _good_seconds: float = 0.0
     _least: float = math.inf
@@ -22,7 +20,7 @@ class LossControl:
 
     @property
     def stalled(self) -> bool:
-        return self._idle >= _PATIENCE or self.share < _LEAST_SHARE
+        return self._idle >= TUNING.patience or self.share < TUNING.least_share
 
     def seconds(self, remaining: float) -> float:
         """Time for the next pass; short until one has succeeded, to give up hard problems soon."""
@@ -33,10 +31,10 @@ class LossControl:
         self._idle = 0 if lost < 0.7 * min(self._least, 1.0) else self._idle + 1
         self._least = min(self._least, lost)
         if lost > self.share:  # a schedule that was not foreseen has made use of the loss
-            if lost <= 1e2 or self.ease >= _MOST_EASE / 8:
+            if lost <= 1e2 or self.ease >= TUNING.most_ease / 8:
                 self.caution *= 2
             if lost > 1.0:
-                self.ease = min(8 * self.ease, _MOST_EASE)
+                self.ease = min(8 * self.ease, TUNING.most_ease)
             return True
         power = 0.8  # the work rises as the share falls, to this power
         if self._good_share and self._good_share > self.share:

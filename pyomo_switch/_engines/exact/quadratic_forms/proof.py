@@ -15,22 +15,18 @@ from pyomo_switch._engines.exact.quadratic_forms.backward_pass import (
     TooMany,
     reachable,
 )
-from pyomo_switch._engines.exact.quadratic_forms.ellipsoids import MOST_CONTENDERS, Contenders
+from pyomo_switch._engines.exact.quadratic_forms.ellipsoids import Contenders
 from pyomo_switch._engines.exact.quadratic_forms.loss_control import LossControl
 from pyomo_switch._engines.exact.quadratic_forms.quadratic_model import model_of
 from pyomo_switch._engines.exact.quadratic_forms.riccati import Unbounded
 from pyomo_switch._engines.exact.quadratic_forms.trajectories import Simulator
+from pyomo_switch._engines.exact.quadratic_forms.tuning import TUNING
 from pyomo_switch._engines.found import Found
 from pyomo_switch._engines.runtime.threads import single_threaded_blas
 from pyomo_switch._engines.toolkit import Toolkit
 
-_MOST_STATES = 6  # and as many inputs
-_MOST_STEPS = 5_000
-_MOST_CHOICES = 64
-_MOST_MOVES = MAX_TABLE_ENTRIES  # steps times rule states times choices
 _LEAST_COST = 1e-120  # far above underflow, which the bounds on rounding leave out
 _LEAST_GAP = 1e-9  # a result counts as optimal within this, whatever gap is asked for
-_LARGEST_FOR_BOXES = 3  # entries of y; with more, the box sieve is too slow
 
 _TOO_MANY = "No proof: a closer lower bound would take too much time or memory."
 _STALLED = "No proof: the lower bound stopped rising."
@@ -40,15 +36,15 @@ _LEFT_OUT = "No proof: the lower bound ignores limits and constraints, so it can
 def takes(kit: Toolkit, start: Start) -> bool:
     """Whether the modes are affine, the costs quadratic, and the problem small enough."""
     steps = kit.steps
-    if max(steps.states, steps.inputs) > _MOST_STATES or steps.count > _MOST_STEPS:
+    if max(steps.states, steps.inputs) > TUNING.most_states or steps.count > TUNING.most_steps:
         return False
     if (
-        steps.combinations.count > _MOST_CHOICES
+        steps.combinations.count > TUNING.most_choices
         or _memory_of_contenders(kit) > kit.memory_limit / 2
     ):
         return False
     moves = steps.count * math.prod(each.successor.size for each in kit.automata)
-    if moves > min(_MOST_MOVES, kit.memory_limit / 40):
+    if moves > min(MAX_TABLE_ENTRIES, kit.memory_limit / 40):
         return False
     return kit.tree is not None and model_of(steps, start) is not None
 
@@ -56,7 +52,7 @@ def takes(kit: Toolkit, start: Start) -> bool:
 def _memory_of_contenders(kit: Toolkit) -> float:
     steps = kit.steps
     width = steps.states + steps.inputs + 1
-    return 8.0 * MOST_CONTENDERS * (steps.count + 1) * (width + 2) * (6 + steps.inputs)
+    return 8.0 * TUNING.most_contenders * (steps.count + 1) * (width + 2) * (6 + steps.inputs)
 
 
 def prove(kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: float) -> Found:
@@ -132,7 +128,7 @@ class _FormProof:
 
     def _pruning_rule(self, contenders: Contenders, control: LossControl) -> PruningRule:
         model, allowance = self._simulator.model, control.share * contenders.cost_unit
-        sieve = "box_sieve" if model.size <= _LARGEST_FOR_BOXES else "mix_sieve"
+        sieve = "box_sieve" if model.size <= TUNING.largest_for_boxes else "mix_sieve"
         loss = allowance / control.caution / len(model.maps)
         return PruningRule(sieve, loss, *contenders.shapes(allowance, control.ease, self._budget))
 

@@ -12,10 +12,9 @@ import numpy as np
 from pyomo_switch._core import Start, Steps, per_start
 from pyomo_switch._core.matrices import EPS, on_each_step, with_constant
 from pyomo_switch._core.quadratic import Polynomials, read_off
+from pyomo_switch._engines.exact.quadratic_forms.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.polynomials import NotQuadratic, Polynomial
-
-_MOST_ENTRIES = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,10 @@ def model_of(steps: Steps, start: Start) -> QuadraticModel | None:
     """None unless every mode is affine and every cost quadratic. Constraints are left out."""
     n, width = steps.states, steps.states + steps.inputs + 1
     data = steps.on_steps(start)[:, : None if steps.varies else 1]
-    if data.shape[1] * steps.combinations.count * width**2 * steps.grid.substeps > _MOST_ENTRIES:
+    if (
+        data.shape[1] * steps.combinations.count * width**2 * steps.grid.substeps
+        > TUNING.most_entries
+    ):
         return None
     try:
         with np.errstate(all="ignore"):

@@ -16,25 +16,11 @@ from pyomo_switch._engines.heuristic.descent.relaxed_model import (
 )
 from pyomo_switch._engines.heuristic.descent.start_pool import Ended, StartPool
 from pyomo_switch._engines.heuristic.descent.sweeper import Sweeper
+from pyomo_switch._engines.heuristic.descent.tuning import TUNING
 from pyomo_switch._engines.local_solves.reference import Reference
 from pyomo_switch._engines.runtime.threads import single_threaded_blas
 from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._problem.arrays import Array
-
-# Effort is in the seconds that `Sweeper.seconds` predicts. Measured seconds would make the result
-# of a seed differ from run to run.
-_LEAST_EFFORT, _MOST_EFFORT = 0.1, 4.0
-_TAYLOR_EFFORT = 0.25  # for one round
-_ROUNDS_WITHOUT_GAIN, _MOST_ROUNDS = 1, 8
-_FRESH_HITS = 40  # stop once this many independent starts have ended at the best cost
-_SAME = 2e-4  # costs within this relative difference count as equal
-_LEAST_SWEEPS = 25
-_STARTS_SIDE_BY_SIDE = (16, 768)
-_SIMULATED = 96  # results of a round that are simulated on the true problem
-_FITTED = 3  # of those, how many have their inputs optimised
-_LARGEST_MODEL = 30_000_000  # numbers
-_FINE_GRID = 64  # steps; with more, random starts cover too little to be trusted
-_NEAR = 0.01  # a plan this close to the optimum with no penalty is trusted
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +51,9 @@ def descend(
     with contextlib.suppress(OutOfTime), np.errstate(all="ignore"), single_threaded_blas():
         if model := exact_model(kit.steps, start):
             run.round(model, first.u)
-            doubtful = kit.steps.count > _FINE_GRID
+            doubtful = kit.steps.count > TUNING.fine_grid
         elif (least := run.taylor_rounds(first)) is not None and run.plan:
-            doubtful = run.plan.cost > least + _NEAR * abs(least)
+            doubtful = run.plan.cost > least + TUNING.near * abs(least)
     return Descended(run.plan, run.price / kit.steps.dt, run.begun, doubtful and not quick)
 
 
@@ -90,7 +76,7 @@ class _Run:
         steps, kit, start = self._steps, self._kit, self._start
         size = steps.states + steps.inputs + steps.combinations.width - len(steps.switches[0])
         outputs = steps.states + 1 + len(steps.core.general)
-        if steps.count * len(steps.switches[0]) * outputs * size**2 > _LARGEST_MODEL:
+        if steps.count * len(steps.switches[0]) * outputs * size**2 > TUNING.largest_model:
             return None
         self._scale = abs(first.cost) if 0 < abs(first.cost) < math.inf else 1.0
         u = 0.8 * first.u + 0.2 * steps.combinations.even(steps.count)
@@ -100,8 +86,8 @@ class _Run:
                 kit.shooting.relax(start, reference, self._scale, self._budget.part(0.4))
                 or reference
             )
-        idle, least = 0, reference.cost
-        for number in range(_MOST_ROUNDS):
+        least = reference.cost
+        for number in range(TUNING.most_rounds):
             before = self.plan
             nearest = self.round(
                 taylor_model(steps, start, reference), reference.u, 2 - min(number, 1)
@@ -109,8 +95,8 @@ class _Run:
             gained = self.plan and (
                 not before or self.plan.cost < before.cost - 1e-3 * abs(before.cost)
             )
-            idle = 0 if gained or not (self.plan or number >= 1) else idle + 1
-            if idle >= _ROUNDS_WITHOUT_GAIN or self._budget.expired or self.begun >= self._starts:
+            idle = not gained and (self.plan or number >= 1)
+            if idle or self._budget.expired or self.begun >= self._starts:
                 break
             if self.plan:
                 reference = Reference.of(steps, self.plan)
@@ -132,11 +118,11 @@ class _Run:
         if room < 1:  # as under rules with very many states
             return None
         # Enough starts side by side that the fixed time of a sweep does not dominate.
-        efficient = np.clip((3 if model.exact else 1) * fixed / each, *_STARTS_SIDE_BY_SIDE)
+        efficient = np.clip((3 if model.exact else 1) * fixed / each, *TUNING.side_by_side)
         size = int(max(1, min(efficient, wanted, room)))
-        effort = self._effort_share * (self._effort() if model.exact else _TAYLOR_EFFORT)
+        effort = self._effort_share * (self._effort() if model.exact else TUNING.taylor_effort)
         if steps.ruled or model.rows is not None:  # each start then takes more sweeps
-            effort = min(2.5 * effort, _MOST_EFFORT)
+            effort = min(2.5 * effort, TUNING.most_effort)
         pool = StartPool(steps, sweeper, size, around, self._rng)
         found = self._drain(pool, wanted, effort / (fixed + size * each))
         self.begun += pool.begun
@@ -146,7 +132,7 @@ class _Run:
         """Sweeps until `wanted` starts have ended or, if that is inf, about `sweeps` times."""
         found, hits, done = None, 0, 0
         while not self._budget.expired:
-            sure = hits >= _FRESH_HITS and done >= min(sweeps, _LEAST_SWEEPS)
+            sure = hits >= TUNING.fresh_hits and done >= min(sweeps, TUNING.least_sweeps)
             enough = done >= sweeps * (1 if pool.least < math.inf else 2)
             if wanted == math.inf and found and (sure or enough):
                 break
@@ -156,7 +142,7 @@ class _Run:
             if len(ended.costs):
                 found = _most_promising([found, ended] if found else [ended])
             if pool.least < math.inf:
-                near = pool.least + _SAME * abs(pool.least)
+                near = pool.least + TUNING.same * abs(pool.least)
                 hits = hits * (least <= near) + int((ended.fresh & (ended.costs <= near)).sum())
                 progress.info("descent: %d starts", self.begun + pool.begun)
         return found
@@ -165,7 +151,11 @@ class _Run:
         """In proportion to the square root of the number of schedules, within limits."""
         bits = self._steps.count * math.log2(self._steps.combinations.count)
         return float(
-            np.clip(_LEAST_EFFORT * 2 ** (min(bits - 13, 99) / 2), _LEAST_EFFORT, _MOST_EFFORT)
+            np.clip(
+                TUNING.least_effort * 2 ** (min(bits - 13, 99) / 2),
+                TUNING.least_effort,
+                TUNING.most_effort,
+            )
         )
 
     def _simulate(self, ended: Ended) -> tuple[Schedule, Array]:
@@ -177,7 +167,10 @@ class _Run:
             u = steps.combinations.one_hot(rows[index])
             rows[index] = rounding.rounded("nearest", steps, automata, start, u, limit)
         costs = neighbours.costs(steps, automata, start, rows, inputs, limit)
-        for index in [int(costs.argmin()), *range(min(len(rows), _FITTED) if steps.inputs else 0)]:
+        for index in [
+            int(costs.argmin()),
+            *range(min(len(rows), TUNING.fitted) if steps.inputs else 0),
+        ]:
             plan = self._checked(rows[index], inputs[..., index], limit)
             if plan and not (self.plan and self.plan.cost <= plan.cost):
                 self.plan, self.price = plan, float(ended.prices[index])
@@ -205,6 +198,6 @@ def _most_promising(batches: list[Ended]) -> Ended:
     first: dict[bytes, int] = {}
     for index in whole.costs.argsort(kind="stable").tolist():
         first.setdefault(whole.schedules[:, index].tobytes(), index)
-        if len(first) == _SIMULATED:
+        if len(first) == TUNING.simulated:
             break
     return Ended(*(each[..., list(first.values())] for each in vars(whole).values()))

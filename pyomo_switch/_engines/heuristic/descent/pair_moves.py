@@ -6,21 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_switch._engines.heuristic.descent.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
-
-_ALL_PAIRS = 4  # up to this many values, try every pair; with more, the most promising
 
 
 def settle(u: Array, linear: Array, square: Array, price: Array, psis: Sequence[Psi]) -> None:
     """Lower linear @ u + u' square u + price * penalty in place. The last axis is the starts."""
     slope = linear + 2 * np.einsum("ijb,jb->ib", square, u)
-    if len(u) <= _ALL_PAIRS:
+    if len(u) <= TUNING.all_pairs:
         for i, j in itertools.combinations(range(len(u)), 2):
             _move(u, slope, square, price, _penalty(psis[i], psis[j]), i, j, slice(None))
         return
     starts, diagonal = np.arange(u.shape[1]), np.einsum("iib->ib", square)
-    for turn in range(_ALL_PAIRS):
+    for turn in range(TUNING.all_pairs):
         j = u.argsort(axis=0)[-1 - turn % 2]
         curve = diagonal + diagonal[j, starts] - 2 * square[:, j, starts]
         share = np.maximum(u[j, starts], 1e-3) * (1.0 if turn < 2 else 0.1)

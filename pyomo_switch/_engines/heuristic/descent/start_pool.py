@@ -10,15 +10,8 @@ import numpy as np
 
 from pyomo_switch._core import Schedule, Steps
 from pyomo_switch._engines.heuristic.descent.sweeper import Points, Sweeper
+from pyomo_switch._engines.heuristic.descent.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
-
-_CONCENTRATION = 0.15  # of random shares: low, so that they lie near different vertices
-_FRESH = 0.3  # the share of starts that are drawn wholly at random
-_DECADES = (-1.0, 3.0)  # range of the first price, in powers of ten of its unit
-_PATIENT_SWEEPS = 11  # the price doubles in each of these; then price and fine rise faster
-_MOST_SWEEPS = 30
-_FINE_DECADES = (-2.0, 0.5)  # range of the first fine, in powers of ten of one step's effect
-_KEPT = 1e-7  # a violation this small counts as none
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +62,9 @@ class StartPool:
         still = (np.abs(at.u - before) < 1e-9).all(axis=(0, 1))
         vertex = ((at.u < 1e-9) | (at.u > 1 - 1e-9)).all(axis=(0, 1))
         whole = still & vertex
-        kept = swept.violation <= _KEPT
+        kept = swept.violation <= TUNING.kept
         self._age += 1
-        over = (whole & kept) | (self._age >= _MOST_SWEEPS) | ~np.isfinite(swept.cost)
+        over = (whole & kept) | (self._age >= TUNING.most_sweeps) | ~np.isfinite(swept.cost)
         ended = np.flatnonzero(over & ~self._idle)
         self._idle |= over
         costs = np.where(whole & kept & np.isfinite(swept.cost), swept.cost, np.inf)
@@ -83,17 +76,17 @@ class StartPool:
         inputs = model.input_origin[..., None] + model.input_scale[:, None] * at.inputs[..., ended]
         schedules = combinations.nearest(at.u[..., ended].swapaxes(1, 2))
         result = Ended(schedules, inputs, costs[ended], at.price[ended], self._fresh[ended])
-        growth = np.where(self._age > _PATIENT_SWEEPS, 8.0, 2.0) ** ~self._idle
+        growth = np.where(self._age > TUNING.patient_sweeps, 8.0, 2.0) ** ~self._idle
         at.price *= np.where(vertex, 1.0, growth)
-        at.fine *= np.where(kept | (self._age < _PATIENT_SWEEPS), 1.0, growth)
+        at.fine *= np.where(kept | (self._age < TUNING.patient_sweeps), 1.0, growth)
         return result
 
     def _begin(self, places: np.ndarray) -> None:
         if not len(places):
             return
         at, rng, count, new = self._at, self._rng, self._steps.count, len(places)
-        drawn = self._steps.combinations.random(count * new, _CONCENTRATION, rng)
-        fresh = rng.random(new) < _FRESH
+        drawn = self._steps.combinations.random(count * new, TUNING.concentration, rng)
+        fresh = rng.random(new) < TUNING.fresh
         # The others draw anew a stretch of the steps, or steps here and there: at most half.
         share = np.exp(rng.uniform(np.log(min(2 / count, 0.5)), np.log(0.5), new))
         place = (np.arange(count)[:, None] / count + rng.random(new)) % 1
@@ -103,8 +96,8 @@ class StartPool:
         at.inputs[..., places] = self._inputs[..., None]
         # Scale the price by one step's effect on the cost, or by the best cost if that is smaller.
         unit = min(1e-2 * self._spread, abs(self.least) or np.inf)
-        at.price[places] = unit * 10 ** rng.uniform(*_DECADES, new)
-        at.fine[places] = self._spread * 10 ** rng.uniform(*_FINE_DECADES, new)
+        at.price[places] = unit * 10 ** rng.uniform(*TUNING.price_decades, new)
+        at.fine[places] = self._spread * 10 ** rng.uniform(*TUNING.fine_decades, new)
         at.shifts[..., places] = 0.0
         self._age[places], self._fresh[places], self._idle[places] = 0, fresh, False
         self.begun += new

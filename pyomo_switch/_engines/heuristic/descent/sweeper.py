@@ -15,11 +15,8 @@ from pyomo_switch._core.automaton import Automaton
 from pyomo_switch._engines.heuristic.descent.expected_rules import ExpectedRules
 from pyomo_switch._engines.heuristic.descent.pair_moves import settle
 from pyomo_switch._engines.heuristic.descent.relaxed_model import DescentModel
+from pyomo_switch._engines.heuristic.descent.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
-
-_INPUT_PROBE = 0.05  # the step of finite differences, as a share of the input's scale
-_INPUT_MOVE = 0.5  # the most that an input moves in one sweep, likewise
-_SHIFT_STEP = 0.4  # the share of a row's excess that a sweep adds to its shift
 
 ToGo = tuple[Array | None, Array | None]  # (R, S): from z on it costs |R' z|^2 + z' S z
 
@@ -114,7 +111,7 @@ class Sweeper:
                     "ib,irb->rb", mix, _times(model.rows[k], w)
                 )
                 violation += np.maximum(excess, 0.0).sum(axis=0)
-                points.shifts[k] = np.maximum(points.shifts[k] + _SHIFT_STEP * excess, 0.0)
+                points.shifts[k] = np.maximum(points.shifts[k] + TUNING.shift_step * excess, 0.0)
         cost += _square(z[None], ahead[-1])[0, 0] + sum(each.paid for each in self._rules.values())
         violation += sum(each.broken for each in self._rules.values())
         moving = np.ravel(spreads)[np.ravel(spreads) > 0]
@@ -151,11 +148,11 @@ class Sweeper:
     ) -> None:
         """A Newton step in one input, from the objective at three nearby values."""
         tries, place = np.tile(w, (3, 1, 1)), self._size + index
-        tries[:, place] += _INPUT_PROBE * np.array([[-1.0], [0.0], [1.0]])
+        tries[:, place] += TUNING.input_probe * np.array([[-1.0], [0.0], [1.0]])
         following, fined = self._mixed(k, tries, mix, points)
         down, here, up = fined + np.einsum("iib->ib", _square(following, to_go))
-        move = _INPUT_PROBE * (down - up) / np.maximum(2 * (down + up - 2 * here), 1e-300)
-        moved = w[place] + np.nan_to_num(move).clip(-_INPUT_MOVE, _INPUT_MOVE)
+        move = TUNING.input_probe * (down - up) / np.maximum(2 * (down + up - 2 * here), 1e-300)
+        moved = w[place] + np.nan_to_num(move).clip(-TUNING.input_move, TUNING.input_move)
         w[place] = points.inputs[k, index] = np.clip(moved, *self.input_limits[:, k, index])
 
     def _backward(self, points: Points) -> list[ToGo]:

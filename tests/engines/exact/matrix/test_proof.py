@@ -15,7 +15,7 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._core import Start, Steps, check
 from pyomo_switch._engines.exact.matrix import MatrixSearch
 from pyomo_switch._engines.exact.matrix.heuristics import MatrixHeuristics
-from pyomo_switch._engines.exact.matrix.proof import meet_in_the_middle
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._problem import Held
 
@@ -30,7 +30,7 @@ def route(request, monkeypatch):
     """The proof alone, so that no heuristic can find the optimum for it."""
     monkeypatch.setattr(MatrixHeuristics, "improve", lambda *_: None)
     if request.param == "compiled":
-        monkeypatch.setattr(meet_in_the_middle, "DENSE_WORK", 0)
+        monkeypatch.setitem(vars(TUNING), "dense_work", 0)
 
 
 def solved(problem, **options):

@@ -15,9 +15,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Steps
-from pyomo_switch._engines.exact.matrix import heuristics
 from pyomo_switch._engines.exact.matrix.heuristics import MatrixHeuristics
-from pyomo_switch._engines.exact.matrix.proof import meet_in_the_middle
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
@@ -31,10 +30,10 @@ def cost_of_seed(seed):
     return run(plain(seed, 3, 2, 26)).plan.cost
 
 
-@pytest.mark.parametrize("dense_work", [0, meet_in_the_middle.DENSE_WORK])
+@pytest.mark.parametrize("dense_work", [0, TUNING.dense_work])
 def test_a_search_stopped_at_any_point_claims_nothing_false(monkeypatch, dense_work):
     monkeypatch.setattr(MatrixHeuristics, "improve", lambda *_: None)
-    monkeypatch.setattr(meet_in_the_middle, "DENSE_WORK", dense_work)
+    monkeypatch.setitem(vars(TUNING), "dense_work", dense_work)
     problem = plain(4, 3, 2, 14)
     steps = Steps.of(problem)
     optimum = enumerated(steps, steps.start)
@@ -53,7 +52,7 @@ def test_there_is_a_schedule_even_with_no_time():
 
 
 def test_a_hopeless_proof_is_given_up_without_a_time_limit(monkeypatch):
-    monkeypatch.setattr(heuristics.search, "_PATIENCE_SECONDS", 0.01)
+    monkeypatch.setitem(vars(TUNING), "patience_seconds", 0.01)
     found = run(case("egerstedt"))
     assert found.plan.states[1:, 1].min() >= 0.4 - 1e-9
     assert 0 < found.bound < 0.98  # the relaxed optimum is about 0.989

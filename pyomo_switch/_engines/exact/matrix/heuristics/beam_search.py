@@ -9,10 +9,9 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._engines.beam import forward
 from pyomo_switch._engines.exact.matrix.heads import Heads, trace
 from pyomo_switch._engines.exact.matrix.plant import Ints, Plant, squares, triangular
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._engines.grouping import ranks_in_group
 from pyomo_switch._problem.arrays import Array
-
-_MERGED_SHARE = 0.7  # of the heads to be dropped, the share dropped for lying near a better one
 
 
 def guide(plant: Plant, weights: Array, blended: bool, budget: Budget) -> list[Array]:
@@ -68,7 +67,7 @@ def beam(
             spread = np.abs(z[:width:4] - z[0]).mean(axis=0)
             keys = np.floor(z / (cell * spread + 1e-300)) @ hash_weights
             kept = np.sort(np.unique(keys + np.pi * heads.state[order], return_index=True)[1])
-            crowded = len(kept) > len(heads) - _MERGED_SHARE * (len(heads) - width)
+            crowded = len(kept) > len(heads) - TUNING.merged_share * (len(heads) - width)
             cell = min(max(cell * (1.15 if crowded else 1 / 1.15), 1e-6), 4.0)
             order = order[kept]
         if plant.ruled:

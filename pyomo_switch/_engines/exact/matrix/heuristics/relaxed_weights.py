@@ -10,15 +10,14 @@ import numpy as np
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._engines.exact.matrix.plant import Plant, squares
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
-
-_MEMORY = 10  # past moves that L-BFGS keeps
 
 
 def optimise_weights(plant: Plant, z: Array, weights: Array, tries: int, budget: Budget) -> Array:
     """Better `weights` [step, mode] for the blended dynamics from z, by L-BFGS.
 
-    SciPy's optimisers take longer to import than this takes to run.
+    SciPy's does as well, but takes several times longer to import than this takes to run.
     """
 
     def log_cost(roots: Array) -> tuple[float, Array, Array]:
@@ -31,7 +30,7 @@ def optimise_weights(plant: Plant, z: Array, weights: Array, tries: int, budget:
 
     roots, length = np.sqrt(weights), 1.0
     value, gradient, weights = log_cost(roots)
-    history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+    history: deque[tuple[Array, Array]] = deque(maxlen=TUNING.past_moves)
     for _ in range(tries):
         move = length * _direction(gradient, history)
         if budget.expired or not np.vdot(move, gradient) < -1e-10:

@@ -13,15 +13,8 @@ from pyomo_switch._engines.exact.matrix.heuristics.beam_search import beam, guid
 from pyomo_switch._engines.exact.matrix.heuristics.relaxed_weights import optimise_weights
 from pyomo_switch._engines.exact.matrix.heuristics.window_search import improve_windows
 from pyomo_switch._engines.exact.matrix.plant import Plant
-from pyomo_switch._engines.exact.matrix.proof import meet_in_the_middle
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
-
-_PATIENCE_SECONDS = 1.5
-_GAIN = 1e-4  # less than this share of the cost is no reason to go on
-_GAIN_TO_REPEAT = 0.02  # a move is repeated at the same size only if it gained this share
-_CAUTIONS = (1e-2, 1e-4, 1e-2, 1e-7)  # for `hopeful_guide`, in turn
-_STEP_ENTRIES = 1 << 21  # in one step of a beam; more would delay the time limit
-_DOUBT = 0.02  # weight of other modes when the best schedule is the guide
 
 
 class MatrixHeuristics:
@@ -42,11 +35,11 @@ class MatrixHeuristics:
         if not self._patience:
             self._budget = budget
             next(self.moves, False)
-            self._patience = max(_PATIENCE_SECONDS, 8 * clock.elapsed)
+            self._patience = max(TUNING.patience_seconds, 8 * clock.elapsed)
         self._budget = budget.part(at_most=self._patience)
         while not (self.stalled or budget.expired or (self.plan and clock.elapsed > seconds)):
             moved = self._cost > 0 and next(self.moves, False)
-            if self._cost < mark * (1 - _GAIN):
+            if self._cost < mark * (1 - TUNING.gain):
                 self._budget, mark = budget.part(at_most=self._patience), self._cost
                 progress.info("search: best cost so far %.6g", mark)
             self.stalled = not moved or self._budget.expired
@@ -62,16 +55,16 @@ class MatrixHeuristics:
             if not (self.plan and self._budget.expired):
                 self._offer([mode] * steps)
         if 32 * steps * plant.size**2 > self._memory:  # no room for a guide
-            yield self._windows(1 << 12)
+            yield self._windows(TUNING.first_window)
             return
         weights = even = np.full((steps, modes), 1 / modes)
         step_bytes = 8 * modes * (4 * plant.size + 8)
         widest = min(
-            _STEP_ENTRIES // (modes * plant.size), self._memory // (4 * steps + step_bytes)
+            TUNING.beam_entries // (modes * plant.size), self._memory // (4 * steps + step_bytes)
         )
-        width, window, tries = 32, 1 << 12, 60
+        width, window, tries = TUNING.first_width, TUNING.first_window, TUNING.first_tries
         usual = guide(plant, even, False, self._budget)
-        for turn, caution in enumerate(itertools.cycle(_CAUTIONS)):
+        for turn, caution in enumerate(itertools.cycle(TUNING.cautions)):
             width = max(1, min(width, int(widest)))
             yield self._beam(usual, width, varied=True)
             yield self._windows(window)
@@ -93,15 +86,15 @@ class MatrixHeuristics:
         while True:
             before = self._cost
             yield
-            if not self._cost < before * (1 - _GAIN_TO_REPEAT):
+            if not self._cost < before * (1 - TUNING.gain_to_repeat):
                 return
 
     def _near(self, even: Array) -> Array:
         """Weights close to the best schedule, if there is one."""
         if not self.plan:
             return even
-        near = _DOUBT * even
-        near[np.arange(len(near)), self.plan.schedule] += 1 - _DOUBT
+        near = TUNING.doubt * even
+        near[np.arange(len(near)), self.plan.schedule] += 1 - TUNING.doubt
         return near
 
     def _beam(self, factors: list[Array], width: int, varied: bool) -> bool:
@@ -112,7 +105,7 @@ class MatrixHeuristics:
     def _windows(self, schedules: int) -> bool:
         plant = self._plant
         if self.plan:
-            schedules = min(schedules, meet_in_the_middle.DENSE_WORK // (2 * plant.size))
+            schedules = min(schedules, TUNING.dense_work // (2 * plant.size))
             length, counts = 1, plant.automaton.counts
             while length < plant.horizon and counts(length + 1, quick=True).max() <= schedules:
                 length += 1

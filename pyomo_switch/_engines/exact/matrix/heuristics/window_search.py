@@ -12,9 +12,8 @@ from pyomo_switch._engines.exact.matrix.plant import Plant, squares
 from pyomo_switch._engines.exact.matrix.proof import meet_in_the_middle
 from pyomo_switch._engines.exact.matrix.proof.incumbent import Incumbent
 from pyomo_switch._engines.exact.matrix.tails import Tails
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
-
-_NEAREST_WALLS = 16  # that the tail keeps, so that its size does not grow with its length
 
 
 def improve_windows(
@@ -71,5 +70,5 @@ def _trim(tail: Tails, z: Array) -> None:
     tail.modes = tail.modes[:, :0]
     walls = tail.walls[0]
     distances = -(walls @ z) / np.sqrt(squares(walls[:, :-1]))
-    tail.walls = tail.walls[:, distances.argsort()[:_NEAREST_WALLS]]
+    tail.walls = tail.walls[:, distances.argsort()[: TUNING.nearest_walls]]
     tail.size, tail.wall_size = np.abs(tail.factor).sum(axis=1), np.zeros_like(tail.wall_size)

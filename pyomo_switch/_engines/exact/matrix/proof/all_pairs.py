@@ -11,9 +11,8 @@ from pyomo_switch._engines.exact.matrix.heads import Heads
 from pyomo_switch._engines.exact.matrix.plant import Ints, Plant
 from pyomo_switch._engines.exact.matrix.proof.incumbent import Incumbent, Shortlist
 from pyomo_switch._engines.exact.matrix.tails import Tails
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
-
-_BLOCK_ENTRIES = 1 << 15
 
 
 @cache
@@ -67,7 +66,7 @@ class AllPairs:
         least = self._sift(tails)
         waiting = (least < incumbent.below).nonzero()[0]
         waiting = waiting[least[waiting].argsort()]
-        most = max(1, 8 * _BLOCK_ENTRIES // (len(self._heads) * tails.entries))
+        most = max(1, 8 * TUNING.block_entries // (len(self._heads) * tails.entries))
         count = 1  # the first tail usually lowers the threshold past all the others
         while len(waiting) and not budget.expired:
             yield self._shortlist(tails, waiting[:count], incumbent)
@@ -83,7 +82,7 @@ class AllPairs:
             left = np.column_stack([left, np.ones(len(left))])
             right = np.vstack([right, heads.cost])
         least = np.empty(len(tails))
-        rows = max(1, _BLOCK_ENTRIES // len(heads))
+        rows = max(1, TUNING.block_entries // len(heads))
         for first in range(0, len(tails), rows):
             block = left[first : first + rows] @ right
             if plant.ruled:

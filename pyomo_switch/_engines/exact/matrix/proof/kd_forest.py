@@ -13,19 +13,16 @@ from pyomo_switch._engines.exact.matrix.plant import Ints, Plant
 from pyomo_switch._engines.exact.matrix.proof.batched_qr import gains, triangles
 from pyomo_switch._engines.exact.matrix.proof.incumbent import Incumbent, Shortlist
 from pyomo_switch._engines.exact.matrix.tails import Tails
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._engines.runtime.threads import POLL_SECONDS, thread_count
 from pyomo_switch._problem.arrays import Array
-
-_SAMPLE = 2048  # heads from which the axes are chosen
-_PIECE = 1 << 15  # heads in one job of a thread
-_HEADS_PER_NODE = 64  # sets the room for nodes; about 95 is usual
 
 
 def bytes_per_head(plant: Plant) -> int:
     """At the peak: a head, its point, its place in the order, and its share of the nodes."""
     width = plant.size - plant.affine + plant.accrues
     node = 16 * (8 * (2 * width + 2) + 12)
-    return (8 * plant.size + 16) + 8 * width + 4 + node // _HEADS_PER_NODE
+    return (8 * plant.size + 16) + 8 * width + 4 + node // TUNING.heads_per_node
 
 
 class KdForest:
@@ -60,19 +57,19 @@ class KdForest:
         @np.errstate(all="ignore")
         def place(first: int, stop: Ints) -> None:
             if not stop[0]:
-                rows = slice(first, min(first + _PIECE, len(heads)))
+                rows = slice(first, min(first + TUNING.job_heads, len(heads)))
                 part = heads[self._order[rows] if self._plant.ruled else rows]
                 self._points[:, rows] = inverse[:, :-1] @ part.z.T
                 if inverse[:, -1].any():
                     self._points[:, rows] += inverse[:, -1:] * np.sqrt(part.cost)
 
-        self._run(place, [(first,) for first in range(0, len(heads), _PIECE)], budget)
+        self._run(place, [(first,) for first in range(0, len(heads), TUNING.job_heads)], budget)
         self._states = counts.nonzero()[0].astype(np.int32)
         ends = counts.cumsum()
         ranges = np.column_stack([ends - counts, ends])[self._states]
 
         # Level by level. Should the nodes run out, the last leaves are merely large.
-        most = len(ranges) + len(heads) // _HEADS_PER_NODE
+        most = len(ranges) + len(heads) // TUNING.heads_per_node
         self._boxes = boxes = np.empty((most, 2 * len(inverse) + 2, kernels.LANES))
         self._links = links = np.zeros((most, kernels.LANES, 3), np.int32)
         first = 0
@@ -98,7 +95,7 @@ class KdForest:
     def _choose_basis(self, sample: Array) -> Array:
         """Axes in which a typical tail's cost is round and the heads lie along the axes."""
         plant, heads = self._plant, self._heads
-        picked = np.random.default_rng(0).integers(len(heads), size=_SAMPLE)
+        picked = np.random.default_rng(0).integers(len(heads), size=TUNING.sampled_heads)
         p = np.column_stack([heads.z[picked], np.sqrt(heads.cost[picked])])
         free = np.ones(plant.size + 1, bool)
         free[plant.size - 1] = not plant.affine

@@ -9,11 +9,8 @@ from pyomo_switch._engines.exact.matrix.plant import Plant
 from pyomo_switch._engines.exact.matrix.proof.all_pairs import coefficients, least_gains, monomials
 from pyomo_switch._engines.exact.matrix.proof.incumbent import TIE
 from pyomo_switch._engines.exact.matrix.tails import Tails
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
-
-_MAX_ENTRIES = 1 << 21
-_TRIES = 4  # schedules that a look-up checks
-_FIRST_LOOK = 12_000  # schedules that it reads before deciding whether it needs more
 
 
 class LookupTable:
@@ -31,7 +28,7 @@ class LookupTable:
     @classmethod
     def of(cls, plant: Plant, memory: float) -> "LookupTable | None":
         """None if it would be too large to be quicker than a search."""
-        tails, most = Tails.empty(plant), min(_MAX_ENTRIES, memory / 64)
+        tails, most = Tails.empty(plant), min(TUNING.table_entries, memory / 64)
         for _ in range(plant.horizon):
             if len(tails) * plant.modes * (plant.size**2 + len(plant.toll)) > most:
                 return None
@@ -48,15 +45,15 @@ class LookupTable:
         plant = self._plant
         z = plant.point(start)
         products, length = monomials(z), z.dot(z)
-        lower = self._lower(start, products, _FIRST_LOOK)
+        lower = self._lower(start, products, TUNING.first_look)
         index = lower.argmin()
         if not self._gains[len(lower)] * length > 1.01 * lower[index]:
             count = self._gains.searchsorted(1.01 * lower[index] / length)
-            lower = self._lower(start, products, max(int(count), _FIRST_LOOK))
+            lower = self._lower(start, products, max(int(count), TUNING.first_look))
             index = lower.argmin()
         unread = self._gains[len(lower)] * length
         best = None
-        for _ in range(_TRIES):
+        for _ in range(TUNING.table_tries):
             if not math.isfinite(lower[index]):
                 break
             plan = check(plant.steps, start, self._schedules[index])

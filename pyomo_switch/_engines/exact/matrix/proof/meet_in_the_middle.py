@@ -13,17 +13,10 @@ from pyomo_switch._engines.exact.matrix.proof.all_pairs import AllPairs
 from pyomo_switch._engines.exact.matrix.proof.incumbent import Incumbent
 from pyomo_switch._engines.exact.matrix.proof.tail_batches import batches, sample
 from pyomo_switch._engines.exact.matrix.tails import Tails
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._engines.runtime.threads import load_compiled
 
-# Up to this many pairs times states, NumPy is done before the compiled loops have loaded.
-DENSE_WORK = 1 << 25
-_FREE_HEADS = 1 << 21  # grown before testing whether the search can end in time
-_FEW_HEADS = 1 << 12  # the same, where no cost, rule or bound can prune heads
 _MAX_HEADS = 1 << 30  # indices have 32 bits
-_LEAST_SECONDS_EACH = 1.5e-7  # for one head or tail, on a quick machine
-_LONGEST_SECONDS = 86_400.0  # a longer proof is given up even with no time limit
-_TRIAL_SECONDS = 1.5  # of matching, before the time for the rest is predicted from it
-_WORKING_BYTES = 100e6  # batches of tails and other temporaries
 
 
 class Unfinished(Exception):
@@ -35,7 +28,7 @@ def _out_of_time() -> Unfinished:
 
 
 def _hopeless(seconds: float) -> Unfinished:
-    if seconds > _LONGEST_SECONDS:
+    if seconds > TUNING.longest_seconds:
         return Unfinished("there are far too many schedules to cover")
     return Unfinished(f"covering every schedule would take too long (over {seconds:.0f} s)")
 
@@ -73,9 +66,11 @@ class _Balance:
     """Decides how many steps the heads take, so that they and the tails are about equal work."""
 
     def __init__(self, plant: Plant, memory: float) -> None:
-        self._plant, self._room = plant, max(memory - _WORKING_BYTES, memory / 2)
+        self._plant, self._room = plant, max(memory - TUNING.working_bytes, memory / 2)
         self._grown, self._count = 0, 1 / plant.modes
-        self._free = _FREE_HEADS if plant.accrues or plant.ruled or plant.bounded else _FEW_HEADS
+        self._free = (
+            TUNING.free_heads if plant.accrues or plant.ruled or plant.bounded else TUNING.few_heads
+        )
         self.dense = True  # whether `AllPairs` should match them
 
     def reached(self, heads: Heads, left: int, budget: Budget) -> bool:
@@ -84,17 +79,17 @@ class _Balance:
         rate, self._count = max(count / self._count, 1.0), count
         self._grown += count
         most = min((self._room - 4 * self._grown) / kd_forest.bytes_per_head(plant), _MAX_HEADS)
-        most = max(most, plant.modes * _FEW_HEADS / 16)
+        most = max(most, plant.modes * TUNING.few_heads / 16)
         tails, pairs = _count_tails(plant, heads, left)
         fits = 16 * count * plant.size**2 < self._room
-        self.dense = fits and count * tails * plant.size <= DENSE_WORK
+        self.dense = fits and count * tails * plant.size <= TUNING.dense_work
         # In a tree a tail costs more than a head, the more so the more states there are.
         enough = count >= tails if self.dense else count * rate >= tails * max(2, plant.size**2 / 8)
         full = count * plant.modes > most
         if self._grown > self._free and not enough:
             pairs = min(pairs, count * math.exp(min(left * math.log(rate), 400)))
-            seconds = _LEAST_SECONDS_EACH * max(2 * math.sqrt(pairs), pairs / most)
-            if seconds > min(budget.remaining, _LONGEST_SECONDS):
+            seconds = TUNING.least_seconds_each * max(2 * math.sqrt(pairs), pairs / most)
+            if seconds > min(budget.remaining, TUNING.longest_seconds):
                 raise _hopeless(seconds)
         if full and left > plant.longest_tail:
             raise Unfinished("the memory limit holds too few of the schedules")
@@ -143,10 +138,10 @@ def _match(
             if incumbent.cost == 0:
                 return
             done += share
-            if pace.elapsed > _TRIAL_SECONDS and not budget.expired:
+            if pace.elapsed > TUNING.trial_seconds and not budget.expired:
                 # The first batches are the slowest, so an early prediction is scaled down.
                 needed = pace.elapsed * (1 - done) / (done + 1e-300) / (1.1 + 3 / pace.elapsed)
-                if needed > min(budget.remaining, _LONGEST_SECONDS):
+                if needed > min(budget.remaining, TUNING.longest_seconds):
                     raise _hopeless(needed)
         if budget.expired:
             raise _out_of_time()

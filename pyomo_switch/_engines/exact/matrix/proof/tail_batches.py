@@ -9,10 +9,8 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._engines.exact.matrix.heads import Heads
 from pyomo_switch._engines.exact.matrix.plant import Plant
 from pyomo_switch._engines.exact.matrix.tails import Tails
+from pyomo_switch._engines.exact.matrix.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
-
-_BATCH = 8192
-_BATCH_ENTRIES = 1 << 19
 
 
 class _Reachable:
@@ -61,14 +59,14 @@ def batches(
     Batches come depth first, so memory does not grow with their number. They end with the budget.
     """
     reach = _Reachable(plant, heads, steps) if plant.ruled or plant.bounded else None
-    entries = int(min(_BATCH_ENTRIES, memory / (32 * (steps + 8))))
+    entries = int(min(TUNING.batch_entries, memory / (32 * (steps + 8))))
     pending = [(end, steps, 1.0)]
     while pending and not budget.expired:
         tails, left, share = pending.pop()
         if not (left and len(tails)):
             yield tails, share
             continue
-        most = max(1, min(_BATCH, entries // tails.entries) // plant.modes)
+        most = max(1, min(TUNING.batch_tails, entries // tails.entries) // plant.modes)
         if len(tails) > most:
             # Neighbours begin with the same modes, and so read the same parts of a tree.
             parts = -(-len(tails) // most)
@@ -89,7 +87,9 @@ def sample(plant: Plant, end: Tails, steps: int) -> Array:
     for _ in range(steps):
         tails = replace(tails, walls=tails.walls[:, :0], modes=tails.modes[:, :0])
         tails.shorten_factor()
-        most = max(1, min(_BATCH, _BATCH_ENTRIES // tails.entries) // (8 * plant.modes))
+        most = max(
+            1, min(TUNING.batch_tails, TUNING.batch_entries // tails.entries) // (8 * plant.modes)
+        )
         tails = tails.parents(plant)
         usable = np.flatnonzero(np.isfinite(tails.toll).any(axis=1))
         tails = tails[rng.permutation(usable if len(usable) else len(tails))[:most]]

@@ -1,0 +1,40 @@
+"""The tuning of the bound over cells. That of plane fitting is compiled into its kernel."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class CostToGoTuning:
+    """These decide only time, memory and how close the bound comes. It holds for any of them."""
+
+    # What it takes, and what it leaves out, which only lowers the bound.
+    most_choices: int = 32
+    most_steps: int = 10_000
+    longest_step: int = 5_000  # operations in the formulas, times substeps
+    most_rule_states: int = 200  # the rules of further switches are left out
+    most_constraints: int = 8  # further hard inequalities are left out
+
+    # Cutting the cells.
+    first_cuts: int = 5  # of every cell, in the first round
+    growth: float = 0.7  # the share of the cells that a later round cuts
+    least_growth: float = 0.1  # with time or memory for less, it stops
+    most_cells: int = 200_000  # of one step; more would delay the time limit
+    narrowest_cell: float = 1e-11  # relative; a narrower one is mostly rounding
+
+    # Giving up.
+    worthwhile: float = 0.05  # the share of the gap that counts as a gain
+    patience: int = 6_000_000  # moves without a gain; at least twice those before the last gain
+    most_idle_rounds: int = 25
+
+    # The beam that looks for a better plan.
+    narrowest_beam: int = 64
+    widest_beam: int = 4_000
+    checked: int = 5  # schedules, as one on the very edge of a bound may fail the check
+
+    # Work between two polls of the budget.
+    operations_at_once: int = 1_000_000
+    moves_at_once: int = 200_000
+    cells_at_once: int = 10_000
+
+
+TUNING = CostToGoTuning()
