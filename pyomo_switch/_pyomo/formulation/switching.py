@@ -168,6 +168,7 @@ class SwitchingBlock:
             """[step, value], with None where `part` has no entry."""
             cells = np.empty((len(block.steps), len(names)), object)
             for (k, name), entry in part.items():
+                stop_if_overdue()
                 cells[k, number[name]] = entry
             return cells
 
