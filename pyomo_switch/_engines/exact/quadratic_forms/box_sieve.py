@@ -56,7 +56,7 @@ def _least(forms: Any, local: Any, half: Any, form: int, one: int, other: int, m
             bend *= half[i] * half[j]
             if j < i:
                 least -= 2.0 * abs(bend)
-            elif slope < 2.0 * bend:
+            elif slope < 2.0 * bend:  # the least along this axis lies inside the box
                 least -= slope * (slope / (4.0 * bend))
             else:
                 least += bend - slope
@@ -112,6 +112,7 @@ def _walk(
     forms: Any, kept: Any, charges: Any, boxes: Any, spans: Any, lists: Any, local: Any,
     rivals: Any, doubt: Any, waiting: int, deepest: int,
 ) -> int:  # fmt: skip
+    """Takes boxes off the stack until it is time to poll. Returns how many still wait."""
     size, tests = forms.shape[1], _TESTS_BETWEEN_POLLS
     while waiting > 0 and tests > 0:
         waiting -= 1
@@ -135,6 +136,7 @@ def _walk(
 
         for corner in range(len(rivals)):
             rivals[corner] = -1
+        # Each form is covered on this box, at a charge, or is listed for its two halves.
         filled, undecided = end, False
         for entry in listed:
             form = np.int64(entry)
@@ -163,6 +165,7 @@ def _walk(
             lists[filled] = form
             filled += 1
 
+        # Halve the box across the axis that causes most doubt.
         if undecided:
             axis, most = 0, -1.0
             for i in range(size):

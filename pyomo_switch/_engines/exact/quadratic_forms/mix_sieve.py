@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_switch._engines.runtime.jit import kernel
 
 _PARTS = 24  # of a mix
-_ROUNDS = 30
+_ROUNDS = 30  # Newton steps for one form, after which it is kept
 _WORK_BETWEEN_POLLS = 20_000_000
 
 
@@ -199,6 +199,7 @@ def _seek(
         lowest, above = _lowest(forms[form], inverse, table, weighed)
         if above > 0.7 * trace:  # every mix would need most of the loss, or more
             break
+        # Let that form join the mix, and take a Newton step that keeps the excess definite.
         fresh = count < _PARTS
         for a in range(count):
             fresh = fresh and parts[a] != names[lowest]
@@ -212,6 +213,7 @@ def _seek(
                 break
             for a in range(count):
                 shares[1, a] = (shares[0, a] + shares[1, a]) / 2
+        # Drop the parts that have no share left.
         used = 0
         for a in range(count):
             if shares[1, a] > 0.0:
@@ -229,6 +231,7 @@ def _sift(
     forms: Any, order: Any, kept: Any, charges: Any, counts: Any, table: Any, names: Any,
     weighed: Any, parts: Any, shares: Any, squares: Any, bends: Any,
 ) -> None:  # fmt: skip
+    """A form that a mix covers is charged to its parts. Any other is kept."""
     size, work = forms.shape[1], 0
     while counts[0] < len(order) and work < _WORK_BETWEEN_POLLS:
         form, held, count, charge = order[counts[0]], counts[1], 0, np.inf

@@ -20,11 +20,13 @@ Form = tuple[float, float, float, float, float, float, float]
 
 @inner
 def _reach(a: Form) -> float:
+    """How far the linear part moves from the centre."""
     return abs(a[1]) + abs(a[2]) + abs(a[3])
 
 
 @inner
 def _size(a: Form) -> float:
+    """The most that the value can be in size, to which its rounding error is relative."""
     return abs(a[0]) + _reach(a) + a[4]
 
 
@@ -41,6 +43,7 @@ def settled(a: Form, size: float) -> Form:
     width = (high - low) / 2 + ROUNDING * (abs(low) + abs(high))
     if usable & (error <= width + 2 * ROUNDING * size + TINY):
         return c, a[1], a[2], a[3], error, low, high
+    # The slopes say less than the range does, so keep the range alone.
     c, error = ((low + high) / 2, width) if width < HUGE else (0.0, math.inf)
     return c, 0.0, 0.0, 0.0, error, low, high
 
@@ -53,6 +56,7 @@ def _mixed(p: float, a: Form, q: float, b: Form, c: float, e: float, r: tuple) -
 
 @inner
 def summed(p: float, a: Form, q: float, b: Form, number: float) -> Form:
+    """p a + q b + number."""
     a_low, a_high = ordered(times(p, a[5]), times(p, a[6]))
     b_low, b_high = ordered(times(q, b[5]), times(q, b[6]))
     low = a_low + b_low + number - ROUNDING * (abs(a_low) + abs(b_low))
@@ -64,6 +68,7 @@ def summed(p: float, a: Form, q: float, b: Form, number: float) -> Form:
 
 @inner
 def product(a: Form, b: Form) -> Form:
+    """Linear about the two centres. The product of the deviations goes into the error."""
     first = ordered(times(a[5], b[5]), times(a[5], b[6]))
     second = ordered(times(a[6], b[5]), times(a[6], b[6]))
     ends = min(first[0], second[0]), max(first[1], second[1])
@@ -77,6 +82,7 @@ def product(a: Form, b: Form) -> Form:
 
 @inner
 def square(a: Form) -> Form:
+    """Closer than `product`, since the square of the deviation is never negative."""
     near, far = max(max(a[5], -a[6]), 0.0), max(-a[5], a[6])
     half = (_reach(a) + a[4]) * (_reach(a) + a[4]) / 2
     centre, error = a[0] * a[0] + half, half + 2 * abs(a[0]) * a[4]
@@ -118,6 +124,7 @@ def curved(what: int, power: float, a: Form) -> tuple[Form, bool]:
     middle = (low + high) / 2
     radius = max(high - middle, middle - low)
     value, slope, _ = derivatives(what, power, middle)
+    # The remainder lies in [2 under, 2 over]: its middle goes to the centre.
     under = min(flattest, 0.0) * radius * radius / 4
     over = max(steepest, 0.0) * radius * radius / 4
     centre, error = value + slope * (a[0] - middle) + under + over, abs(slope) * a[4] + over - under

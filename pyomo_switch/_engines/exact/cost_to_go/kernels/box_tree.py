@@ -18,6 +18,7 @@ def build_tree(cells: Array, boxes: Array, branches: Any, roots: Any, stack: Any
     for cell in range(count):
         node, cut = cell, cells[cell, CUT]
         put_box(boxes, cell, box_at(cells, cell))
+        # The stack holds the cuts that lack their second branch. Close those made after this one.
         while depth and cells[stack[depth - 1], CUT] >= cut:
             depth -= 1
             later = stack[depth]
@@ -25,7 +26,7 @@ def build_tree(cells: Array, boxes: Array, branches: Any, roots: Any, stack: Any
             both = hull(box_at(boxes, branches[later, 0]), box_at(boxes, node))
             node = count + later
             put_box(boxes, node, both)
-        if cut < 0:
+        if cut < 0:  # the last cell of its rule state
             roots[int(cells[cell, RULE])] = node
         else:
             branches[cell, 0], stack[depth] = node, cell

@@ -48,6 +48,7 @@ def _row(models: Array, choice: int, cell: int, row: int) -> Row:
 
 @inner
 def _state_rows(models: Array, choice: int, cell: int, n: int) -> Rows:
+    """The rows of the next state. A state that is only padding stays as it is."""
     second = _row(models, choice, cell, 2) if n > 1 else (0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     third = _row(models, choice, cell, 3) if n > 2 else (0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0)
     return _row(models, choice, cell, 1), second, third
@@ -55,6 +56,7 @@ def _state_rows(models: Array, choice: int, cell: int, n: int) -> Rows:
 
 @inner
 def _range(row: Row, x: Box) -> tuple[float, float]:
+    """Of the row's linear model on the box, remainder included."""
     low = least(row[0], x[0], x[3]) + least(row[1], x[1], x[4]) + least(row[2], x[2], x[5])
     high = least(row[0], x[3], x[0]) + least(row[1], x[4], x[1]) + least(row[2], x[5], x[2])
     return low + row[BELOW], high + row[ABOVE]
@@ -62,6 +64,7 @@ def _range(row: Row, x: Box) -> tuple[float, float]:
 
 @inner
 def _image(rows: Rows, x: Box) -> Box:
+    """A box around where the step takes x: both the models and the plain ranges hold."""
     a, b, c = _range(rows[0], x), _range(rows[1], x), _range(rows[2], x)
     low = rows[0][LEAST], rows[1][LEAST], rows[2][LEAST]
     ranges = low[0], low[1], low[2], rows[0][MOST], rows[1][MOST], rows[2][MOST]
@@ -174,6 +177,7 @@ def push(
             return pair, count
         paid = added(plane_at(cells, cell, PAID), (0.0, 0.0, 0.0, toll[rule, choice]))
         paid_floor = down(cells[cell, PAID + FLOOR], toll[rule, choice])
+        # Cost to come after the step >= q . (next state) + rest(x), whatever q is.
         q = _carried(cost, rows, paid)
         rest = added(_composed(cost, rows, (-q[0], -q[1], -q[2], 0.0)), paid)
         for i in range(met):
@@ -189,6 +193,7 @@ def push(
             sloped = (q[0], q[1], q[2], lowest(rest, x))
             both = (q[0] + p[0], q[1] + p[1], q[2] + p[2], sloped[3])
             plane = sloped if merit(both, y) > level[3] else level
+            # The move is dropped only if the planes, or the floors, add up to the ceiling.
             total = down(max(level[3], lowest(both, y)), p[3])
             ahead = max(targets[target, AHEAD + FLOOR], lowest(p, y))
             if max(total, down(floor, ahead)) < ceiling:
@@ -224,6 +229,7 @@ def pull(
             continue
         p = plane_at(targets, target, AHEAD)
         charge = toll[int(cells[cell, RULE]), choice]
+        # The Bellman step: the cost of the move, plus the bound of its target.
         plane = added(_composed(cost, rows, p), (0.0, 0.0, 0.0, down(p[3], charge)))
         ahead = down(max(targets[target, AHEAD + FLOOR], lowest(p, y)), charge)
         floor = max(down(ahead, cost[LEAST]), lowest(plane, x))

@@ -98,6 +98,7 @@ def _hull_slope(own: Array, count: int, i: int, box: Box, level: float) -> float
     for j in range(count):
         height = own[j, _HEIGHT] + own[j, BOUND + i] * far[0]
         far = far[0], height if (own[j, end] == far[0]) & (height < far[1]) else far[1]
+    # Lower the chord from `near` to `far` until no piece lies under it.
     for _ in range(_MOST_PIVOTS):
         point = _deepest(own, count, i, (far[1] - near[1]) / (far[0] - near[0]))
         if point[0] == near[0] or point[0] == far[0]:
@@ -143,6 +144,7 @@ def fit(
         box = (math.inf, math.inf, math.inf, -math.inf, -math.inf, -math.inf)
         other = plane_at(cells, cell, PAID + AHEAD - column)
         count, piece, best, worst, floor = 0, heads[cell], 0, math.inf, math.inf
+        # Gather the cell's pieces, with their hull, their least floor and the cheapest of them.
         while piece >= 0:
             for entry in range(PIECE):
                 own[count, entry] = pieces[piece, entry]

@@ -76,6 +76,7 @@ def enclose(
         nan_spreads &= operations[line, 0] != op.RAISED  # 1 ** NaN is 1
     for first in range(0, len(cells), LANES):
         lanes = min(LANES, len(cells) - first)
+        # The first registers: each state as its middle plus its radius times u, then the data.
         for i in range(lanes):
             undefined[i] = 0
             for state in range(states):
@@ -86,6 +87,7 @@ def enclose(
                 work[state, i, 1 + state] = radius
             for j in range(len(data)):
                 _store(work, states + j, i, (data[j], 0.0, 0.0, 0.0, 0.0, data[j], data[j]))
+        # Each operation runs on all lanes, so that it is read only once for them.
         for line in range(len(operations)):
             what, to = operations[line, 0], operations[line, 1]
             a, b = operations[line, 2], operations[line, 3]

@@ -55,6 +55,7 @@ def split(
                     extent += max(high, -low)
                 boxes[node, 2 * width, lane] = extent
 
+            # Choose the widest side of any branch that is too large for a leaf.
             cut, axis, widest = -1, 0, -1.0
             for lane in range(count):
                 if links[node, lane, 1] - links[node, lane, 0] > LEAF:
@@ -65,6 +66,7 @@ def split(
                 break
             begin, end = links[node, cut, 0], links[node, cut, 1]
             left, right, centre = np.int64(begin), end - 1, boxes[node, axis, cut]
+            # Partition its points about the centre, as quicksort does.
             while left <= right:
                 if points[axis, left] < centre:
                     left += 1
@@ -76,10 +78,12 @@ def split(
                     order[left], order[right] = order[right], order[left]
                     left += 1
                     right -= 1
+            # All on one side, as equal points are: any halves will do.
             if left == begin or left == end:  # noqa: SIM109
                 left = (begin + end) // 2
             links[node, cut, 1], links[node, count, 0], links[node, count, 1] = left, left, end
             count += 1
+        # The length of the shortest point of each branch.
         for lane in range(count):
             end, shortest = links[node, lane, 1], 1e300
             for first in range(links[node, lane, 0], end, LANES):
@@ -182,6 +186,7 @@ def query(
                 top -= 1
                 node = stack[top]
                 extent = load(boxes, (node, 2 * width, 0))
+                # A pair can enter the shortlist only if |form @ [point, 1]| is within `radius`.
                 exact = math.sqrt(shortlist[last, 0] - toll)
                 error = errors[tail, 0] * extent + (errors[tail, 1] - margin * exact)
                 radius = max(error, 0.0) + exact
@@ -213,6 +218,7 @@ def query(
                     along = along - abs(slope) * load(boxes, (node, width + j, 0))
                 pruned |= along * abs(along) > limit * length
 
+                # A box that lies wholly beyond a wall is pruned too.
                 for i in range(fences.shape[1]):
                     if pruned == _ALL:
                         break
@@ -223,6 +229,7 @@ def query(
                         value = value - abs(entry) * load(boxes, (node, width + j, 0))
                     pruned |= value > errors[tail, 2] * extent + errors[tail, 3]
 
+                # Of the branches left, nodes go on the stack and leaves are tested point by point.
                 store(scratch, (0, 0), limit)
                 branches = _ALL ^ pruned
                 while branches:
