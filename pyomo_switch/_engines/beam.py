@@ -1,4 +1,4 @@
-"""The forward pass that every beam search and forward dynamic programme here is made of.
+"""The forward pass of every beam search and dynamic programme over the states.
 
 They differ in how a frontier grows, and in which of its partial schedules survive a step.
 """
@@ -35,7 +35,7 @@ def forward(
     steps: int,
     children: Callable[[int, FrontierT], FrontierT],
     survivors: Callable[[int, FrontierT], FrontierT],
-    budget: Budget | None,
+    budget: Budget,
 ) -> Beam[FrontierT]:
     """On each step k, keeps the `survivors` of the `children`. It stops when the budget ends."""
     history: list[Any] = []
@@ -43,7 +43,7 @@ def forward(
         frontier = children(k, frontier)
         if len(frontier):
             frontier = survivors(k, frontier)
-        if not len(frontier) or (budget is not None and budget.expired):
+        if not len(frontier) or budget.expired:
             return Beam(frontier, history, finished=False)
         history.append(frontier.links)
     return Beam(frontier, history, finished=True)

@@ -44,12 +44,6 @@ class Frontier:
         return Frontier(*(each.take(indices, axis=-1) for each in vars(self).values()))
 
     @staticmethod
-    def at(x: Array, rule_state: int, inputs: int = 0) -> "Frontier":
-        """The one schedule of no steps."""
-        state, zero = np.array([rule_state], dtype=np.int32), np.zeros(1, dtype=np.intp)
-        return Frontier(x[..., None], np.zeros(1), state, zero, zero, np.zeros((inputs, 1)))
-
-    @staticmethod
     def joined(parts: list["Frontier"]) -> "Frontier":
         if len(parts) == 1:
             return parts[0]

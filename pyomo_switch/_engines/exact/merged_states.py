@@ -6,7 +6,7 @@ merged, and is the optimum if only states that differ by rounding are. See docs/
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -84,8 +84,8 @@ class _Pass:
 
     def through(self, budget: Budget) -> float | None:
         """A lower bound on every schedule; None if time runs out or the states are too many."""
-        steps, start = self._steps, self._start
-        root = Frontier.at(np.array([start.x, start.x]), self._tree.automaton.state_at(start.held))
+        steps, start, root = self._steps, self._start, self._tree.root(self._start)
+        root = replace(root, x=np.array([root.x, root.x]))
         beam = forward(root, steps.count, self._children, self._merged, budget)
         if not beam.finished:
             return None if self.crowded or len(beam.last) else self._ceiling

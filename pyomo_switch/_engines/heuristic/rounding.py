@@ -1,4 +1,8 @@
-"""Rounding: from fractional u to a schedule that keeps the switching rules. No state is used."""
+"""Rounding: from fractional u to a schedule that keeps the switching rules. No state is used.
+
+Its two dynamic programmes keep loops of their own. Their steps are so small that the frontiers of
+`beam.forward` would slow them by a fifth or more.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,8 +12,7 @@ import numpy as np
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Schedule, Start, Steps, limits_of
 from pyomo_switch._core.automaton import Automaton
-from pyomo_switch._engines.beam import forward
-from pyomo_switch._engines.frontier import Frontier, trace_back
+from pyomo_switch._engines.frontier import trace_back
 from pyomo_switch._engines.grouping import hashed, least_of_each
 from pyomo_switch._problem.arrays import Array
 
@@ -108,26 +111,16 @@ def nearest(u: Array, automaton: Automaton, state: int, budget: Budget) -> Sched
     """
     if len(automaton.successor) == 1:
         return u.argmax(axis=1)
-
-    def children(k: int, old: Frontier) -> Frontier:
-        parent, mode, states = _moves(automaton, old, len(u) - k - 1)
-        nothing = np.empty((0, len(mode)))
-        return Frontier(nothing, old.cost[parent] - u[k, mode], states, parent, mode, nothing)
-
-    def survivors(_k: int, new: Frontier) -> Frontier:
-        kept = least_of_each(new.rule_state, new.cost)
+    states, score, history = np.array([state]), np.zeros(1), []
+    for k, row in enumerate(u):
+        parent, mode = np.nonzero(automaton.allowed(states, len(u) - k - 1))
+        states, score = automaton.successor[states[parent], mode], score[parent] - row[mode]
+        kept = least_of_each(states, score)
         if len(kept) > (widest := 1 if budget.expired else _MOST_KEPT // len(u)):
-            kept = kept[np.argpartition(new.cost[kept], widest)[:widest]]
-        return new.take(kept)
-
-    beam = forward(Frontier.at(np.zeros(0), state), len(u), children, survivors, None)
-    return trace_back(beam.history, int(beam.last.cost.argmin()))[0]
-
-
-def _moves(automaton: Automaton, frontier: Frontier, steps_after: int) -> tuple[Any, Any, Any]:
-    """The parent, the mode and the next rule state of each move that the rules allow."""
-    parent, mode = np.nonzero(automaton.allowed(frontier.rule_state, steps_after))
-    return parent, mode, automaton.successor[frontier.rule_state[parent], mode]
+            kept = kept[np.argpartition(score[kept], widest)[:widest]]
+        states, score = states[kept], score[kept]
+        history.append((parent[kept], mode[kept], np.empty((0, len(kept)))))
+    return trace_back(history, int(score.argmin()))[0]
 
 
 def sum_up(u: Array, automaton: Automaton, state: int) -> Schedule:
@@ -170,23 +163,20 @@ def _least_within(
     u: Array, automaton: Automaton, state: int, cap: float, budget: Budget
 ) -> Schedule | None:
     """The schedule of least deviation, if that is at most `cap`."""
-    # The rows of x: the worst gap so far, the sum of the gaps, and how long each mode has run.
-    counted, integrals = np.eye(2 + u.shape[1])[:, 2:], np.cumsum(u, axis=0)[..., None]
-
-    def children(k: int, old: Frontier) -> Frontier:
-        parent, mode, states = _moves(automaton, old, len(u) - k - 1)
-        x = old.x.take(parent, axis=1) + counted.take(mode, axis=1)
-        gap = np.abs(x[2:] - integrals[k]).max(axis=0)
-        x[0], x[1] = np.maximum(x[0], gap), x[1] + gap
-        score = x[0] + 1e-9 * x[1] / len(u)  # among equals, the one closest on average
-        return Frontier(x, score, states, parent, mode, x[:0])
-
-    def survivors(_k: int, new: Frontier) -> Frontier:
-        kept = np.flatnonzero(new.x[0] <= cap)
-        if len(kept):
-            keys = hashed(new.x[2:].take(kept, axis=1)) + new.rule_state[kept]
-            kept = kept[least_of_each(keys, new.cost[kept])]
-        return new.take(kept[np.argsort(new.cost[kept], kind="stable")[:_WIDEST]])
-
-    beam = forward(Frontier.at(np.zeros(len(counted)), state), len(u), children, survivors, budget)
-    return trace_back(beam.history, 0)[0] if beam.finished else None
+    unit = np.eye(u.shape[1], dtype=np.int64)
+    states, counts, worst, total = np.array([state]), 0 * unit[:1], np.zeros(1), np.zeros(1)
+    history = []
+    for k, integral in enumerate(np.cumsum(u, axis=0)):
+        parent, mode = np.nonzero(automaton.allowed(states, len(u) - k - 1))
+        states, counts = automaton.successor[states[parent], mode], counts[parent] + unit[mode]
+        gap = np.abs(counts - integral).max(axis=1)
+        worst, total = np.maximum(worst[parent], gap), total[parent] + gap
+        score = worst + 1e-9 * total / len(u)  # among equals, the one closest on average
+        kept = np.flatnonzero(worst <= cap)
+        if not len(kept) or budget.expired:
+            return None
+        kept = kept[least_of_each(hashed(counts[kept].T) + states[kept], score[kept])]
+        kept = kept[np.argsort(score[kept], kind="stable")[:_WIDEST]]
+        states, counts, worst, total = states[kept], counts[kept], worst[kept], total[kept]
+        history.append((parent[kept], mode[kept], np.empty((0, len(kept)))))
+    return trace_back(history, 0)[0]
