@@ -35,7 +35,7 @@ def bounds_the_truth(seed, monkeypatch):
         assert exact.plan.cost == pytest.approx(truth, rel=1e-9, abs=1e-12)
         assert exact.bound == pytest.approx(truth, rel=1e-7, abs=1e-9)
     with monkeypatch.context() as patch:
-        patch.setattr(merged_states, "_FINEST", 0.7)
+        patch.setitem(vars(merged_states.TUNING), "finest", 0.7)
         for found in (exact, proved(problem)):
             assert found.bound is None or found.bound <= truth + 1e-11 * abs(truth)
     return True

@@ -17,7 +17,7 @@ import pytest
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Steps, check
-from pyomo_switch._engines.exact.quadratic_forms import backward_pass, proof, prove, takes
+from pyomo_switch._engines.exact.quadratic_forms import proof, prove, takes
 from pyomo_switch._engines.exact.quadratic_forms.loss_control import LossControl
 from pyomo_switch._engines.exact.quadratic_forms.pruning import prune
 from pyomo_switch._engines.exact.quadratic_forms.tuning import TUNING
@@ -180,10 +180,7 @@ def bounds_of(seed, most_schedules=400):
     """The optimum, and what is found with a heavy loss, the usual one, and almost none."""
     case, found = random_case(seed, most_schedules), []
     problem = problem_of(case)
-    with (
-        patch.object(backward_pass, "FEW_FORMS", 1),
-        patch.object(proof, "_LARGEST_FOR_BOXES", (0, 3, 3, 4)[seed % 4]),
-    ):
+    with patch.dict(vars(TUNING), few_forms=1, largest_for_boxes=(0, 3, 3, 4)[seed % 4]):
         with patch.object(proof, "LossControl", partial(LossControl, share=5.0, caution=0.5)):
             found.append(proved(problem, gap=1e3))
         found += [proved(problem), proved(problem, gap=1e-9)]
