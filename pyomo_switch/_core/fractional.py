@@ -8,11 +8,11 @@ import numpy as np
 from pyomo_switch._core.algebra import WRITTEN
 from pyomo_switch._core.checker import Plan
 from pyomo_switch._core.limits import limits_of
-from pyomo_switch._core.linear_rules import LinearRules, longest_runs, owed_steps
 from pyomo_switch._core.start import Start
 from pyomo_switch._core.steps import Steps
 from pyomo_switch._problem import Held, Rules
 from pyomo_switch._problem.arrays import Array
+from pyomo_switch._problem.rules import NO_LIMIT
 
 _SLACK = 1e-12  # of the rules, whose terms are near 1
 
@@ -122,13 +122,46 @@ def keeps_constraints(steps: Steps, start: Start, point: Blend) -> bool:
 
 
 def _keeps_rules(rules: Rules, held: Held, u: Array) -> bool:
-    entered, owed, k = _entered(held, u), owed_steps(rules, held), np.arange(len(u))
+    entered, k = _entered(held, u), np.arange(len(u))
     switches = entered[held.value is None :].sum()
     if rules.max_switches is not None and switches > rules.max_switches + _SLACK:
         return False
-    if owed and (u[:owed, held.value] < 1 - _SLACK).any():
-        return False
-    form = LinearRules(rules, u, _before(held, u), entered, longest_runs(rules, held, len(u)))
-    families = form.min_dwell(), form.max_dwell(), form.forbidden_from(), form.forbidden_into()
-    rows = (each.sides(k, value) for each in families for value in each.values)
-    return all((smaller <= larger + _SLACK).all() for smaller, larger in rows)
+    owed, longest = dwell_limits(rules, held, len(u))
+    families = linear_rules(rules, u, _before(held, u), entered, longest).values()
+    rows = (sides(k, i) for applies, sides in families for i in np.flatnonzero(applies))
+    return bool((u[owed] >= 1 - _SLACK).all()) and all((a <= b + _SLACK).all() for a, b in rows)
+
+
+def linear_rules(rules: Rules, u: Any, before: Any, entered: Any, longest: Any) -> dict[str, Any]:
+    """By name: the values that a rule applies to, and its (smaller, larger) side at (k, value).
+
+    The tables are [step, value], of Pyomo variables or of numbers. With numbers, k is an array.
+    """
+    least, most, banned = rules.min_dwell, rules.max_dwell, ~rules.allowed
+    limited = most < NO_LIMIT
+
+    def exclusive(one: Any, other: Any, pairs: Any) -> Any:
+        return lambda k, i: (one[k, i] + sum(other[k, j] for j in np.flatnonzero(pairs[i])), 1)
+
+    return {
+        # The turn-on inequalities of unit commitment: the convex hull for one value.
+        "min_dwell": (least > 1, lambda k, i: (recent(entered[:, i], k, least[i]), u[k, i])),
+        "max_dwell": (limited, lambda k, i: (recent(u[:, i], k, most[i] + 1), longest[k, i])),
+        # One row covers all forbidden pairs from a value, and one all pairs into it.
+        "forbidden_from": (banned.any(axis=1), exclusive(before, u, banned)),
+        "forbidden_into": (banned.sum(axis=0) > 1, exclusive(u, before, banned.T)),
+    }
+
+
+def recent(column: np.ndarray, k: Any, count: int) -> Any:
+    """The sum over the `count` steps that end with step k."""
+    if isinstance(k, int):
+        return sum(column[max(0, k - count + 1) : k + 1])
+    return np.convolve(column, np.ones(min(count, len(column))))[k]
+
+
+def dwell_limits(rules: Rules, held: Held, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """[k, value]: whether it must still run, and its most of the max_dwell + 1 steps up to k."""
+    k, is_held = np.arange(steps)[:, None], np.arange(len(rules)) == held.value
+    age, most = k + held.steps * is_held, rules.max_dwell
+    return is_held & (age < rules.min_dwell), np.minimum(most, k + (age < most))

@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_switch._core import Steps
 from pyomo_switch._core.checker import broken_rule, by_switch, changes
-from pyomo_switch._core.linear_rules import owed_steps
 from pyomo_switch._problem import Held, Rules
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.rules import NO_LIMIT
@@ -49,7 +48,7 @@ def runs_of(steps: Steps, timetable: Timetable) -> Iterator[Runs]:
         least = shortest_runs(rules)[values]
         most = np.where(rules.max_dwell < NO_LIMIT, rules.max_dwell, np.inf)[values]
         if values[0] == held.value:
-            least[0] = owed_steps(rules, held)
+            least[0] = max(rules.min_dwell[held.value] - held.steps, 0)
             most[0] -= held.steps
         least[-1] = 0.0  # the horizon may cut the last run short
         yield Runs(edges, values, least, most)
@@ -62,7 +61,7 @@ def keeps_rules(steps: Steps, timetable: Timetable) -> bool:
         lengths = np.diff(timetable.times[runs.edges])
         if (lengths < runs.least - _ROUNDING).any() or (lengths > runs.most + _ROUNDING).any():
             return False
-        if owed_steps(rules, held) and held.value != runs.values[0]:
+        if held.value not in (None, runs.values[0]) and held.steps < rules.min_dwell[held.value]:
             return False
         one = np.ones_like(rules.min_dwell)
         order_alone = replace(rules, min_dwell=one, max_dwell=NO_LIMIT * one)

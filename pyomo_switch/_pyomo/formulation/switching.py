@@ -8,13 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_switch._budget import stop_if_overdue
-from pyomo_switch._core.linear_rules import (
-    Inequalities,
-    LinearRules,
-    longest_runs,
-    owed_steps,
-    recent,
-)
+from pyomo_switch._core.fractional import dwell_limits, linear_rules, recent
 from pyomo_switch._problem import Held, Rules
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
@@ -103,12 +97,12 @@ class SwitchingBlock:
         """Say what runs before step 0, and for how long it has."""
         if not self._counts:
             return
-        block, rules = self.block, self._rules
-        owed, longest = owed_steps(rules, held), longest_runs(rules, held, len(block.steps))
+        block = self.block
+        owed, longest = dwell_limits(self._rules, held, len(block.steps))
         for value, name in enumerate(self._names):
             block.initial[name] = float(value == held.value)
             for k in block.steps:
-                block.u[k, name].setlb(1.0 if value == held.value and k < owed else None)
+                block.u[k, name].setlb(1.0 if owed[k, value] else None)
                 if (k, name) in block.longest:
                     block.longest[k, name] = int(longest[k, value])
 
@@ -163,34 +157,31 @@ class SwitchingBlock:
     def _add_rules(self, binary: bool) -> None:
         block, rules, names = self.block, self._rules, self._names
         most, number = rules.max_dwell, {name: value for value, name in enumerate(names)}
-
-        def table(part: Any) -> np.ndarray:
-            """[step, value], with None where `part` has no entry."""
-            cells = np.empty((len(block.steps), len(names)), object)
-            for (k, name), entry in part.items():
-                stop_if_overdue()
-                cells[k, number[name]] = entry
-            return cells
-
-        def add(title: str, rows: Inequalities, wanted: Callable[..., Any] | None = None) -> None:
-            pairs = ((k, i) for k in block.steps for i in rows.values)
-            index = [(k, names[i]) for k, i in pairs if wanted is None or wanted(k, i)]
-            self._add_rows(title, [index], lambda k, i: operator.le(*rows.sides(k, number[i])))
-
         limited = [(k, i) for k in block.steps for i in names if most[number[i]] < NO_LIMIT]
         block.longest = pyo.Param(limited, initialize=0, mutable=True)
-        u, entered, longest = table(block.u), table(block.entered), table(block.longest)
+        u, entered, longest = tables = np.empty((3, len(block.steps), len(names)), object)
+        for table, part in zip(tables, (block.u, block.entered, block.longest), strict=True):
+            for (k, name), entry in part.items():
+                stop_if_overdue()
+                table[k, number[name]] = entry
         before = np.vstack([np.fromiter(block.initial.values(), object), u[:-1]])
-        form = LinearRules(rules, u, before, entered, longest)
-        add("min_dwell", form.min_dwell())
-        add("max_dwell", form.max_dwell())
+        families = linear_rules(rules, u, before, entered, longest)
+
+        def add(rule: str) -> None:
+            applies, sides = families[rule]
+            index = [(k, i) for k in block.steps for i in names if applies[number[i]]]
+            self._add_rows(rule, [index], lambda k, i: operator.le(*sides(k, number[i])))
+
+        add("min_dwell")
+        add("max_dwell")
         # Every schedule keeps this. It cuts off u = 0.5 throughout, which would pay for no entry.
-        cuts = Inequalities(
-            form.max_dwell().values, lambda k, i: (u[k, i], recent(entered[:, i], k, most[i]))
+        self._add_rows(
+            "recently_entered",
+            [[(k, i) for k, i in limited if binary and k >= most[number[i]]]],
+            lambda k, i: block.u[k, i] <= recent(entered[:, number[i]], k, most[number[i]]),
         )
-        add("recently_entered", cuts, lambda k, i: binary and k >= most[i])
         if rules.max_switches is not None:
             block.max_switches = pyo.Constraint(expr=block.switches <= rules.max_switches)
         if not rules.allowed.all():
-            add("forbidden_from", form.forbidden_from())
-            add("forbidden_into", form.forbidden_into())
+            add("forbidden_from")
+            add("forbidden_into")
