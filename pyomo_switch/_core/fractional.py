@@ -153,7 +153,7 @@ def linear_rules(rules: Rules, u: Any, before: Any, entered: Any, longest: Any) 
     }
 
 
-def recent(column: np.ndarray, k: Any, count: int) -> Any:
+def recent(column: np.ndarray, k: Any, count: Any) -> Any:
     """The sum over the `count` steps that end with step k."""
     if isinstance(k, int):
         return sum(column[max(0, k - count + 1) : k + 1])
