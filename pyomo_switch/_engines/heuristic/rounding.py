@@ -1,4 +1,8 @@
-"""Rounding: from fractional u to a schedule that keeps the switching rules. No state is used."""
+"""Rounding: from fractional u to a schedule that keeps the switching rules. No state is used.
+
+Its two dynamic programmes keep loops of their own. Their steps are so small that the frontiers of
+`beam.forward` would slow them by a fifth or more.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +13,7 @@ from pyomo_switch._budget import Budget
 from pyomo_switch._core import Schedule, Start, Steps, limits_of
 from pyomo_switch._core.automaton import Automaton
 from pyomo_switch._engines.frontier import trace_back
-from pyomo_switch._engines.grouping import least_of_each
+from pyomo_switch._engines.grouping import hashed, least_of_each
 from pyomo_switch._problem.arrays import Array
 
 _MOST_KEPT = 20_000_000
@@ -160,7 +164,6 @@ def _least_within(
 ) -> Schedule | None:
     """The schedule of least deviation, if that is at most `cap`."""
     unit = np.eye(u.shape[1], dtype=np.int64)
-    hash_weights = np.random.default_rng(0).integers(1, 2**62, size=u.shape[1])
     states, counts, worst, total = np.array([state]), 0 * unit[:1], np.zeros(1), np.zeros(1)
     history = []
     for k, integral in enumerate(np.cumsum(u, axis=0)):
@@ -172,7 +175,7 @@ def _least_within(
         kept = np.flatnonzero(worst <= cap)
         if not len(kept) or budget.expired:
             return None
-        kept = kept[least_of_each(counts[kept] @ hash_weights + states[kept], score[kept])]
+        kept = kept[least_of_each(hashed(counts[kept].T) + states[kept], score[kept])]
         kept = kept[np.argsort(score[kept], kind="stable")[:_WIDEST]]
         states, counts, worst, total = states[kept], counts[kept], worst[kept], total[kept]
         history.append((parent[kept], mode[kept], np.empty((0, len(kept)))))

@@ -1,5 +1,6 @@
 """The switching block: one-hot variables, the rules in linear form, and the penalty."""
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_switch._budget import stop_if_overdue
-from pyomo_switch._core.fractional import longest_run
+from pyomo_switch._core.fractional import dwell_limits, linear_rules, recent
 from pyomo_switch._problem import Held, Rules
 from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.penalties import Psi
@@ -44,8 +45,7 @@ class SwitchingBlock:
         if self._counts:
             self._add_entries()
             self._add_costs()
-            self._add_dwell(binary=penalty is None)
-            self._add_other_rules()
+            self._add_rules(binary=penalty is None)
         self._roots = None
         self.begin_after(rules.held)
         self.u = np.full((len(lengths), len(rules)), 1 / len(rules))
@@ -97,15 +97,14 @@ class SwitchingBlock:
         """Say what runs before step 0, and for how long it has."""
         if not self._counts:
             return
-        block, rules = self.block, self._rules
+        block = self.block
+        owed, longest = dwell_limits(self._rules, held, len(block.steps))
         for value, name in enumerate(self._names):
-            served = held.steps if value == held.value else 0
             block.initial[name] = float(value == held.value)
             for k in block.steps:
-                owed = value == held.value and served + k < rules.min_dwell[value]
-                block.u[k, name].setlb(1.0 if owed else None)
+                block.u[k, name].setlb(1.0 if owed[k, value] else None)
                 if (k, name) in block.longest:
-                    block.longest[k, name] = int(longest_run(rules.max_dwell[value], served, k))
+                    block.longest[k, name] = int(longest[k, value])
 
     def _previous(self, k: int, name: Any) -> Any:
         stop_if_overdue()
@@ -155,58 +154,34 @@ class SwitchingBlock:
         self.cost_over_largest = self._entries(rules.entry_costs / size) + pairs
         block.switch_cost = pyo.Expression(expr=size * self.cost_over_largest)
 
-    def _add_dwell(self, binary: bool) -> None:
-        block, rules = self.block, self._rules
-        least, most = (
-            dict(zip(self._names, d.tolist(), strict=True))
-            for d in (rules.min_dwell, rules.max_dwell)
-        )
-
-        def recent(variables: pyo.Var, k: int, name: Any, count: int) -> Any:
-            return sum(variables[j, name] for j in range(max(0, k - count + 1), k + 1))
-
-        # The turn-on inequalities of unit commitment: the convex hull for one mode.
-        self._add_rows(
-            "min_dwell",
-            [[(k, i) for k in block.steps for i in least if least[i] > 1]],
-            lambda k, i: recent(block.entered, k, i, least[i]) <= block.u[k, i],
-        )
-        limited = [(k, i) for k in block.steps for i in most if most[i] < NO_LIMIT]
+    def _add_rules(self, binary: bool) -> None:
+        block, rules, names = self.block, self._rules, self._names
+        most, number = rules.max_dwell, {name: value for value, name in enumerate(names)}
+        limited = [(k, i) for k in block.steps for i in names if most[number[i]] < NO_LIMIT]
         block.longest = pyo.Param(limited, initialize=0, mutable=True)
-        self._add_rows(
-            "max_dwell",
-            [limited],
-            lambda k, i: recent(block.u, k, i, most[i] + 1) <= block.longest[k, i],
-        )
+        u, entered, longest = tables = np.empty((3, len(block.steps), len(names)), object)
+        for table, part in zip(tables, (block.u, block.entered, block.longest), strict=True):
+            for (k, name), entry in part.items():
+                stop_if_overdue()
+                table[k, number[name]] = entry
+        before = np.vstack([np.fromiter(block.initial.values(), object), u[:-1]])
+        families = linear_rules(rules, u, before, entered, longest)
+
+        def add(rule: str) -> None:
+            applies, sides = families[rule]
+            index = [(k, i) for k in block.steps for i in names if applies[number[i]]]
+            self._add_rows(rule, [index], lambda k, i: operator.le(*sides(k, number[i])))
+
+        add("min_dwell")
+        add("max_dwell")
         # Every schedule keeps this. It cuts off u = 0.5 throughout, which would pay for no entry.
         self._add_rows(
             "recently_entered",
-            [[(k, i) for k, i in limited if binary and k >= most[i]]],
-            lambda k, i: block.u[k, i] <= recent(block.entered, k, i, most[i]),
+            [[(k, i) for k, i in limited if binary and k >= most[number[i]]]],
+            lambda k, i: block.u[k, i] <= recent(entered[:, number[i]], k, most[number[i]]),
         )
-
-    def _add_other_rules(self) -> None:
-        block, names, rules = self.block, self._names, self._rules
         if rules.max_switches is not None:
             block.max_switches = pyo.Constraint(expr=block.switches <= rules.max_switches)
         if not rules.allowed.all():
-            # One row covers all forbidden pairs from a mode, and one all pairs into it.
-            after, before = _banned(names, rules.allowed), _banned(names, rules.allowed.T)
-            self._add_rows(
-                "forbidden_from",
-                [block.steps, list(after)],
-                lambda k, i: self._previous(k, i) + sum(block.u[k, j] for j in after[i]) <= 1,
-            )
-            self._add_rows(
-                "forbidden_into",
-                [block.steps, [name for name, sources in before.items() if len(sources) > 1]],
-                lambda k, j: block.u[k, j] + sum(self._previous(k, i) for i in before[j]) <= 1,
-            )
-
-
-def _banned(names: list[Any], allowed: np.ndarray) -> dict[Any, list[Any]]:
-    return {
-        name: [names[other] for other in np.flatnonzero(~row)]
-        for name, row in zip(names, allowed, strict=True)
-        if not row.all()
-    }
+            add("forbidden_from")
+            add("forbidden_into")

@@ -17,9 +17,10 @@ import pytest
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Steps, check
-from pyomo_switch._engines.exact.quadratic_forms import backward_pass, proof, prove, takes
+from pyomo_switch._engines.exact.quadratic_forms import proof, prove, takes
 from pyomo_switch._engines.exact.quadratic_forms.loss_control import LossControl
 from pyomo_switch._engines.exact.quadratic_forms.pruning import prune
+from pyomo_switch._engines.exact.quadratic_forms.tuning import TUNING
 from pyomo_switch._engines.runtime.threads import load_compiled
 from pyomo_switch._engines.toolkit import Toolkit
 
@@ -179,10 +180,7 @@ def bounds_of(seed, most_schedules=400):
     """The optimum, and what is found with a heavy loss, the usual one, and almost none."""
     case, found = random_case(seed, most_schedules), []
     problem = problem_of(case)
-    with (
-        patch.object(backward_pass, "FEW_FORMS", 1),
-        patch.object(proof, "_LARGEST_FOR_BOXES", (0, 3, 3, 4)[seed % 4]),
-    ):
+    with patch.dict(vars(TUNING), few_forms=1, largest_for_boxes=(0, 3, 3, 4)[seed % 4]):
         with patch.object(proof, "LossControl", partial(LossControl, share=5.0, caution=0.5)):
             found.append(proved(problem, gap=1e3))
         found += [proved(problem), proved(problem, gap=1e-9)]
@@ -322,7 +320,7 @@ def test_with_no_time_the_plan_comes_back_without_a_bound():
 
 
 def test_sets_that_outgrow_the_memory_are_given_up(monkeypatch):
-    monkeypatch.setattr(backward_pass, "FEW_FORMS", 10**9)
+    monkeypatch.setitem(vars(TUNING), "few_forms", 10**9)
     found = proved(scalar(steps=16), memory=5e6)
     assert found.bound is None
     assert "too much time or memory" in found.note

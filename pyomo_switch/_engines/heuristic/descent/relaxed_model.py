@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from pyomo_switch._core import NUMBERS, Start, Steps, limits_of, matrices_of
+from pyomo_switch._core.matrices import on_each_step, walls_of, with_constant
 from pyomo_switch._core.rows import Passage, readings
-from pyomo_switch._core.scaling import scales_along
-from pyomo_switch._engines.local_solves.finite_differences import convex, expand
 from pyomo_switch._engines.local_solves.reference import Reference
+from pyomo_switch._engines.local_solves.taylor import Taylor, convex
 from pyomo_switch._problem.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class RelaxedModel:
+class DescentModel:
     """Matrices on w = [x, 1, p], by step and mode, where p holds the inputs and named switches.
 
     Unless it is `exact`, x and the inputs are scaled deviations from a reference.
@@ -35,55 +35,49 @@ class RelaxedModel:
     input_scale: Array
 
 
-def exact_model(steps: Steps, start: Start) -> RelaxedModel | None:
+def exact_model(steps: Steps, start: Start) -> DescentModel | None:
     """None unless the problem is matrices, with one switch and no constraint but bounds."""
     if steps.inputs or len(steps.switches) > 1 or steps.core.general:
         return None
     if (matrices := matrices_of(steps, start)) is None:
         return None
-    n, count, limits = steps.states, steps.count, limits_of(steps, start)
-    constant = np.broadcast_to(np.eye(n + 1)[-1], (*matrices.maps.shape[:2], 1, n + 1))
-    maps = np.concatenate([matrices.maps, constant], axis=2)
-    forms = matrices.factors.swapaxes(2, 3) @ matrices.factors if matrices.factors.any() else None
-    rows = _bound_rows(steps, start, np.zeros(n), np.ones(n)) @ maps if steps.bounded else None
-
-    def by_step(each: Any) -> Any:
-        return each if each is None else np.broadcast_to(each, (count, *each.shape[1:]))
-
-    maps, forms, rows = by_step(maps), by_step(forms), by_step(rows)
-    prices = np.zeros(np.isfinite([limits.lower, limits.upper]).sum())
-    end = matrices.terminal if len(matrices.terminal) else None
-    first = np.append(start.x, 1.0)
-    return RelaxedModel(
-        True, first, maps, forms, end, None, rows, prices, steps.resting_inputs, np.zeros(0)
+    n, count, factors = steps.states, steps.count, matrices.factors
+    maps, walls = with_constant(matrices.maps), _bound_rows(steps, start, np.zeros(n), np.ones(n))
+    return DescentModel(
+        exact=True,
+        first=np.append(start.x, 1.0),
+        maps=on_each_step(maps, count),
+        forms=on_each_step(factors.swapaxes(2, 3) @ factors, count) if factors.any() else None,
+        end_factor=matrices.terminal if len(matrices.terminal) else None,
+        end_form=None,
+        rows=on_each_step(walls @ maps, count) if steps.bounded else None,
+        prices=np.zeros(len(walls)),
+        input_origin=steps.resting_inputs,
+        input_scale=np.zeros(0),
     )
 
 
 def _bound_rows(steps: Steps, start: Start, centre: Array, scale: Array) -> Array:
     """The state bounds as rows on [d, 1], where x = centre + scale * d, perhaps by step."""
-    limits, eye = limits_of(steps, start), np.eye(steps.states)
-    ends, signs = np.append(limits.upper, -limits.lower), np.vstack([eye, -eye])
-    unit = np.tile(np.where(limits.move > 0, limits.move, 1.0), 2)
-    kept = np.isfinite(ends)
-    room = (centre @ signs[kept].T - ends[kept])[..., None]
-    return np.concatenate([signs[kept] * scale[..., None, :], room], axis=-1) / unit[kept, None]
+    limits = limits_of(steps, start)
+    signs, ends = np.split(walls_of(limits.lower, limits.upper), [-1], axis=1)
+    unit = np.where(limits.move > 0, limits.move, 1.0)[signs.nonzero()[1], None]
+    room = (centre @ signs.T)[..., None] + ends
+    return np.concatenate([signs * scale[..., None, :], room], axis=-1) / unit
 
 
 @np.errstate(all="ignore")
-def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedModel:
+def taylor_model(steps: Steps, start: Start, reference: Reference) -> DescentModel:
     """Steps and constraints to first order, and the cost to second, along the reference."""
     n, m, count, limits = steps.states, steps.inputs, steps.count, limits_of(steps, start)
-    scales, modes = scales_along(steps, start, reference.states), len(steps.switches[0])
-    centre, scale = reference.states.T[:, :, None], scales.states.T[:, :, None]
+    modes = len(steps.switches[0])
     shares, at = reference.u[:, modes:], steps.on_steps(start)[:, :, None]
     end, is_last = steps.at_points(start)[:, 1:, None], np.arange(count)[:, None] == count - 1
     size = n + m + shares.shape[1]
 
-    def stepped(mode: int, offsets: Array) -> Array:
-        """The next deviation, the cost, and the excess of each side of each requirement."""
-        x = centre[:, :-1] + scale[:, :-1] * offsets[:n, None]
-        v = reference.inputs.T[:, :, None] + scales.inputs[:, None, None] * offsets[n : n + m, None]
-        named = shares.T[:, :, None] + offsets[n + m :, None]
+    def step(mode: int, x: Array, v: Array, offsets: Array) -> tuple[Array, list[Array]]:
+        """The next state, the cost, and the excess of each side of each requirement."""
+        named = shares.T[:, :, None] + offsets
         positions = steps.combinations.means([*np.eye(modes)[mode].tolist(), *named])
         following, cost = np.zeros(x.shape), np.zeros(x.shape[1:])
         for code in (code for code in steps.branch_codes if steps.mode_of(code) == mode):
@@ -97,25 +91,20 @@ def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedMod
             for excess in each.excesses(NUMBERS)
             if each.row.soft != 0
         ]
-        return np.array([*((following - centre[:, 1:]) / scale[:, 1:]), cost, *sides])
+        return following, [cost, *sides]
 
-    def ended(offsets: Array) -> Array:
-        x = centre[:, -1] + scale[:, -1] * offsets
-        return steps.terminal_cost(NUMBERS, x, steps.at_points(start)[:, -1]) + 0 * x[0]
-
-    parts = [expand(lambda offsets, i=i: stepped(i, offsets), size) for i in range(modes)]  # type: ignore[misc]
-    value, first, second = (np.moveaxis(np.array(each), 2, 0) for each in zip(*parts, strict=True))
-    end_value, end_slope, end_curve = expand(ended, n)
+    taylor = Taylor(steps, start, reference, step, range(modes), shares.shape[1])
+    scales, value, first = taylor.scales, taylor.value, taylor.first
 
     # The Hessian of the Lagrangian: the curvature of each step, weighted by the adjoint.
     adjoint = np.zeros((count + 1, n + 1))
-    adjoint[:, n], adjoint[-1, :n] = 1.0, end_slope
+    adjoint[:, n], adjoint[-1, :n] = 1.0, taylor.terminal[1]
     mean = np.einsum("ki,kioa->koa", reference.u[:, :modes], first[:, :, : n + 1, :n])
     for k in range(count - 1, 0, -1):
         adjoint[k, :n] = np.clip(adjoint[k + 1] @ mean[k], -1e100, 1e100)
     if reference.costates is not None:
         adjoint[:, :n] = reference.costates * scales.states
-    curve = convex(np.einsum("ko,kioab->kiab", adjoint[1:], second[:, :, : n + 1]))
+    curve = convex(np.einsum("ko,kioab->kiab", adjoint[1:], taylor.second[:, :, : n + 1]))
 
     # Change variables from [deviations, 1] to w, which holds shares and not their deviations.
     onto = np.tile(np.eye(size + 1)[[*range(n), *range(n + 1, size + 1), n]], (count, 1, 1, 1))
@@ -133,13 +122,13 @@ def taylor_model(steps: Steps, start: Start, reference: Reference) -> RelaxedMod
     if steps.bounded:
         walls = _bound_rows(steps, start, reference.states[1:], scales.states[1:])[:, None] @ maps
         rows, prices = [*rows, *np.moveaxis(walls, 2, 0)], prices + [0.0] * walls.shape[2]
-    return RelaxedModel(
+    return DescentModel(
         False,
         np.append((start.x - reference.states[0]) / scales.states[0], 1.0),
         maps,
         forms,
         None,
-        _form(end_value, end_slope, end_curve),
+        _form(*taylor.terminal),
         np.stack(rows, axis=2) if rows else None,
         np.array(prices),
         reference.inputs,
