@@ -19,7 +19,7 @@ class News(NamedTuple):
 
 
 class Board:
-    """The `Team` for one start. It keeps every bound, so the next best stands in for a false one."""
+    """The `Team` for one start. It keeps every bound: the next best stands in for a false one."""
 
     announce: Callable[[News], object] | None = None  # hears what these engines find
 
@@ -46,7 +46,7 @@ class Board:
         return (*self.faults, *([why] if why else []))
 
     def is_tireless(self, engine: str) -> bool:
-        return self._engines[engine].tireless
+        return self._engines[engine].is_tireless(self.start)
 
     def run(self, engine: str, budget: Budget) -> bool:
         chosen, job = self._engines[engine], Job(self.start, budget, self.plan, self.bound)

@@ -31,9 +31,8 @@ class Engine:
 
     name: str  # as a result gives it
     solver: str | None = None
-    # Whether each turn tries something new. Else it is run again only with a better plan to start
-    # from, or with more time than it ran out of.
-    tireless = False
+    draws_at_random = False  # so that each turn tries something new
+    TINY = 4_096  # schedules; among so few, one turn is as good as many
 
     def __init__(self, kit: Toolkit, settings: Settings) -> None:
         self.kit, self.steps, self.settings = kit, kit.steps, settings
@@ -44,6 +43,9 @@ class Engine:
 
     def accepts(self, job: Job) -> bool:
         return True
+
+    def is_tireless(self, start: Start) -> bool:
+        return self.draws_at_random and self.kit.schedules(start) > self.TINY
 
     def run(self, job: Job) -> Found:
         raise NotImplementedError

@@ -96,20 +96,23 @@ class LastResort(Solver):
 class SolvedWindows(Windows, _WithSolver):
     """Each part goes to the solver, with all the inputs free. Sweeps serve the other problems."""
 
+    name = "solver windows"
+
     def accepts(self, job: Job) -> bool:
         suits = self.steps.inputs or self._degree == 1
         return bool(suits) and super().accepts(job) and self._fits(job)
 
     def run(self, job: Job) -> Found:
-        assert job.plan is not None
-        typical = Blend.of(self.steps, job.plan)
         try:
-            self._planner = self._planner or self._prepared(job.start, job.budget)
-            self._planner.model.fit_to(job.start, typical, job.budget)
             return super().run(job)
         except SwitchError:  # `Solver` tells the user why
             self._planner, self._refused = None, self.solver != "highs"
             return Found(None)
+
+    def get_ready(self, job: Job) -> None:
+        assert job.plan is not None
+        self._planner = self._planner or self._prepared(job.start, job.budget)
+        self._planner.model.fit_to(job.start, Blend.of(self.steps, job.plan), job.budget)
 
     def solve(
         self, start: Start, plan: Plan, free: np.ndarray, budget: Budget

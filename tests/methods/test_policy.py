@@ -70,7 +70,7 @@ def test_every_kind_has_a_way_to_spend_its_time(name, windows):
     kit = kit_of(name)
     rounds = accepting(kit, lineup_for("auto", kit, False).rounds)
     assert [each for each in rounds if "windows" in each] == windows
-    assert ENGINES["cell search"].tireless
+    assert ENGINES["cell search"](kit, Settings()).is_tireless(kit.steps.start)
     assert "cell search" in rounds
 
 

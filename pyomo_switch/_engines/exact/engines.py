@@ -166,12 +166,14 @@ class MergedStates(Engine):
 
 class QuadraticForms(Engine):
     name = "quadratic forms"
+    SLOW_CELLS = 64  # steps, from which it finds a plan sooner than the cell search does
 
     def accepts(self, job: Job) -> bool:
         from pyomo_switch._engines.exact.quadratic_forms import takes
 
-        # It finds plans of its own, but they ignore the constraints.
-        return bool(job.plan or not self.steps.core.requirements) and takes(self.kit, job.start)
+        steps = self.steps
+        needs_no_plan = steps.count >= self.SLOW_CELLS and not steps.core.requirements
+        return bool(job.plan or needs_no_plan) and takes(self.kit, job.start)
 
     def run(self, job: Job) -> Found:
         from pyomo_switch._engines.exact.quadratic_forms import prove

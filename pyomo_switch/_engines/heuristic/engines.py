@@ -31,7 +31,7 @@ class FirstPlan(Engine):
 class Cells(Engine):
     """The cell search. Each later turn goes on where the last one stopped."""
 
-    name, tireless = "cell search", True
+    name, draws_at_random = "cell search", True
     _search: CellSearch | None = None
 
     def run(self, job: Job) -> Found:
@@ -116,7 +116,7 @@ class LikeCostSearch(Engine):
 class Descent(Engine):
     """The iterated local search of the method relaxed, with other random starts on each turn."""
 
-    name, tireless = "descent", True
+    name, draws_at_random = "descent", True
     _turns = 0
 
     def accepts(self, job: Job) -> bool:

@@ -15,6 +15,7 @@ from pyomo_switch._engines.engine import Engine, Job
 from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._engines.found import Found
 from pyomo_switch._engines.heuristic.cell_search.sweep import sweep
+from pyomo_switch._problem.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -32,28 +33,34 @@ TUNING = Tuning()
 class Windows(Engine):
     """Draws the parts. A subclass solves them."""
 
-    name, tireless = "windows", True
+    name, draws_at_random = "windows", True
 
     def prepare(self) -> None:
         self.rng, self._bits = np.random.default_rng(self.kit.seed), TUNING.first_bits
 
     def accepts(self, job: Job) -> bool:
-        return job.plan is not None
+        return job.plan is not None and self.is_tireless(job.start)
 
     def run(self, job: Job) -> Found:
         assert job.plan is not None
         plan, seconds = job.plan, job.budget.remaining / TUNING.parts
-        whole = self.steps.count * np.log2(self.steps.combinations.count)
+        self.get_ready(job)
         while not job.budget.expired:
-            found, solved = self.solve(
-                job.start, plan, self._part(), job.budget.part(at_most=seconds)
-            )
-            if not solved:
-                self._bits = max(self._bits / TUNING.growth, 2.0)
-            elif best(plan, found) is plan:
-                self._bits = min(self._bits * TUNING.growth, whole)
-            plan = best(plan, found) or plan
+            plan = self.improve(job.start, plan, job.budget.part(at_most=seconds))
         return Found(plan)
+
+    def get_ready(self, job: Job) -> None:
+        """Whatever all parts of this turn need."""
+
+    def improve(self, start: Start, plan: Plan, budget: Budget) -> Plan:
+        found, solved = self.solve(start, plan, self._part(), budget)
+        gained = found is not None and found.cost < plan.cost
+        if not solved:
+            self._bits = max(self._bits / TUNING.growth, 2.0)
+        elif not gained:
+            whole = self.steps.count * np.log2(self.steps.combinations.count)
+            self._bits = min(self._bits * TUNING.growth, whole)
+        return best(plan, found) or plan
 
     def solve(
         self, start: Start, plan: Plan, free: np.ndarray, budget: Budget
@@ -83,31 +90,37 @@ class SweptWindows(Windows):
     def accepts(self, job: Job) -> bool:
         return super().accepts(job) and not self.steps.inputs
 
-    def run(self, job: Job) -> Found:
+    def get_ready(self, job: Job) -> None:
         steps = self.steps
-        room = self.kit.memory_limit / (
-            16 * steps.count + 800 * steps.combinations.width * steps.states
+        each = 16 * steps.count + 800 * steps.combinations.width * steps.states  # bytes
+        self._width = (
+            int(min(TUNING.width * job.budget.remaining, self.kit.memory_limit / each)) + 1
         )
-        self._width = int(max(min(TUNING.width * job.budget.remaining, room), 1))
-        return super().run(job)
+
+    def improve(self, start: Start, plan: Plan, budget: Budget) -> Plan:
+        way = self.through_a_corridor if self.rng.random() < 0.5 else super().improve
+        return way(start, plan, budget)
 
     def solve(
         self, start: Start, plan: Plan, free: np.ndarray, budget: Budget
     ) -> tuple[Plan | None, bool]:
-        kit = self.kit
-        tree = kit.tree if kit.sweeps_whole and kit.tree else next(kit.blocks(self.rng))
-        free_steps, reach = np.any(free, axis=1), np.full(self.steps.states, np.inf)
-        if self.rng.random() < 0.5:
-            spread = np.ptp(plan.states, axis=0) * np.exp(
-                self.rng.uniform(*np.log(TUNING.corridors))
-            )
-            free_steps, reach = np.ones_like(free_steps), np.where(spread > 0, spread, reach)
-        while True:  # the corridor moves with the plan, so the same sweep may gain again
-            corridor = np.array([plan.states - reach, plan.states + reach])
-            near = tree.near(plan.schedule, free_steps, corridor)
-            ceilings = plan.cost - cost_floors(self.steps, start)
-            swept = sweep(near, start, budget, None, self._width, 0.0, ceilings)
-            found = check(self.steps, start, swept[0][0]) if swept else None
-            if not (found and found.cost < plan.cost):
-                return plan, not budget.expired
+        anywhere = np.full(self.steps.states, np.inf)
+        return self._swept(start, plan, np.any(free, axis=1), anywhere, budget), not budget.expired
+
+    def through_a_corridor(self, start: Start, plan: Plan, budget: Budget) -> Plan:
+        """It moves with the plan, for as long as that gains."""
+        spread = np.ptp(plan.states, axis=0) * np.exp(self.rng.uniform(*np.log(TUNING.corridors)))
+        free, reach = np.ones(self.steps.count, dtype=bool), np.where(spread > 0, spread, np.inf)
+        while (found := self._swept(start, plan, free, reach, budget)) and found.cost < plan.cost:
             plan = found
+        return plan
+
+    def _swept(
+        self, start: Start, plan: Plan, free_steps: np.ndarray, reach: Array, budget: Budget
+    ) -> Plan | None:
+        kit, corridor = self.kit, np.array([plan.states - reach, plan.states + reach])
+        tree = kit.tree if kit.sweeps_whole and kit.tree else next(kit.blocks(self.rng))
+        near = tree.near(plan.schedule, free_steps, corridor)
+        ceilings = plan.cost - cost_floors(self.steps, start)
+        swept = sweep(near, start, budget, None, self._width, 0.0, ceilings)
+        return check(self.steps, start, swept[0][0]) if swept else None
