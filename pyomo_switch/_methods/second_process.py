@@ -34,6 +34,7 @@ from pyomo_switch._processes.server import Server
 _MEMORY_SHARE = 0.25  # of the limit, for the child
 _EARLIER = 0.5  # seconds by which the child's time ends first, so that its last findings count
 _LAST_WORD = 0.8  # seconds for which they are still waited for
+_WITH_NO_LIMIT = 60.0  # seconds for which the child may go on alone, if there is no time limit
 _WINDING_DOWN = 3.0  # seconds in which a child that is not waited for must stop, to be used again
 
 
@@ -105,8 +106,10 @@ class SecondProcess:
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         self._kit.memory_limit = self._memory
         try:
-            if error is None and self._budget.remaining < math.inf:
-                self._wait(lambda: self._budget.expired)
+            if error is None:
+                endless = self._budget.remaining == math.inf
+                rest = self._budget.part(at_most=_WITH_NO_LIMIT) if endless else self._budget
+                self._wait(lambda: rest.expired)
             self._outbox.put(STOP)
             if error is None:
                 clock = Budget()  # its time also counts after Ctrl-C

@@ -59,16 +59,16 @@ def test_a_proof_here_stops_the_child_which_then_serves_again(line_up, wait_unti
     wait_until(lambda: pool.has_idle(second_process.__name__))
     first = halves()
     line_up(here=["matrix search"], beside=["every schedule"])
-    assert ps.solve(HARD, time_limit=LONG).proved_by == "matrix search"
+    assert ps.solve(case("three-mode-k24"), time_limit=LONG).proved_by == "matrix search"
     wait_until(lambda: pool.has_idle(second_process.__name__))
     assert halves() == first
 
 
 def test_the_child_starts_from_the_plan_here_and_hands_back_a_better_one(line_up):
     line_up(opening=["first plan"])
-    first = ps.solve(HARD).cost
+    first = ps.solve(problem := case("three-mode-k14")).cost
     line_up(opening=["first plan"], beside=["descent"])  # which takes no job without a plan
-    result = ps.solve(HARD, time_limit=LONG)
+    result = ps.solve(problem, time_limit=LONG)
     assert (result.found_by, result.cost < first / 2) == ("descent", True)
 
 

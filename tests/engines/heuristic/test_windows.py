@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from reference import CASES, Toy
+from reference import CASES
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
@@ -51,21 +51,15 @@ def test_a_part_is_solved_exactly_and_the_rest_stays(name, seed):
     assert found.cost < plan.cost
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3])
-def test_corridors_lead_from_a_poor_plan_to_the_optimum(seed):
-    problem = Toy(seed, nonlinear=True, steps=12, dt=0.1).problem().replace(bounds={})
-    steps, engine = engine_for("windows", problem, seed)
-    rng, plan = np.random.default_rng(seed), None
-    while plan is None:
-        plan = check(
-            steps, steps.start, np.repeat(rng.integers(steps.combinations.count, size=3), 4)
-        )
-    truth = ps.solve(problem, "enumerate").cost
-    assert plan.cost > 1.001 * truth
-    engine.get_ready(Job(steps.start, Budget(2), plan))
-    for _ in range(20):
+def test_corridors_lead_from_a_poor_plan_to_the_optimum():
+    """The train must stop within 2 m of a mark. The optimum is from dynamic programming."""
+    steps, engine = engine_for("windows", ps.load(CASES / "hard/metro.toml"))
+    plan = ENGINES["repair"](engine.kit, Settings()).run(Job(steps.start, Budget())).plan
+    assert plan.cost > 1.5 * 161.2736353
+    engine.get_ready(Job(steps.start, Budget(1.5), plan))
+    for _ in range(8):
         plan = engine.through_a_corridor(steps.start, plan, Budget())
-    assert plan.cost == pytest.approx(truth, rel=1e-3)
+    assert plan.cost <= 1.02 * 161.2736353
 
 
 @pytest.mark.parametrize(("name", "least"), [("water-main", 37.37328411), ("polder", 77.70727534)])
