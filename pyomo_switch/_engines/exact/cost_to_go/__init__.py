@@ -6,5 +6,11 @@ drop the cells that are too costly, and the cells that are left are cut finer. S
 """
 
 from pyomo_switch._engines.exact.cost_to_go.proof import prove, takes
+from pyomo_switch._engines.runtime import threads
 
-__all__ = ["prove", "takes"]
+__all__ = ["compile_ahead", "prove", "takes"]
+
+
+def compile_ahead() -> None:
+    """Has a spare core compile the loops of `prove`, unless they are cached. Returns at once."""
+    threads.compile_ahead(f"{__package__}.kernels")

@@ -1,0 +1,108 @@
+"""Compiling in a child process, from an empty cache. Each test runs a fresh interpreter."""
+
+import os
+import textwrap
+
+import psutil
+import pytest
+
+# Compiling `second` cannot begin while the file `hold` exists, in a process that can compile.
+LOOPS = """
+import os, sys, time
+from pathlib import Path
+from pyomo_switch._engines.runtime.jit import kernel
+
+@kernel("f8")
+def first(x): return 2 * x
+
+Path(f"reached-{os.getpid()}").touch()
+while Path("hold").exists(): time.sleep(0.01)
+
+@kernel()
+def second(x): return first(x) + 1
+
+second(1.0)
+"""
+PRELUDE = """
+import sys
+from pathlib import Path
+from pyomo_switch._budget import Budget, OutOfTime
+from pyomo_switch._engines.runtime import compiler, threads
+threads.thread_count = lambda: 2
+
+def compiled_here():
+    loops = threads.load_compiled("loops", Budget())
+    assert loops.second(1.0) == 3
+    return sum(len(each.stats.cache_misses) for each in (loops.first, loops.second))
+"""
+
+
+@pytest.fixture
+def start(here, launch):
+    (here / "loops.py").write_text(LOOPS)
+
+    def run(program, **variables):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(here / "cache")} | variables
+        return launch("-c", PRELUDE + textwrap.dedent(program), env=env, text=True)
+
+    return run
+
+
+def succeeds(process):
+    _, errors = process.communicate(timeout=200)
+    assert process.returncode == 0, errors
+    return errors
+
+
+def test_two_processes_can_have_it_compiled_at_once_and_a_third_needs_no_child(start):
+    for process in [start("assert compiled_here() == 0") for _ in range(2)]:
+        assert not succeeds(process)
+    warm = """
+        threads.compile_ahead("loops")
+        assert "numba" not in sys.modules
+        assert compiled_here() == 0 and not compiler._jobs
+    """
+    succeeds(start(warm))
+
+
+def test_the_process_ends_without_its_child_and_keeps_what_is_compiled(start, here, alive):
+    (here / "hold").touch()
+    program = """
+        class UntilHeld(Budget):
+            expired = property(lambda _: any(Path().glob("reached-*")))
+        try:
+            threads.load_compiled("loops", UntilHeld())
+        except OutOfTime:
+            sys.exit(0)
+        sys.exit(1)
+    """
+    assert not succeeds(start(program))
+    (child,) = (int(path.name.split("-")[1]) for path in here.glob("reached-*"))
+    assert not (psutil.pid_exists(child) and alive(psutil.Process(child)))
+    assert [path.name.split("-")[0] for path in here.rglob("*.nbc")] == ["loops.first"]
+
+
+def test_compiling_ahead_returns_at_once_and_notices_a_changed_source(start, here):
+    (here / "hold").touch()
+    program = """
+        import os
+        threads.compile_ahead("loops")
+        Path("hold").unlink()
+        compiler._jobs["loops"].result()
+        assert compiler.seems_cached("loops") and "numba" not in sys.modules
+        os.utime("loops.py", (0, 0))
+        assert not compiler.seems_cached("loops")
+    """
+    succeeds(start(program))
+
+
+def test_with_no_child_the_process_compiles(start):
+    succeeds(start("sys.executable = 'missing'; assert compiled_here() == 2"))
+
+
+def test_with_no_cache_the_process_compiles_and_warns(start, here):
+    (here / "__pycache__").touch()
+    (here / f"pyomo-switch-numba-{os.getuid()}").touch()
+    nowhere = {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(here / "__pycache__")}
+    errors = succeeds(start("assert compiled_here() == 2", TMPDIR=str(here), **nowhere))
+    assert "NUMBA_CACHE_DIR" in errors
