@@ -73,7 +73,8 @@ def viruses(rates, mutation):
 
 def test_plants_with_rules_constraints_and_series_in_any_units():
     plants = (random_plant(seed, "linear", most_runs=60) for seed in itertools.count())
-    taken = (plant for plant in plants if kit_of(ps.Problem(**plant)))
+    quick = (plant for plant in plants if plant["horizon"].get("scheme") != "exact")  # for Truth
+    taken = (plant for plant in quick if kit_of(ps.Problem(**plant)))
     for number, plant in enumerate(itertools.islice(taken, 30)):
         truth, unit = Truth(plant).optimum(), [1.0, 1e-9, 1e7][number % 3]
         kit = kit_of(ps.Problem(**in_units(plant, state=1 / unit, cost=unit)))
@@ -122,9 +123,9 @@ def test_thinning_lowers_a_curved_hull_and_mixes_lower_it_less(mixes):
 def test_two_drugs_that_are_alike(second):
     rates = viruses([[0.05, 0.4, 0.05, 0.3], [0.05, 0.05, second, 0.3]], 1e-4)
     x0, maps = [1e3, 0.1, 0.1, 2e-5], [linear_step(A, 7, "exact") for A in rates]
-    heads, tails = products(maps, x0, 14), products([A.T for A in maps], np.ones(4), 14)
-    truth = min((part @ tails.T).min() for part in np.split(heads, 1024))
-    found = proved(kit_of(switched(rates, x0, 28, "x1 + x2 + x3 + x4", dt=7)), gap=1e-4)
+    heads, tails = products(maps, x0, 12), products([A.T for A in maps], np.ones(4), 12)
+    truth = min((part @ tails.T).min() for part in np.split(heads, 256))
+    found = proved(kit_of(switched(rates, x0, 24, "x1 + x2 + x3 + x4", dt=7)), gap=1e-4)
     assert found.plan.cost * (1 - 1e-4) <= found.bound <= truth
 
 

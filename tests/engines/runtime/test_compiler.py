@@ -1,12 +1,21 @@
-"""Compiling in a child process, from an empty cache. Each test runs a fresh interpreter."""
+"""Compiling in a child process, from an empty cache."""
 
 import os
 import textwrap
 
 import psutil
 import pytest
+from engines.budgets import Polls
+from numba.core import event
+from reference import case
 
-# Compiling `second` cannot begin while the file `hold` exists, in a process that can compile.
+from pyomo_switch._budget import Budget
+from pyomo_switch._core import Steps
+from pyomo_switch._engines.exact import quadratic_forms
+from pyomo_switch._engines.runtime.threads import load_compiled
+from pyomo_switch._engines.toolkit import Toolkit
+
+# A process that has got `first` says so, and waits for as long as the file `hold` exists.
 LOOPS = """
 import os, sys, time
 from pathlib import Path
@@ -106,3 +115,14 @@ def test_with_no_cache_the_process_compiles_and_warns(start, here):
     nowhere = {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(here / "__pycache__")}
     errors = succeeds(start("assert compiled_here() == 2", TMPDIR=str(here), **nowhere))
     assert "NUMBA_CACHE_DIR" in errors
+
+
+@pytest.mark.parametrize("name", ["two-mode-k20", "random-n4-m2-k16"])
+def test_the_sieves_compile_nothing_after_they_are_loaded(name):
+    """They give no argument types, so an array of another layout would be compiled for anew."""
+    for sieve in ("box_sieve", "mix_sieve"):
+        load_compiled(f"pyomo_switch._engines.exact.quadratic_forms.{sieve}", Budget())
+    kit = Toolkit(Steps.of(case(name)), 1e9, 0)
+    with event.install_recorder("numba:compile") as recorder:
+        quadratic_forms.prove(kit, kit.steps.start, Polls(2000), None, 0.1)
+    assert not recorder.buffer
