@@ -95,6 +95,7 @@ LINEUPS = {
         (*_FEW, *_FIRST_PLAN),
         (
             Turn("merged states", 0.3, 1),
+            Turn("linear forms", 0.5),
             *_GOOD_PLAN,
             _FORMS,
             _BRANCH,

@@ -16,6 +16,7 @@ ENGINES: dict[str, type[Engine]] = {
     "reachability": exact.Reachability,
     "interval bound": exact.IntervalBound,
     "merged states": exact.MergedStates,
+    "linear forms": exact.LinearForms,
     "quadratic forms": exact.QuadraticForms,
     "branch and bound": exact.BranchAndBound,
     "cost to go": exact.CostToGo,

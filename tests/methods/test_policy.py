@@ -45,7 +45,7 @@ def accepting(kit, names):
         ("lotka-2-switches", "nonlinear", "enumeration, branch and bound, cost to go, solver"),
         ("hard/metro", "nonlinear", "branch and bound, cost to go, solver"),
         ("hard/office", "piecewise", "merged states, branch and bound, solver"),
-        ("hard/therapy", "piecewise", "linear forms, merged states, branch and bound, solver"),
+        ("hard/therapy", "piecewise", "merged states, linear forms, branch and bound, solver"),
         ("hard/polder", "inputs", "quadratic forms, solver"),
         ("hard/walls", "inputs", "solver"),
         ("switched-lqr", "inputs", "quadratic forms, solver"),

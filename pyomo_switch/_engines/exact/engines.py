@@ -6,7 +6,7 @@ from pyomo_switch._core import Start, matrices_of
 from pyomo_switch._core.degree import cost_degree
 from pyomo_switch._core.enclosure import enclose
 from pyomo_switch._engines.engine import Engine, Job
-from pyomo_switch._engines.exact import merged_states
+from pyomo_switch._engines.exact import linear_forms, merged_states
 from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._engines.exact.enumeration import exhaust
 from pyomo_switch._engines.exact.matrix import MatrixSearch
@@ -162,6 +162,16 @@ class MergedStates(Engine):
         assert self.kit.tree is not None
         gap, memory = self.settings.gap, self.kit.memory_limit
         return merged_states.prove(self.kit.tree, job.start, job.budget, job.plan, gap, memory)
+
+
+class LinearForms(Engine):
+    name = "linear forms"
+
+    def accepts(self, job: Job) -> bool:
+        return linear_forms.takes(self.kit, job.start)
+
+    def run(self, job: Job) -> Found:
+        return linear_forms.prove(self.kit, job.start, job.budget, job.plan, self.settings.gap)
 
 
 class QuadraticForms(Engine):
