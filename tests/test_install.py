@@ -53,5 +53,7 @@ def test_importing_is_silent_light_and_changes_no_environment():
         ps.solve(ps.load("two-mode"), "relaxed")
         assert dict(os.environ) == before
     """
-    done = run(sys.executable, "-c", script)
+    # Another test may have let threadpoolctl set this here, which would hide it there.
+    clean = {name: value for name, value in os.environ.items() if name != "KMP_DUPLICATE_LIB_OK"}
+    done = run(sys.executable, "-c", script, env=clean)
     assert done.stdout + done.stderr == ""

@@ -156,7 +156,9 @@ def zones(rng: Random) -> ps.Problem:
 
 def out_of_reach(rng: Random) -> ps.Problem:
     """Infeasible."""
-    return chain(rng, count=2).replace(constraints=[{"at": "end", "require": "x2 >= 60"}])
+    rhs = [f"{rng.uniform(0.5, 1):.2f}*u + sin(x{(i + 1) % 4 + 1})" for i in range(4)]
+    far = [{"at": "end", "require": "x1 >= 25"}]
+    return chain(rng, count=2).replace(modes=[{"rhs": rhs}], constraints=far)
 
 
 def easy_target(rng: Random) -> ps.Problem:

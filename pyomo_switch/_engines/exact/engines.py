@@ -136,15 +136,18 @@ class Reachability(Engine):
 
 
 class IntervalBound(Engine):
-    """Proves a plan that costs as little as interval arithmetic lets any cost be, such as zero."""
+    """The least that interval arithmetic lets any cost be, where that proves or beats a bound."""
 
     name = "interval bound"
 
     def accepts(self, job: Job) -> bool:
-        return job.plan is not None and job.plan.cost <= cost_floors(self.steps, job.start)[0]
+        floor = cost_floors(self.steps, job.start)[0]
+        proves = job.plan is not None and job.plan.cost <= floor
+        return proves or (job.bound is not None and job.bound < floor)
 
     def run(self, job: Job) -> Found:
-        return Found(job.plan, job.plan.cost if job.plan else None)
+        floor = float(cost_floors(self.steps, job.start)[0])
+        return Found(None, min(floor, job.plan.cost) if job.plan else floor)
 
 
 class MergedStates(Engine):
@@ -168,7 +171,9 @@ class LinearForms(Engine):
     name = "linear forms"
 
     def accepts(self, job: Job) -> bool:
-        return linear_forms.takes(self.kit, job.start)
+        # Its bound leaves out what soft constraints cost, so it would stay far too low.
+        soft = any(row.soft for row in self.steps.core.general)
+        return not soft and linear_forms.takes(self.kit, job.start)
 
     def run(self, job: Job) -> Found:
         return linear_forms.prove(self.kit, job.start, job.budget, job.plan, self.settings.gap)

@@ -7,15 +7,9 @@ in hand is lost then, and several processes can compile at once.
 
 import importlib
 import os
-import queue
-import sys
 import threading
 import warnings
-import zlib
 from concurrent.futures import Future
-from contextlib import suppress
-from importlib.util import find_spec
-from pathlib import Path
 
 from pyomo_switch._processes.pool import Child
 from pyomo_switch._processes.server import Server
@@ -45,40 +39,13 @@ def fill_cache(module: str) -> Future[None]:
     return first
 
 
-def seems_cached(module: str) -> bool:
-    """Whether a child has compiled the module as it is now. A hint: only Numba can be sure."""
-    with suppress(OSError):
-        path, stamp = _receipt(module)
-        return path.read_text() == stamp
-    return False
-
-
-def _receipt(module: str) -> tuple[Path, str]:
-    """A file that goes when the cache is deleted, and what it says while the cache is fresh."""
-    source, numba = (Path(getattr(find_spec(name), "origin", "")) for name in (module, "numba"))
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or source.parent / "__pycache__")
-    files = [numba, *sorted(source.parent.glob("*.py"))]
-    name = f"{module}-{zlib.crc32(os.fsencode(source)):x}.{sys.implementation.cache_tag}.compiled"
-    return folder / name, str([file.stat().st_mtime_ns for file in files])
-
-
 class _Compiler(Server):
-    def __init__(self) -> None:
-        super().__init__()
-        self._modules: queue.SimpleQueue[str] = queue.SimpleQueue()
-
-    def hear(self, message: str) -> None:
-        self._modules.put(message)
-
     def work(self) -> None:
         """An error ends the child. The parent then meets it in its own import, and reports it."""
         from pyomo_switch._engines.runtime.jit import NO_CACHE
 
         warnings.filterwarnings("error", NO_CACHE)  # the work would be of no use to the parent
-        importlib.import_module(module := self._modules.get())
-        with suppress(OSError):
-            path, stamp = _receipt(module)
-            path.write_text(stamp)
+        importlib.import_module(module := self.jobs.get())
         self.tell(module)
 
 

@@ -36,16 +36,13 @@ def single_threaded_blas() -> AbstractContextManager[object]:
 
     The setting belongs to the whole process, so only the main thread touches it.
     """
+    was_set = "KMP_DUPLICATE_LIB_OK" in os.environ
     from threadpoolctl import threadpool_limits
 
+    if not was_set:  # the import sets it, and the user's environment is not ours to change
+        os.environ.pop("KMP_DUPLICATE_LIB_OK", None)
     on_main_thread = threading.current_thread() is threading.main_thread()
     return threadpool_limits(1, "blas") if on_main_thread else nullcontext()
-
-
-def compile_ahead(module: str) -> None:
-    """Has a spare core compile a module that `load_compiled` may be asked for. Returns at once."""
-    if thread_count() > 1 and not compiler.seems_cached(module):
-        compiler.fill_cache(module)
 
 
 def load_compiled(module: str, budget: Budget) -> Any:

@@ -67,8 +67,6 @@ def test_two_processes_can_have_it_compiled_at_once_and_a_third_needs_no_child(s
     for process in [start("assert compiled_here() == 0") for _ in range(2)]:
         assert not succeeds(process)
     warm = """
-        threads.compile_ahead("loops")
-        assert "numba" not in sys.modules
         assert compiled_here() == 0 and not compiler._jobs
     """
     succeeds(start(warm))
@@ -89,20 +87,6 @@ def test_the_process_ends_without_its_child_and_keeps_what_is_compiled(start, he
     (child,) = (int(path.name.split("-")[1]) for path in here.glob("reached-*"))
     assert not (psutil.pid_exists(child) and alive(psutil.Process(child)))
     assert [path.name.split("-")[0] for path in here.rglob("*.nbc")] == ["loops.first"]
-
-
-def test_compiling_ahead_returns_at_once_and_notices_a_changed_source(start, here):
-    (here / "hold").touch()
-    program = """
-        import os
-        threads.compile_ahead("loops")
-        Path("hold").unlink()
-        compiler._jobs["loops"].result()
-        assert compiler.seems_cached("loops") and "numba" not in sys.modules
-        os.utime("loops.py", (0, 0))
-        assert not compiler.seems_cached("loops")
-    """
-    succeeds(start(program))
 
 
 def test_with_no_child_the_process_compiles(start):

@@ -10,11 +10,5 @@ is ever dropped, or charged more than it costs. See docs/theory.md.
 """
 
 from pyomo_switch._engines.exact.cost_to_go.proof import prove, takes
-from pyomo_switch._engines.runtime import threads
 
-__all__ = ["compile_ahead", "prove", "takes"]
-
-
-def compile_ahead() -> None:
-    """Has a spare core compile the loops of `prove`, unless they are cached. Returns at once."""
-    threads.compile_ahead(f"{__package__}.kernels")
+__all__ = ["prove", "takes"]
