@@ -7,13 +7,13 @@ from pyomo_switch._engines.board import Board
 from pyomo_switch._engines.engine import Settings
 from pyomo_switch._engines.policy import Lineup
 from pyomo_switch._engines.portfolio import Portfolio, Turn
+from pyomo_switch._engines.runtime.threads import single_threaded_blas
 from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._methods.catalogue import engines_for
 from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.second_process import SecondProcess
 
-_OF_THE_REST = 0.96  # what is left of the time goes into checking and reporting the result
 _NO_SEARCHES = ("solver", "linear solver", "last resort", "descent", "windows")
 
 
@@ -28,6 +28,12 @@ def lineup_for(method: str, kit: Toolkit, repeated: bool) -> Lineup:
     return lineup
 
 
+def _less_the_conclusion(budget: Budget) -> Budget:
+    """Leaves time to stop the second process, and to check the plan on the continuous plant."""
+    left = budget.remaining
+    return budget.part(at_most=max(left - 1.0, 0.9 * left))
+
+
 class Searches:
     def __init__(self, steps: Steps, options: Options, repeated: bool) -> None:
         relaxations = (options.starts or 2) if options.method == "auto" else 0
@@ -40,8 +46,9 @@ class Searches:
         board, lineup = Board(self._engines, start, self._settings.gap, warm), self._lineup
         Portfolio(board, budget).take_turns(lineup.opening)
         if (lineup.here or lineup.beside) and not (board.is_settled or budget.expired):
-            rest = budget.part(_OF_THE_REST)
-            with SecondProcess(self._kit, self._settings, lineup, board, rest) as shared:
+            rest = _less_the_conclusion(budget)
+            other = SecondProcess(self._kit, self._settings, lineup, board, rest)
+            with other as shared, single_threaded_blas():
                 portfolio = Portfolio(board, shared)
                 portfolio.take_turns(lineup.here)
                 portfolio.take_rounds(lineup.rounds, lineup.provers)

@@ -37,6 +37,8 @@ _LAST_WORD = 0.8  # seconds for which they are still waited for
 _WITH_NO_LIMIT = 60.0  # seconds for which the child may go on alone, if there is no time limit
 _WINDING_DOWN = 3.0  # seconds in which a child that is not waited for must stop, to be used again
 
+_winding_down: list[threading.Thread] = []  # the sender of the last solve
+
 
 @dataclass(frozen=True)
 class _Task:
@@ -88,8 +90,9 @@ class SecondProcess:
     def __init__(
         self, kit: Toolkit, settings: Settings, lineup: Lineup, board: Board, budget: Budget
     ) -> None:
-        self._child, self._board, self._kit = pool.take(__name__), board, kit
-        self._listener, self._memory = _Listener(self._child.inbox, board), kit.memory_limit
+        self._board, self._kit, self._memory = board, kit, kit.memory_limit
+        self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._listener = _Listener(self._inbox, board)
         self._budget = budget.until(self._listener.is_settled)
         ends_at, memory = time.time() + budget.remaining - _EARLIER, _MEMORY_SHARE * self._memory
         task = _Task(kit.steps.core, board.start, settings, lineup, memory, kit.seed + 1, ends_at)
@@ -100,7 +103,8 @@ class SecondProcess:
     def __enter__(self) -> Budget:
         self._kit.memory_limit *= 1 - _MEMORY_SHARE
         self._board.announce = self._outbox.put
-        threading.Thread(target=self._send, daemon=True).start()
+        self._sender = threading.Thread(target=self._send, daemon=True)
+        self._sender.start()
         return self._budget
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
@@ -117,6 +121,7 @@ class SecondProcess:
                 self._report_failure()
         finally:
             self._outbox.put(None)
+            _winding_down[:] = [self._sender]
 
     def _wait(self, is_late: Callable[[], bool]) -> None:
         listener = self._listener
@@ -129,11 +134,18 @@ class SecondProcess:
             board.faults.append(f"{OUR_FAULT}: the second process failed with {last.error}")
             warnings.warn(board.faults[-1], RuntimeWarning, stacklevel=2)
         elif self._listener.has_ended and last is None and not board.is_settled:
-            board.why_unproved = "No proof: the second process crashed, perhaps for want of memory."
+            board.why_unproved = "No proof: the second process crashed or did not start."
 
     def _send(self) -> None:
         """On a thread, as a pipe blocks while the child starts. Then it sees the child off."""
-        child, listener = self._child, self._listener
+        for earlier in list(_winding_down):  # to wait for its child is quicker than to start one
+            earlier.join(_WINDING_DOWN / 2)
+        try:
+            child, listener = pool.take(__name__), self._listener
+        except OSError:
+            self._inbox.put(None)
+            return
+        child.inbox = self._inbox
         while (message := self._outbox.get()) is not None:
             child.tell(message)
         last = listener.last
