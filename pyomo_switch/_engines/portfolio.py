@@ -67,6 +67,8 @@ class Portfolio:
             budget = turn.of(self._budget)
             seconds = budget.remaining
             if self._may_gain(turn.engine, seconds) and self._team.run(turn.engine, budget):
+                if self._team.is_settled:
+                    return True
                 ran, ran_out_of = True, seconds if budget.expired else math.inf
                 self._last[turn.engine] = _LastTurn(self._team.cost, ran_out_of)
         return ran
