@@ -12,6 +12,18 @@ from pyomo_switch._app.cli import main
 from pyomo_switch._engines.bounds import OUR_FAULT
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="one case of each test that is not slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        first = {(item.path, item.originalname): item for item in reversed(items)}
+        kept = {item for item in first.values() if not item.get_closest_marker("slow")}
+        config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+        items[:] = [item for item in items if item in kept]
+
+
 def pytest_configure(config):
     """A false bound from an engine fails any test, also in a process that the test starts.
 

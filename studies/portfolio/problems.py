@@ -20,10 +20,20 @@ def unstable(rng: Random) -> ps.Problem:
     return ps.Problem.linear(rng.normal(size=(3, 6, 6)), rng.normal(size=6), steps=70, dt=0.1)
 
 
+def _many_modes(rng: Random, states: int, steps: int, dt: float) -> ps.Problem:
+    matrices = 2 * rng.normal(size=(3, states, states)) / np.sqrt(states)
+    return ps.Problem.linear(matrices, rng.normal(size=states), steps=steps, dt=dt)
+
+
 def odd_end(rng: Random) -> ps.Problem:
-    """The same, with a terminal cost that is no sum of squares."""
-    problem = ps.Problem.linear(rng.normal(size=(2, 4, 4)), rng.normal(size=4), steps=34, dt=0.2)
-    return problem.replace(cost={"terminal": "abs(x1) + abs(x2) + abs(x3) + abs(x4)"})
+    """With a terminal cost that is no sum of squares."""
+    terminal = " + ".join(f"abs(x{i + 1})" for i in range(5))
+    return _many_modes(rng, 5, 32, 0.22).replace(cost={"terminal": terminal})
+
+
+def walled(rng: Random) -> ps.Problem:
+    """With a constraint that the matrix search does not take."""
+    return _many_modes(rng, 8, 60, 0.1).replace(constraints=["x1 + x2 <= 50"])
 
 
 def bounded(rng: Random) -> ps.Problem:
@@ -154,6 +164,20 @@ def zones(rng: Random) -> ps.Problem:
     )
 
 
+def boilers(rng: Random) -> ps.Problem:
+    """The same rooms, with heaters that modulate above a least load."""
+    problem, rooms = zones(rng), range(8)
+    rhs = [text.replace(f"*h{i}", f"*q{i}") for i, text in enumerate(problem.modes[0].rhs)]
+    heat = " + ".join(f"q{i}" for i in rooms)
+    return problem.replace(
+        inputs={f"q{i}": (0, 1) for i in rooms},
+        switches={f"h{i}": {"cost": 0.1} for i in rooms},
+        modes=[{"rhs": rhs}],
+        cost={"running": f"price*({heat})"},
+        constraints=[*problem.constraints, *(f"0.7*h{i} <= q{i} <= h{i}" for i in rooms)],
+    )
+
+
 def out_of_reach(rng: Random) -> ps.Problem:
     """Infeasible."""
     rhs = [f"{rng.uniform(0.5, 1):.2f}*u + sin(x{(i + 1) % 4 + 1})" for i in range(4)]
@@ -169,8 +193,8 @@ def easy_target(rng: Random) -> ps.Problem:
 
 
 FAMILIES: list[Callable[[Random], ps.Problem]] = [
-    *(unstable, odd_end, bounded, drugs, swing, chain, fine_grid),
-    *(gears, generators, zones, out_of_reach, easy_target),
+    *(unstable, odd_end, walled, bounded, drugs, swing, chain, fine_grid),
+    *(gears, generators, zones, boilers, out_of_reach, easy_target),
 ]
 
 
