@@ -56,6 +56,7 @@ def anchors(page):
     [page for page in PAGES if {"python", "console"} & {kind for kind, _, _ in blocks(page)}],
     ids=name_of,
 )
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path):
     """A block titled with a file name is saved; `$` lines of console blocks are commands.
 

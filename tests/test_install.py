@@ -22,6 +22,7 @@ def pip(command, *arguments):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_the_readmes_example_is_solved_and_confirmed(source, tmp_path):
     if source == "wheel":
         pip("wheel", "--wheel-dir", tmp_path, ROOT)
@@ -41,6 +42,7 @@ def test_the_readmes_example_is_solved_and_confirmed(source, tmp_path):
     assert list(empty.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_importing_is_silent_light_and_changes_no_environment():
     script = """if True:
         import os, sys

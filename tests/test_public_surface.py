@@ -158,6 +158,7 @@ def test_arguments(name):
     assert [each for each in found if each != "self"] == ARGUMENTS[name].split()
 
 
+@pytest.mark.slow
 def test_attributes(handed_out):
     found = {kind: public(each) for kind, each in handed_out.items()}
     assert found == {kind: names(text) for kind, text in ATTRIBUTES.items()}

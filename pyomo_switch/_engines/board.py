@@ -11,6 +11,8 @@ from pyomo_switch._engines.engine import Engine, Job
 from pyomo_switch._engines.found import Found
 from pyomo_switch._text import standing
 
+_POLISH = 1e-7  # an engine that gains less than this share has not found another plan
+
 
 class News(NamedTuple):
     found: Found
@@ -66,7 +68,9 @@ class Board:
         self.solver, self.why_unproved = solver or self.solver, found.note or self.why_unproved
         self.faults += found.faults
         if found.plan and found.plan.cost < self.cost:
-            self.plan, self.found_by = found.plan, engine
+            if undercuts(found.plan.cost + _POLISH * abs(found.plan.cost), self.cost):
+                self.found_by = engine
+            self.plan = found.plan
         if found.bound is not None:
             self._bounds.append((found.bound, engine))
         for claim, name in list(self._bounds):

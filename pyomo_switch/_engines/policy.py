@@ -108,7 +108,7 @@ LINEUPS = {
     Kind.NONLINEAR: Lineup(
         (*_FEW, *_FIRST_PLAN, _REPAIR),
         (*_GOOD_PLAN, _BRANCH, _COST_TO_GO),
-        (*_FAR_PLANS, _SOLVER),
+        (_BRANCH, *_FAR_PLANS, _SOLVER),
         _ROUNDS,
     ),
 }

@@ -14,7 +14,7 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.second_process import SecondProcess
 
-_NO_SEARCHES = ("solver", "linear solver", "last resort", "descent", "windows")
+_NO_SEARCHES = ("solver", "linear solver", "last resort", "solver windows", "windows", "descent")
 
 
 def lineup_for(method: str, kit: Toolkit, repeated: bool) -> Lineup:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 class _WithSolver(Engine):
     LARGEST_MODEL = 200_000  # steps times the variables of a step, and their copies
+    LARGEST_NONLINEAR = 20_000  # likewise; with no input, the searches use the core better
     LEAST_SECONDS = 0.5  # in less, nothing comes back
     _planner: "Minlp | None" = None
     _refused = False
@@ -33,7 +34,8 @@ class _WithSolver(Engine):
     def _fits(self, job: Job) -> bool:
         steps = self.steps
         variables = steps.states + steps.inputs + steps.combinations.width
-        small = steps.count * len(steps.switches[0]) * variables <= self.LARGEST_MODEL
+        most = self.LARGEST_MODEL if steps.inputs or self._degree == 1 else self.LARGEST_NONLINEAR
+        small = steps.count * len(steps.switches[0]) * variables <= most
         return small and not self._refused and job.budget.remaining > self.LEAST_SECONDS
 
     def _prepared(self, start: Start, budget: Budget) -> "Minlp":

@@ -278,6 +278,7 @@ def test_help_imports_nothing_heavy(launch):
 
 
 @posix
+@pytest.mark.slow
 def test_closed_pipes_and_ascii_consoles(here, launch):
     Path("odd.toml").write_text(ODD_NAMES, "utf-8")
     line = ["-m", "pyomo_switch", "solve", "odd.toml", "--method", "enumerate"]
@@ -290,6 +291,7 @@ def test_closed_pipes_and_ascii_consoles(here, launch):
 
 
 @posix
+@pytest.mark.slow
 def test_ctrl_c_gives_the_best_so_far_and_leaves_no_child(launch, alive):
     flags = ["--method", "minlp", "--solver", "scip", "--time-limit", "300", "--json", "--verbose"]
     process = launch("-m", "pyomo_switch", "solve", CASES / "random-n4-m2-k40.toml", *flags)

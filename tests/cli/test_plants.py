@@ -75,6 +75,7 @@ def test_verify_shows_switches(command, tank):
     assert "constraints[1] (level >= 1)" in done.out
 
 
+@pytest.mark.slow
 def test_a_sound_plant_is_diagnosed_as_sound(command, tank):
     report = command("solve tank.toml --method enumerate --diagnose --json").json["diagnosis"]
     assert [part.split()[0] for part in report.split("\n\n")] == ["IDAES", "Structure", "Bound"]
@@ -101,6 +102,7 @@ def test_no_output_replaces_the_file_of_a_series(command, tank, here, monkeypatc
     assert "input file" in done.err
 
 
+@pytest.mark.slow
 def test_compare_and_its_store_hold_switches_and_series(command, tank):
     (run,) = command("compare tank.toml --methods enumerate --store s --json").json["runs"]
     assert (run["switches"], run["switch_values"]["pump"]) == (2, [0, 1, 0])

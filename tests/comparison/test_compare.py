@@ -36,6 +36,7 @@ def compared():
     )
 
 
+@pytest.mark.slow
 def test_the_table(compared):
     table = compared.table.set_index("label")
     assert list(table.index) == [
@@ -209,6 +210,7 @@ def test_a_bound_that_a_schedule_contradicts_is_not_used(here):
     assert "contradicts" in local["message"]
 
 
+@pytest.mark.slow
 def test_dca_is_not_taken_for_a_missing_solver():
     (row,) = ps.compare("two-mode", methods="relaxed:dca", starts=1, jobs=1).to_dict()["runs"]
     assert (row["label"], row["status"]) == ("relaxed dca", "feasible")

@@ -63,6 +63,7 @@ def swept(tmp_path_factory):
     return compared, models, axes
 
 
+@pytest.mark.slow
 def test_rows_are_in_each_model_s_own_sense(swept):
     table = swept[0].table.set_index(["problem", "label"])
     sack, side = table.loc["<b>sack", "minlp scip"], table.loc["problem 2", "minlp scip"]

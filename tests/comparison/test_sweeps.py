@@ -47,6 +47,7 @@ def saved():
     return {path: path.stat().st_mtime_ns for path in Path("sweep").glob("run-*.json")}
 
 
+@pytest.mark.slow
 def test_local_processes(tiny):
     _, problems, schedules = tiny
     before = set(psutil.Process().children())
@@ -54,6 +55,7 @@ def test_local_processes(tiny):
     assert set(psutil.Process().children()) <= before
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated(tiny, launch, wait_until, alive):
     script, problems, schedules = tiny
     process = launch(script, "run")
@@ -76,6 +78,7 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated(tiny, launch, wait
     assert run["versions"]["pyomo-switch"] == ps.__version__
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(tiny, here, wait_until, alive):
     distributed = pytest.importorskip("distributed")
     _, problems, schedules = tiny
@@ -115,6 +118,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
             ps.compare("two-mode", scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_a_crash_is_a_row_and_ctrl_c_keeps_what_has_ended(launch, wait_until, alive, here):
     (here / "tmp").mkdir()
     flags = (

@@ -40,6 +40,7 @@ def test_a_matrix_mode_that_the_optimum_never_uses_is_warned_of_too():
     assert "mode '2'" in ps.solve(problem).warnings[0]
 
 
+@pytest.mark.slow
 def test_every_entry_point_does_the_same(tmp_path):
     problem = STIFF.replace(steps=5)
     cost = ps.solve(problem.replace(scheme="exact")).cost

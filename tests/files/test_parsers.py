@@ -43,6 +43,7 @@ EXPRESSIONS = st.recursive(
 
 @quick
 @given(EXPRESSIONS)
+@pytest.mark.slow
 def test_expressions_mean_what_they_do_in_python(source):
     try:
         expected = float(eval(source, {"x": 0.7, "y": 1.3, "sin": math.sin, "sqrt": math.sqrt}))
@@ -91,10 +92,11 @@ def test_any_matrix_text(source):
 
 @quick
 @given(soup([*"\"'\\#=[]{}\n .;“”−1a", '"""', "'''", "a = ", "[1 2]"]))
+@pytest.mark.slow
 def test_tidying_leaves_valid_toml_as_it_is(source):
     for document in (source, f'a = "{source}"', f"a = '''{source}'''", f'a = ["""{source}""", 1]'):
         with contextlib.suppress(UnicodeError):
-            document = text.decode(document.encode())[0] if "\0" not in document else ""
+            document = decode(document.encode())[0] if "\0" not in document else ""
         try:
             expected = tomllib.loads(document)
         except tomllib.TOMLDecodeError:
@@ -120,6 +122,7 @@ parameters parameters.k relaxation relaxation.penalty relaxation.weight relaxati
 
 @settings(quick, max_examples=300)
 @given(st.sampled_from(KEYS.split()), ODD_VALUES)
+@pytest.mark.slow
 def test_any_value_under_any_key(tmp_path_factory, key, value):
     table = tomllib.loads(bundled_models()["two-mode"].read_text("utf-8"))
     outer, _, inner = key.partition(".")
@@ -181,6 +184,7 @@ for path in sys.argv[1:]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+@pytest.mark.slow
 def test_refusals_fit_under_caps_on_memory_and_time(here, launch):
     for number, make in enumerate(PAST_THE_LIMITS.values()):
         (here / str(number)).write_text(make(), "utf-8")

@@ -47,6 +47,7 @@ def test_an_input_that_acts_through_states_at_rest(gain, limits):
         {"modes": [{"rhs": ["s*v"]}], "inputs": {"v": {}}, "series": {"s": [1e-11, 1, 1]}},
     ],
 )
+@pytest.mark.slow
 def test_an_input_that_is_faint_in_one_mode_or_step_proves_nothing_false(faint, options):
     problem = integrator(x0=[1], bounds={"x1": (2, None)}, cost={"terminal": "x1"}, **faint)
     result = ps.solve(problem, **options)

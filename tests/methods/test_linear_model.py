@@ -35,6 +35,7 @@ def highs_agrees(seed):
     return True
 
 
+@pytest.mark.slow
 def test_highs_proves_what_enumeration_finds():
     assert sum(map(highs_agrees, range(24))) >= 8
 

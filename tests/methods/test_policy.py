@@ -80,7 +80,9 @@ def test_search_has_no_solver_and_a_controller_no_second_process(name):
         lineup_for("search", kit_of(name), False),
         lineup_for("auto", kit_of(name), True),
     )
-    assert not [each for each in search.engines if issubclass(ENGINES[each], ENGINES["solver"])]
+    assert not [
+        each for each in search.engines if ENGINES[each].__module__.endswith("solver_engines")
+    ]
     assert (search.here, search.beside, controller.here, controller.beside) == ((),) * 4
     assert not {"cost to go", "quadratic forms", "descent"} & set(controller.engines)
 

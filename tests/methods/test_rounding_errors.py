@@ -108,6 +108,7 @@ def test_a_soft_constraint_is_free_within_its_tolerance_and_charged_in_full_beyo
 
 
 @pytest.mark.parametrize("terminal", ["0.1*abs(stock)", "1e-14*(1 + abs(stock))"])
+@pytest.mark.slow
 def test_no_residue_sets_the_scale_of_the_cost(terminal):
     problem = fault("residue-as-cost-scale")
     others = [each for each in problem.constraints if each.soft is None]

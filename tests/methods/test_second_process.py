@@ -40,6 +40,7 @@ def halves(parent=None):
     return [p for p in found if p.status() != "zombie" and "second_process" in str(p.cmdline())]
 
 
+@pytest.mark.slow
 def test_a_proof_from_the_child_ends_the_work_here(line_up, wait_until):
     line_up(
         here=["own"],
@@ -51,6 +52,7 @@ def test_a_proof_from_the_child_ends_the_work_here(line_up, wait_until):
     assert result.cost == pytest.approx(ps.solve(SMALL, "enumerate").cost, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_proof_here_stops_the_child_which_then_serves_again(line_up, wait_until):
     pool.close_idle()
     wait_until(lambda: pool.close_idle() or not halves())
@@ -64,6 +66,7 @@ def test_a_proof_here_stops_the_child_which_then_serves_again(line_up, wait_unti
     assert halves() == first
 
 
+@pytest.mark.slow
 def test_the_child_starts_from_the_plan_here_and_hands_back_a_better_one(line_up):
     line_up(opening=["first plan"])
     first = ps.solve(problem := case("three-mode-k14")).cost
@@ -90,6 +93,7 @@ def test_an_error_in_the_child_is_not_hidden(line_up):
         assert ps.solve(HARD, time_limit=LONG).status == "feasible"
 
 
+@pytest.mark.slow
 def test_verbose_shows_the_log_of_the_solver_in_the_child(line_up, capsys):
     line_up(beside=["solver"])
     assert ps.solve(SMALL, time_limit=LONG, verbose=True).status == "optimal"
@@ -98,6 +102,7 @@ def test_verbose_shows_the_log_of_the_solver_in_the_child(line_up, capsys):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM], ids=["ctrl-c", "killed"])
+@pytest.mark.slow
 def test_no_process_outlives_the_command(how, launch, wait_until, alive):
     command = launch(
         "-m",
@@ -122,6 +127,7 @@ def test_no_process_outlives_the_command(how, launch, wait_until, alive):
 
 
 @pytest.mark.parametrize("name", ["polder", "walls", "therapy", "inverter-lc"])
+@pytest.mark.slow
 def test_auto_proves_the_hard_cases(name):
     result = ps.solve(ps.load(CASES / f"hard/{name}.toml"), time_limit=LONG)
     assert result.status == "optimal"

@@ -30,6 +30,7 @@ def test_minlp_finds_the_two_mode_optimum_at_any_scale(solver, size):
 
 
 @pytest.mark.parametrize("solver", ["scip", COUENNE])
+@pytest.mark.slow
 def test_the_global_relaxed_optimum_is_the_one_hot_one_at_weight_1(solver):
     result = ps.solve(case("two-mode"), "relaxed", solver=solver)
     assert (result.status, result.relaxation.rounded) == ("optimal", False)
@@ -37,6 +38,7 @@ def test_the_global_relaxed_optimum_is_the_one_hot_one_at_weight_1(solver):
 
 
 @pytest.mark.parametrize("solver", ["bonmin", "scip", COUENNE])
+@pytest.mark.slow
 def test_no_solver_overclaims_below_its_tolerances(solver):
     optimum = EXPECTED["three-mode-k14"]["optimum"]
     result = ps.solve(case("three-mode-k14"), "minlp", solver=solver, time_limit=3)
@@ -132,6 +134,7 @@ def test_auto_proves_the_cases_with_rules(name):
 
 
 @pytest.mark.parametrize("name", ["lotka", "three-tank", "egerstedt", "switched-lqr"])
+@pytest.mark.slow
 def test_auto_matches_the_best_known_and_bounds_it(name):
     # A gap of a half asks for the schedule, but little of the bound.
     result, known = ps.solve(case(name), gap=0.5), EXPECTED[name]["best_known"]
@@ -155,6 +158,7 @@ def test_a_bound_that_no_input_can_reach_is_proved_infeasible():
     assert (status(2.2), status(3.1)) == ("feasible", "infeasible")
 
 
+@pytest.mark.slow
 def test_a_local_solver_never_says_infeasible():
     for method in ("minlp", "relaxed"):
         assert ps.solve(case("three-mode-infeasible"), method, time_limit=2).status == "unknown"
@@ -178,6 +182,7 @@ def test_a_mode_that_overflows_at_once_is_passed_over_or_refused_by_name():
         ps.solve(problem, "minlp")
 
 
+@pytest.mark.slow
 def test_inputs_are_optimal_for_the_best_schedule():
     problem = case("switched-lqr").replace(steps=4)
     truth, h = math.inf, problem.dt

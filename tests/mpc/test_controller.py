@@ -99,6 +99,7 @@ def test_each_plan_is_the_optimum_of_what_is_left(seed):
 
 
 @pytest.mark.parametrize("seed", [40, 42, 44])
+@pytest.mark.slow
 def test_the_pyomo_model_follows_each_new_start(seed):
     steers_as_the_reference_does(seed, method="minlp", solver="scip")
 

@@ -80,6 +80,7 @@ def test_cost_expressions_have_their_value(cost, kind, value):
     assert ps.solve(problem).cost == pytest.approx(value(*x0), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_numpy_functions_work_on_the_whole_state():
     problem = small(
         modes=[lambda x: np.maximum(np.sin(x), 0) - np.abs(x) ** 2 + x.sum()], scheme="euler"

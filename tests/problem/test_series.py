@@ -38,6 +38,7 @@ fractions = st.builds(Fraction, st.integers(1, 24), st.sampled_from([1, 3, 10, 1
 
 @settings(max_examples=150, deadline=None)
 @given(st.lists(st.integers(-9, 9), min_size=2, max_size=6), st.data(), fractions, fractions)
+@pytest.mark.slow
 def test_means_and_points_agree_with_exact_fractions(values, data, t0, dt):
     if data.draw(st.booleans()):
         widths = [data.draw(fractions)] * len(values)

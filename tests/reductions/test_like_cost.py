@@ -28,6 +28,7 @@ def test_a_surrogate_finds_the_optimum_of_any_rising_function_of_a_quadratic(see
     assert found.cost == pytest.approx(ps.solve(problem, "enumerate").cost)
 
 
+@pytest.mark.slow
 def test_the_searches_find_the_rare_good_schedule_of_an_unstable_plant(monkeypatch):
     # This bound comes last, takes seconds, and could find the schedule if the heuristics did not.
     monkeypatch.setattr(CostToGo, "accepts", lambda *_: False)

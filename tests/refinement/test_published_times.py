@@ -16,6 +16,7 @@ def limited(problem, steps, switches):
     return problem.replace(steps=steps, switching={"initial_mode": "1", "max_switches": switches})
 
 
+@pytest.mark.slow
 def test_stellatos_example_with_one_switch():
     def cost(time):
         def run(A, x, length):
@@ -33,12 +34,14 @@ def test_stellatos_example_with_one_switch():
 
 
 @pytest.mark.parametrize("steps", [2, 3, 10])
+@pytest.mark.slow
 def test_five_switches_are_reached_even_from_a_grid_too_coarse_for_them(steps):
     refined = ps.solve(limited(case("long/running-k200"), steps, 5), refine=True).refined
     assert refined.modes == ["1", "2"] * 3
     assert refined.cost == pytest.approx(4.5047943, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_lotka_with_eight_switches():
     refined = ps.solve(limited(case("lotka"), 10, 8), "enumerate", refine=True).refined
     assert len(refined.modes) == 9
@@ -55,6 +58,7 @@ def test_lotka_with_eight_switches():
     assert refined.cost == pytest.approx(y[2], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_xu_and_antsaklis_is_approached_as_the_grid_of_the_input_is_refined():
     problem = case("long/xu-antsaklis")
     coarse, fine = (ps.solve(problem.replace(steps=k), refine=True).refined for k in (25, 50))

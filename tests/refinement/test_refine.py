@@ -71,6 +71,7 @@ def test_an_equality_at_the_end_is_met():
     assert refined(plant).states[-1] == pytest.approx([2], abs=2e-7)
 
 
+@pytest.mark.slow
 def test_a_dwell_is_kept_as_a_time():
     found = refined(ramp(8, cost={"running": "x^2"}, switching={"min_dwell": 3}))
     assert np.diff(found.times)[:-1].min() == pytest.approx(1.5, abs=1e-8)
@@ -142,6 +143,7 @@ def test_a_soft_constraint_at_the_end_is_charged_and_listed():
     assert [(each.constraint, each.steps) for each in found.broken] == [("constraints[1]", [4])]
 
 
+@pytest.mark.slow
 def test_a_swing_that_no_grid_point_sees_is_kept_within_its_bound():
     modes = [{"name": "free", "rhs": ["y", "-x"]}, {"name": "damp", "rhs": ["y", "-x - y"]}]
     plant = ramp(states=["x", "y"], x0=[0, 1], modes=modes, bounds={"x": {"min": -0.6, "max": 0.6}})
@@ -150,6 +152,7 @@ def test_a_swing_that_no_grid_point_sees_is_kept_within_its_bound():
     assert refined(plant | {"switching": {"max_switches": 1}}).modes == ["damp", "free"]
 
 
+@pytest.mark.slow
 def test_an_optimum_at_which_all_choices_tie():
     """A generator of 2 to 5 kW is cheapest at 5 kW, however its 2.8 hours are placed."""
     needed = ["v <= 5*p", "v >= 2*p"]

@@ -69,6 +69,7 @@ def test_nor_is_a_train_of_them():
     assert on_the_plant(problem)[0][-1, 0] == pytest.approx(10 * area, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_nor_one_inside_a_step_of_a_fine_grid():
     problem = ps.Problem(
         x0=[0],
@@ -123,6 +124,7 @@ def test_nor_a_brief_swing_of_a_state(rhs, scheme, highest):
     assert off_the_grid(problem).broken[1] == pytest.approx(highest - 0.1, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_refined_times_make_up_for_a_short_draw():
     """The draw takes 2 from 5, so ending at 4 needs filling at 0.5 for a time of 2."""
     draw = "8*max(0, 1 - abs(t - 7)/0.25)"
@@ -138,6 +140,7 @@ def test_refined_times_make_up_for_a_short_draw():
     assert refined.states[-1, 0] == pytest.approx(3 + 0.5 * refined.cost, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_zone_that_must_be_passed_is_paid_for():
     """It costs 25 at the speed 1. The rest is the time in the fast mode and the end's distance."""
     problem = ps.Problem(
@@ -152,6 +155,7 @@ def test_a_zone_that_must_be_passed_is_paid_for():
     assert 25 < result.refined.cost <= 31 + 1e-6
 
 
+@pytest.mark.slow
 def test_refined_times_do_not_run_through_a_forbidden_band():
     problem = ps.Problem(
         states=["rpm"],
@@ -166,6 +170,7 @@ def test_refined_times_do_not_run_through_a_forbidden_band():
     assert "is broken by up to 5" in result.warnings[-1]
 
 
+@pytest.mark.slow
 def test_a_limit_that_a_series_turns_off_is_not_blurred_before():
     push = {"coast": 0, "thrust": 4, "boost": 8}
     problem = ps.Problem(

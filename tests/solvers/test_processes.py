@@ -129,6 +129,7 @@ def test_writing_the_model_stops_with_the_budget():
     assert (outcome.stop, outcome.has_point, budget.polls) == (Stop.LIMIT, False, 6)
 
 
+@pytest.mark.slow
 def test_a_solver_that_will_not_stop_is_killed(install, tmp_path):
     install(
         "couenne", f"open({str(tmp_path / 'pid')!r}, 'w').write(str(os.getpid())); time.sleep(600)"

@@ -89,6 +89,7 @@ def test_the_mode_is_constant_on_each_element(scheme):
         ),
     ],
 )
+@pytest.mark.slow
 def test_rules_hold_under_both_formulations(rules, keeps):
     best = min(cost_of(s) for s in SCHEDULES if keeps(s))
     assert best > min(map(cost_of, SCHEDULES))

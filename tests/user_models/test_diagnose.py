@@ -2,11 +2,13 @@ import os
 import sys
 
 import pyomo.environ as pyo
+import pytest
 
 import pyomo_switch as ps
 from pyomo_switch._app.diagnose import diagnose
 
 
+@pytest.mark.slow
 def test_it_names_each_fault_and_leaves_the_caller_alone(tmp_path, monkeypatch, capfd):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.chdir(tmp_path)
@@ -32,6 +34,7 @@ def test_it_names_each_fault_and_leaves_the_caller_alone(tmp_path, monkeypatch, 
     assert model.twice.bounds == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_sound_model_has_no_faults():
     report = diagnose(ps.build_model(ps.load("two-mode"), "relaxed"))
     assert [part.split()[0] for part in report.split("\n\n")] == ["IDAES", "Structure", "Bound"]

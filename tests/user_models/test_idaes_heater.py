@@ -9,6 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_both_formulations_match_enumeration_without_idaes_binaries(tmp_path):
     """The study itself checks each schedule's dwell, cost and temperatures, and exits if not."""
     environment = os.environ | {"IDAES_DATA": str(tmp_path / "idaes"), "PATH": str(tmp_path)}

@@ -102,6 +102,7 @@ def test_only_values_change():
     assert model.unused.value is None
 
 
+@pytest.mark.slow
 def test_infeasible_only_when_proved():
     model = facilities()
     model.few = pyo.Constraint(expr=sum(model.open.values()) <= 1.5)

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 
+@pytest.mark.slow
 def test_the_study_solves_a_model_of_each_family(tmp_path):
     names = ["nonconvex1", "grossmann_oneDisj", "MILP_discrete_var_bounds"]
     command = [sys.executable, "-m", "studies.user_models.run", *names, "--out", tmp_path]

@@ -34,6 +34,7 @@ def hasty_switching():
     sys.setswitchinterval(before)
 
 
+@pytest.mark.slow
 def test_each_kind_of_call_beside_the_others(hasty_switching):
     def regularized():
         m = corners()

@@ -42,12 +42,14 @@ def test_three_mode_follows_enumeration_until_rounding_errors_decide(scheme, pla
     assert np.linalg.norm(run.states[-1]) < 1e-8
 
 
+@pytest.mark.slow
 def test_ipopt_stabilises_the_continuous_plant():
     run = ps.mpc(TWO_MODE, 50, method="relaxed")
     assert run.warnings == []
     assert np.linalg.norm(run.states[-1]) < 1e-3
 
 
+@pytest.mark.slow
 def test_ipopt_keeps_its_pace_as_the_state_shrinks():
     run = ps.mpc(TWO_MODE, 100, method="relaxed", plant="model")
     norms = np.linalg.norm(run.states[::20], axis=1)

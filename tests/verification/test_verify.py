@@ -99,6 +99,7 @@ def test_the_sum_of_absolute_values_is_refused_and_fails_when_forced():
     assert (found.threshold.lower, found.threshold.upper) == (math.inf, None)
 
 
+@pytest.mark.slow
 def test_a_feasible_mixture_refutes_when_no_schedule_is_feasible():
     found = ps.verify(INTEGRATOR.replace(bounds={"x1": (-0.01, 0.01)}), weight=5)
     assert (found.optimum.status, found.verdict) == ("infeasible", "refuted")
@@ -106,6 +107,7 @@ def test_a_feasible_mixture_refutes_when_no_schedule_is_feasible():
     assert np.abs(states).max() <= 0.01 + 1e-9
 
 
+@pytest.mark.slow
 def test_with_nothing_feasible_there_is_nothing_to_decide():
     found = ps.verify(INTEGRATOR.replace(bounds={"x1": (1, 2)}), weight=5)
     assert (found.optimum.status, found.verdict) == ("infeasible", "undecided")
@@ -128,6 +130,7 @@ def test_nonlinear_modes(weight, verdict):
 
 
 @pytest.mark.parametrize(("weight", "verdict"), [(1e-3, "refuted"), (5, "confirmed")])
+@pytest.mark.slow
 def test_continuous_inputs(weight, verdict):
     modes = [{"A": [[0]], "b": [push], "B": [[1]]} for push in (-1, 1)]
     found = ps.verify(INTEGRATOR.replace(modes=modes, inputs={"v": (-0.1, 0.1)}), weight=weight)

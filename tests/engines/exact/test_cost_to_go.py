@@ -208,6 +208,7 @@ def check_random_problem(seed, rounds=4):
     return truth, found.bound
 
 
+@pytest.mark.slow
 def test_the_bound_is_under_the_optimum_of_random_problems_and_mostly_near_it():
     results = [check_random_problem(seed) for seed in range(20, 50)]
     near = [b is not None and (b == t or t - b <= 0.051 * abs(t)) for t, b in filter(None, results)]

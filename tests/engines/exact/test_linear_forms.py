@@ -71,6 +71,7 @@ def viruses(rates, mutation):
     return [np.diag(each) - 0.24 * np.eye(4) + mutation * MUTATIONS for each in rates]
 
 
+@pytest.mark.slow
 def test_plants_with_rules_constraints_and_series_in_any_units():
     plants = (random_plant(seed, "linear", most_runs=60) for seed in itertools.count())
     quick = (plant for plant in plants if plant["horizon"].get("scheme") != "exact")  # for Truth

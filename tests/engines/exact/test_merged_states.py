@@ -42,6 +42,7 @@ def bounds_the_truth(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("first", [0, 20])
+@pytest.mark.slow
 def test_the_bound_holds_however_much_is_merged(first, monkeypatch):
     assert sum(bounds_the_truth(seed, monkeypatch) for seed in range(first, first + 20)) >= 10
 

@@ -25,6 +25,7 @@ def test_sweeps_of_a_few_switches_claim_nothing_and_say_so(seed, monkeypatch):
     assert (result.status == "feasible") == any("No proof" in note for note in result.warnings)
 
 
+@pytest.mark.slow
 def test_many_switches_that_do_not_interact_each_reach_their_own_optimum():
     rng, count, steps = np.random.default_rng(0), 18, 6
     prices, rules = rng.normal(size=(count, steps)).tolist(), {"min_dwell": 2, "max_dwell": 3}
@@ -57,6 +58,7 @@ def test_the_heuristics_alone_reach_the_optimum_of_a_mid_sized_problem(seed):
         assert search.plan.cost == pytest.approx(truth, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_schedules_that_overflow_are_passed_over():
     modes = [ps.Mode(rhs="exp(x1^2)"), ps.Mode(rhs="-x1")]
     problem = ps.Problem.linear(modes, [5], steps=40, dt=0.1)

@@ -94,6 +94,7 @@ def test_on_schedules_the_expected_rules_are_the_rules(seed):
     assert rules.paid[legal] == pytest.approx(with_cost[legal] - without)
 
 
+@pytest.mark.slow
 def test_random_plants_with_switches_and_constraints_mostly_end_at_the_optimum():
     reached = []
     for seed in range(14):

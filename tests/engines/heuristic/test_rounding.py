@@ -37,6 +37,7 @@ def test_sum_up_rounding_stays_within_half_a_step_for_two_modes():
     assert rounding.deviation(u, rounding.sum_up(u, automaton, 0)) <= 0.5
 
 
+@pytest.mark.slow
 def test_cia_reproduces_the_published_rounding_of_lotka():
     result = ps.solve(case("lotka-4-switches").replace(substeps=1), rounding="cia")
     assert result.cost == pytest.approx(1.42143, rel=1e-3)

@@ -51,6 +51,7 @@ def test_a_part_is_solved_exactly_and_the_rest_stays(name, seed):
     assert found.cost < plan.cost
 
 
+@pytest.mark.slow
 def test_corridors_lead_from_a_poor_plan_to_the_optimum():
     """The train must stop within 2 m of a mark. The optimum is from dynamic programming."""
     steps, engine = engine_for("windows", ps.load(CASES / "hard/metro.toml"))

@@ -63,6 +63,7 @@ def succeeds(process):
     return errors
 
 
+@pytest.mark.slow
 def test_two_processes_can_have_it_compiled_at_once_and_a_third_needs_no_child(start):
     for process in [start("assert compiled_here() == 0") for _ in range(2)]:
         assert not succeeds(process)
@@ -72,6 +73,7 @@ def test_two_processes_can_have_it_compiled_at_once_and_a_third_needs_no_child(s
     succeeds(start(warm))
 
 
+@pytest.mark.slow
 def test_the_process_ends_without_its_child_and_keeps_what_is_compiled(start, here, alive):
     (here / "hold").touch()
     program = """
@@ -89,10 +91,12 @@ def test_the_process_ends_without_its_child_and_keeps_what_is_compiled(start, he
     assert [path.name.split("-")[0] for path in here.rglob("*.nbc")] == ["loops.first"]
 
 
+@pytest.mark.slow
 def test_with_no_child_the_process_compiles(start):
     succeeds(start("sys.executable = 'missing'; assert compiled_here() == 2"))
 
 
+@pytest.mark.slow
 def test_with_no_cache_the_process_compiles_and_warns(start, here):
     (here / "__pycache__").touch()
     (here / f"pyomo-switch-numba-{os.getuid()}").touch()

@@ -92,6 +92,7 @@ def test_a_forked_child_can_search():
         assert pool.apply_async(cost_of_seed, (0,)).get(timeout=120) == expected
 
 
+@pytest.mark.slow
 def test_small_problems_do_not_import_numba():
     script = """
 import sys
