@@ -23,14 +23,16 @@ CASES = HERE.parent.parent / "tests" / "cases"
 
 
 def measured(source: Path | str) -> tuple[dict[str, Any], float]:
-    """A result, and the most memory in GB that this process and its solver held."""
+    """A result, and the most memory in GB that this process and its children held."""
     problem = LARGE[source]() if isinstance(source, str) else ps.load(source)
     me, peak, done = psutil.Process(), [0], threading.Event()
 
     def watch() -> None:
         while not done.wait(0.1):
             try:
-                peak.append(sum(each.memory_info().rss for each in [me, *me.children()]))
+                peak.append(
+                    sum(each.memory_info().rss for each in [me, *me.children(recursive=True)])
+                )
             except psutil.NoSuchProcess:
                 continue
 

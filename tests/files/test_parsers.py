@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import pyomo_switch as ps
 from pyomo_switch._app.files import text
 from pyomo_switch._app.files.bundled import bundled_models
+from pyomo_switch._characters import decode
 from pyomo_switch._problem import arrays
 from pyomo_switch._problem.formula import Recorder, call_on_numbers
 from pyomo_switch._problem.parser import parse
