@@ -105,6 +105,11 @@ class Steps:
     def data_rows(self) -> int:
         return self._varying[-1].rows.stop if self._varying else 1 + len(self.core.names.series)
 
+    @property
+    def bits(self) -> float:
+        """There are 2^bits schedules, if no rule forbids any."""
+        return self.count * math.log2(self.combinations.count)
+
     @cached_property
     def branch_codes(self) -> list[int]:
         if (

@@ -3,7 +3,6 @@
 studies/portfolio takes each engine out in turn, and shows what is lost without it.
 """
 
-import math
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -30,7 +29,7 @@ def classify(kit: Toolkit, start: Start) -> Kind:
         return Kind.INPUTS
     if fits_matrix_search(kit, start):
         accrues = any(not term.is_zero for term in steps.core.step_costs)
-        long = steps.count * math.log2(steps.combinations.count) > _MOST_BITS
+        long = steps.bits > _MOST_BITS
         return Kind.LONG_MATRICES if accrues and long and kit.expandable else Kind.MATRICES
     return Kind.PIECEWISE if cost_degree(steps, False) <= 2 else Kind.NONLINEAR
 
@@ -65,16 +64,10 @@ _REPAIR = Turn("repair", 0.25, 4)
 _GOOD_PLAN = (_REPAIR, Turn("cell search", 0.3, 9), Turn("interval bound"))
 _FORMS, _COST_TO_GO = Turn("quadratic forms", 0.9), Turn("cost to go", 0.95)
 _BRANCH, _SOLVER = Turn("branch and bound"), Turn("solver")
-_FAR_PLANS = (Turn("like cost", 0.2), Turn("windows", 0.15, 4), Turn("descent", 0.1, 4))
-_ROUNDS = (
-    "repair",
-    "last resort",
-    "windows",
-    "solver windows",
-    "cell search",
-    "descent",
-    "like cost",
-)
+_LIKE_COST = Turn("like cost", 0.3)
+_FAR_PLANS = (_LIKE_COST, Turn("windows", 0.15, 4), Turn("descent", 0.1, 4))
+_UNTIL_A_PLAN = ("repair", "last resort")
+_ROUNDS = (*_UNTIL_A_PLAN, "cell search", "windows", "solver windows", "descent", "like cost")
 
 _AFTER_MATRICES = (_FORMS, Turn("merged states", 0.3), _COST_TO_GO)
 _BESIDE_MATRICES = (*_GOOD_PLAN, *_FAR_PLANS, _SOLVER)
@@ -99,7 +92,7 @@ LINEUPS = {
             *_GOOD_PLAN,
             _FORMS,
             _BRANCH,
-            *_FAR_PLANS,
+            _LIKE_COST,
             _COST_TO_GO,
         ),
         (_SOLVER,),

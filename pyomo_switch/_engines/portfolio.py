@@ -14,7 +14,8 @@ from pyomo_switch._budget import Budget
 _LONGEST_LIMIT = 600.0  # seconds; a share is taken of no more, so that the next engine gets a turn
 _FIRST_ROUND = 1.0  # seconds for each engine
 _LONGEST_ROUND = 16.0  # likewise. With no time limit, such a round that gains nothing is the last
-_GAIN = 1e-3  # a plan that is better by less than this share counts as about the same
+_SOME_GAIN = 1e-4  # the share of the cost by which an engine must gain, to keep its turn
+_GAIN = 1e-3  # and by which the plan must improve, for another to begin anew
 _MORE_TIME = 1.5  # the factor by which an engine's time must grow, for it to begin anew
 
 
@@ -79,8 +80,8 @@ class Portfolio:
         while not (team.is_settled or self._budget.expired):
             before, ran = team.cost, False
             for name in engines:
-                cost = math.nan
-                while not _is_about(team.cost, cost):  # an engine that gains keeps its turn
+                cost = math.nan  # an engine that gains keeps its turn
+                while not _is_about(team.cost, cost, _SOME_GAIN):
                     cost = team.cost
                     ran |= self.take_turns([Turn(name, 0, seconds)])
             ran |= self.take_turns(provers)
@@ -96,5 +97,5 @@ class Portfolio:
         return not _is_about(self._team.cost, last.cost) or seconds > _MORE_TIME * last.ran_out_of
 
 
-def _is_about(cost: float, earlier: float) -> bool:
-    return cost + _GAIN * abs(cost) >= earlier
+def _is_about(cost: float, earlier: float, share: float = _GAIN) -> bool:
+    return cost + share * abs(cost) >= earlier

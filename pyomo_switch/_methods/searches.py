@@ -1,7 +1,7 @@
 """The methods enumerate, search and auto. Each is a lineup of engines for the portfolio."""
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._core import Plan, Start, Steps
+from pyomo_switch._core import Plan, Start, Steps, check
 from pyomo_switch._engines import policy
 from pyomo_switch._engines.board import Board
 from pyomo_switch._engines.engine import Settings
@@ -14,6 +14,8 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.second_process import SecondProcess
 
+_SIMULATIONS = 10  # the conclusion takes about as long as so many on the grid
+_ONLY_CELL_SEARCH = Turn("cell search", 0.7)  # under `search`, which has no rounds to go on in
 _NO_SEARCHES = ("solver", "linear solver", "last resort", "solver windows", "windows", "descent")
 
 
@@ -23,15 +25,21 @@ def lineup_for(method: str, kit: Toolkit, repeated: bool) -> Lineup:
     lineup = (
         policy.CONTROLLER if repeated else policy.LINEUPS[policy.classify(kit, kit.steps.start)]
     )
-    if method == "search":  # in one process, and each engine once
-        return Lineup((*lineup.opening, *lineup.here, *lineup.beside)).without(*_NO_SEARCHES)
+    if method == "search":  # in one process, and with no rounds
+        turns = (*lineup.opening, *lineup.here, *lineup.beside)
+        longer = {} if repeated else {"cell search": _ONLY_CELL_SEARCH}
+        return Lineup(tuple(longer.get(t.engine, t) for t in turns)).without(*_NO_SEARCHES)
     return lineup
 
 
-def _less_the_conclusion(budget: Budget) -> Budget:
-    """Leaves time to stop the second process, and to check the plan on the continuous plant."""
+def _less_the_conclusion(steps: Steps, board: Board, budget: Budget) -> Budget:
+    """Leaves time to stop the second process, and to simulate the plan on the continuous plant."""
+    clock = Budget()
+    if board.plan:
+        check(steps, board.start, board.plan.schedule, board.plan.inputs)
     left = budget.remaining
-    return budget.part(at_most=max(left - 1.0, 0.9 * left))
+    reserve = min(1.0, 0.1 * left) + min(_SIMULATIONS * clock.elapsed, 0.4 * left)
+    return budget.part(at_most=left - reserve)
 
 
 class Searches:
@@ -46,7 +54,7 @@ class Searches:
         board, lineup = Board(self._engines, start, self._settings.gap, warm), self._lineup
         Portfolio(board, budget).take_turns(lineup.opening)
         if (lineup.here or lineup.beside) and not (board.is_settled or budget.expired):
-            rest = _less_the_conclusion(budget)
+            rest = _less_the_conclusion(self._kit.steps, board, budget)
             other = SecondProcess(self._kit, self._settings, lineup, board, rest)
             with other as shared, single_threaded_blas():
                 portfolio = Portfolio(board, shared)

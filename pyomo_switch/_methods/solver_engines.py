@@ -61,14 +61,20 @@ class Solver(_WithSolver):
     """Spatial branch and bound, or branch and cut. Its bound is audited as under `minlp`."""
 
     name = "solver"
+    # It proves no nonlinear model with more on/off choices. Without inputs the searches find far
+    # better plans there, so it gets only the time for a first bound.
+    MOST_BITS, SHARE_BEYOND = 256, 0.25
 
     def accepts(self, job: Job) -> bool:
         return self._fits(job)
 
     def run(self, job: Job) -> Found:
+        budget, steps = job.budget, self.steps
+        if job.plan and not steps.inputs and self._degree > 1 and steps.bits > self.MOST_BITS:
+            budget = budget.part(self.SHARE_BEYOND)
         try:
-            self._planner = self._planner or self._prepared(job.start, job.budget)
-            proposal = self._planner.propose(job.start, job.budget, job.plan)
+            self._planner = self._planner or self._prepared(job.start, budget)
+            proposal = self._planner.propose(job.start, budget, job.plan)
         except SwitchError as error:
             if isinstance(error, InputError) and self.solver == "highs":
                 self._planner = None  # a kink is left in the model, so SCIP is next

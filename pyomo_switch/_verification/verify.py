@@ -76,7 +76,7 @@ def verify(
 
 def _verify(problem: Problem, steps: Steps, options: Options, budget: Budget) -> Verification:
     # Walking through few schedules is quicker than loading the compiled search.
-    few = steps.count * math.log2(steps.combinations.count) <= math.log2(_FEW_SCHEDULES)
+    few = steps.bits <= math.log2(_FEW_SCHEDULES)
     few = few and not steps.inputs and len(steps.switches) == 1
     exact = replace(
         options,

@@ -44,6 +44,7 @@ from pyomo_switch._problem.polynomials import NotQuadratic, Polynomial, call_on_
 
 @dataclass(frozen=True)
 class Tuning:
+    most_steps: int = 200  # with more, the sets lose too much on the way
     most_moves: int = 100_000  # steps times rule states times choices
     most_entries: int = 2_000_000  # in the matrices of all steps
     most_rows: int = 64  # linear functions under the max of a terminal cost
@@ -64,7 +65,7 @@ def takes(kit: Toolkit, start: Start) -> bool:
     """No input, affine modes, linear costs, and a terminal cost that may be a max of such."""
     steps = kit.steps
     entries = steps.count * steps.combinations.count * (steps.states + 2) ** 2
-    if steps.inputs or not steps.is_linear:
+    if steps.inputs or steps.count > TUNING.most_steps or not steps.is_linear:
         return False
     if entries > min(TUNING.most_entries, kit.memory_limit / 200):
         return False

@@ -120,7 +120,7 @@ class Descent(Engine):
     _turns = 0
 
     def accepts(self, job: Job) -> bool:
-        return job.plan is not None
+        return job.plan is not None and self.kit.sweeps_whole  # it is lost among many switches
 
     def run(self, job: Job) -> Found:
         assert job.plan is not None

@@ -58,8 +58,7 @@ class Windows(Engine):
         if not solved:
             self._bits = max(self._bits / TUNING.growth, 2.0)
         elif not gained:
-            whole = self.steps.count * np.log2(self.steps.combinations.count)
-            self._bits = min(self._bits * TUNING.growth, whole)
+            self._bits = min(self._bits * TUNING.growth, self.steps.bits)
         return best(plan, found) or plan
 
     def solve(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_switch._budget import Budget
 from pyomo_switch._core import Start
 from pyomo_switch._engines.frontier import Indices, ScheduleTree, advance
 from pyomo_switch._engines.local_solves.reference import Reference
@@ -47,7 +48,7 @@ class Expansion:
 
         self._taylor = Taylor(steps, start, reference, step, tree.choices)
 
-    def guide(self, forgiveness: float) -> Guide:
+    def guide(self, forgiveness: float, budget: Budget) -> Guide:
         """A Riccati pass backwards. `forgiveness` says how far later switching is counted on.
 
         At 0, later modes are those of the reference, whatever the deviation from it. Above 0, each
@@ -62,6 +63,7 @@ class Expansion:
         margin = 1e-6 * scales.inputs
         with np.errstate(all="ignore"):
             for k in reversed(range(count)):
+                budget.require_time()
                 if reference.costates is not None:
                     slope[k + 1] = reference.costates[k + 1] * scales.states[k + 1]
                 u, shift, moves = self._shares[k], taylor.value[k, :, :n], taylor.first[k, :, :n]

@@ -115,7 +115,7 @@ class CellSearch:
         kit, width = self._kit, self._width
         if kit.sweeps_whole and kit.tree:
             for expansion in self._relaxed:
-                self._sweep(kit.tree, expansion.guide(0.1), width, 0.3)
+                self._sweep(kit.tree, expansion.guide(0.1, self._budget), width, 0.3)
             self._sweep(kit.tree, self._around_plan(kit.tree, 0.3), width, 0.05)
             self._sweep(kit.tree, self._around_plan(kit.tree, 0.0), width, 0.3)
         else:
@@ -203,7 +203,7 @@ class CellSearch:
         if self._expanded is None or self._expanded[0] is not self.plan:
             reference = Reference.of(self._steps, self.plan)
             self._expanded = self.plan, Expansion(tree, self.start, reference)
-        return self._expanded[1].guide(forgiveness)
+        return self._expanded[1].guide(forgiveness, self._budget)
 
     def _sweep(self, tree: ScheduleTree, guide: Guide | None, width: int, focus: float) -> None:
         steps = self._steps
