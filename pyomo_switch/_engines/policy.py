@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pyomo_switch._core import Start
 from pyomo_switch._core.degree import cost_degree
 from pyomo_switch._engines.exact.engines import fits_matrix_search
+from pyomo_switch._engines.heuristic.engines import is_fine
 from pyomo_switch._engines.portfolio import Turn
 from pyomo_switch._engines.toolkit import Toolkit
 
@@ -21,6 +22,7 @@ class Kind(StrEnum):
     INPUTS = "inputs"  # continuous inputs, or more combinations of switches than can be listed
     PIECEWISE = "piecewise"  # piecewise affine modes and costs up to quadratic
     NONLINEAR = "nonlinear"
+    FINE = "nonlinear on a fine grid"  # where the plan from a coarse grid can hardly be bettered
 
 
 def classify(kit: Toolkit, start: Start) -> Kind:
@@ -31,7 +33,9 @@ def classify(kit: Toolkit, start: Start) -> Kind:
         accrues = any(not term.is_zero for term in steps.core.step_costs)
         long = steps.bits > _MOST_BITS
         return Kind.LONG_MATRICES if accrues and long and kit.expandable else Kind.MATRICES
-    return Kind.PIECEWISE if cost_degree(steps, False) <= 2 else Kind.NONLINEAR
+    if cost_degree(steps, False) <= 2:
+        return Kind.PIECEWISE
+    return Kind.FINE if is_fine(steps) else Kind.NONLINEAR
 
 
 class Lineup(NamedTuple):
@@ -104,6 +108,7 @@ LINEUPS = {
         (_BRANCH, *_FAR_PLANS, _SOLVER),
         _ROUNDS,
     ),
+    Kind.FINE: Lineup((*_FEW, *_FIRST_PLAN, _REPAIR), (_COST_TO_GO,), _GOOD_PLAN, _ROUNDS),
 }
 # A controller must answer quickly. Its kind can change from one sample to the next.
 CONTROLLER = Lineup(

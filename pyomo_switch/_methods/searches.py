@@ -1,7 +1,7 @@
 """The methods enumerate, search and auto. Each is a lineup of engines for the portfolio."""
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._core import Plan, Start, Steps, check
+from pyomo_switch._core import Plan, Start, Steps
 from pyomo_switch._engines import policy
 from pyomo_switch._engines.board import Board
 from pyomo_switch._engines.engine import Settings
@@ -14,7 +14,7 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.second_process import SecondProcess
 
-_SIMULATIONS = 10  # the conclusion takes about as long as so many on the grid
+_TO_CONCLUDE_A_STEP = 1.5e-4  # seconds
 _ONLY_CELL_SEARCH = Turn("cell search", 0.7)  # under `search`, which has no rounds to go on in
 _NO_SEARCHES = ("solver", "linear solver", "last resort", "solver windows", "windows", "descent")
 
@@ -32,13 +32,10 @@ def lineup_for(method: str, kit: Toolkit, repeated: bool) -> Lineup:
     return lineup
 
 
-def _less_the_conclusion(steps: Steps, board: Board, budget: Budget) -> Budget:
+def _less_the_conclusion(steps: Steps, budget: Budget) -> Budget:
     """Leaves time to stop the second process, and to simulate the plan on the continuous plant."""
-    clock = Budget()
-    if board.plan:
-        check(steps, board.start, board.plan.schedule, board.plan.inputs)
     left = budget.remaining
-    reserve = min(1.0, 0.1 * left) + min(_SIMULATIONS * clock.elapsed, 0.4 * left)
+    reserve = min(1.0, 0.1 * left) + min(_TO_CONCLUDE_A_STEP * steps.count, 0.5 * left)
     return budget.part(at_most=left - reserve)
 
 
@@ -54,7 +51,7 @@ class Searches:
         board, lineup = Board(self._engines, start, self._settings.gap, warm), self._lineup
         Portfolio(board, budget).take_turns(lineup.opening)
         if (lineup.here or lineup.beside) and not (board.is_settled or budget.expired):
-            rest = _less_the_conclusion(self._kit.steps, board, budget)
+            rest = _less_the_conclusion(self._kit.steps, budget)
             other = SecondProcess(self._kit, self._settings, lineup, board, rest)
             with other as shared, single_threaded_blas():
                 portfolio = Portfolio(board, shared)

@@ -3,7 +3,7 @@
 import math
 
 from pyomo_switch._budget import on_another_problem
-from pyomo_switch._core import Blend, check
+from pyomo_switch._core import Blend, Steps, check
 from pyomo_switch._engines.engine import Engine, Job
 from pyomo_switch._engines.exact.matrix import MatrixSearch
 from pyomo_switch._engines.found import Found
@@ -14,6 +14,12 @@ from pyomo_switch._reductions import Chain
 from pyomo_switch._reductions.coarse import Coarse
 from pyomo_switch._reductions.elastic import Elastic
 from pyomo_switch._reductions.like_cost import LikeCost, lacks_only_squares_at_the_end
+
+_FINE_GRID, _COARSE_GRIDS = 2_000, (500, 1_000)  # steps
+
+
+def is_fine(steps: Steps) -> bool:
+    return steps.count >= _FINE_GRID and steps.scheme != "discrete"
 
 
 class FirstPlan(Engine):
@@ -48,15 +54,12 @@ class CoarseGrid(Engine):
     """On a very fine grid: the cell search on a coarse one, each of whose steps is repeated."""
 
     name = "coarse grid"
-    FINE, COARSE = 2_000, (500, 1_000)  # steps
 
     def accepts(self, job: Job) -> bool:
-        return self.steps.count >= self.FINE and Coarse(self.COARSE[0]).accepts(
-            self.steps, job.start
-        )
+        return is_fine(self.steps)
 
     def run(self, job: Job) -> Found:
-        for count in self.COARSE:
+        for count in _COARSE_GRIDS:
             chain = Chain(self.steps, job.start, Coarse(count))
             found = _cells_through(chain, self, job, self.settings.relaxations)
             if found.plan or job.budget.expired:

@@ -192,6 +192,10 @@ class CellSearch:
             budget = self._budget.part(0.1, at_most=0.5)
             schedule = rounding.rounded(kind, steps, kit.automata, start, found.u, budget)
             self._offer(schedule, found.inputs, found)
+        if self.plan and not kit.sweeps_whole and not check(steps, start, schedule, found.inputs):
+            # Mending the rounding with a few switches can beat a long way from a poor plan.
+            for block in kit.blocks(self._rng):
+                self._sweep(block.around(schedule), None, _FIRST_WIDTH, 0.05)
         known = [each.reference.states for each in self._relaxed]
         new = not any((np.abs(found.states - x) <= 0.02 * np.ptp(x, axis=0)).all() for x in known)
         if new and kit.sweeps_whole and kit.tree:
