@@ -27,14 +27,11 @@ WORSE = 2e-3  # the share of the cost that counts as a loss
 
 
 def cell(run: dict, reference: float | None) -> str:
-    if run["cost"] is None:
+    if run["cost"] is None or reference is None:
         return run["status"] if run["status"] in ("refused", "infeasible") else "none"
-    over = (
-        f"{100 * (run['cost'] - reference) / (abs(reference) or 1):+z.2f}%"
-        if reference is not None
-        else ""
-    )
-    return f"{over}{', proved' * (run['status'] == 'optimal')}, {run['seconds']:.0f} s"
+    over = (run["cost"] - reference) / (abs(reference) or 1)
+    shown = f"{over:+z.2%}" if over < 10 else f"{1 + over:.2g} times"
+    return f"{shown}{', proved' * (run['status'] == 'optimal')}, {run['seconds']:.0f} s"
 
 
 def beside_the_others(
@@ -146,7 +143,7 @@ def without_each(named: dict[str, ps.Problem], limit: float, most: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["hard", "random", "engines"])
-    parser.add_argument("--most", type=int, default=6, help="problems for each engine")
+    parser.add_argument("--most", type=int, default=5, help="problems for each engine")
     given = parser.parse_args()
     ps.solve(ps.load("lotka"))  # imports and compilation are no part of any figure
     for part in given.parts:
@@ -155,7 +152,7 @@ def main() -> None:
             references = {name: e.get("optimum") or e["best_known"] for name, e in known.items()}
             title, text = "Hard cases, 30 s", beside_the_others(cases(HARD), references, 30)
         elif part == "random":
-            title, text = "Random problems, 10 s", beside_the_others(random_problems(1), {}, 10)
+            title, text = "Random problems, 6 s", beside_the_others(random_problems(1), {}, 6)
         else:
             named = cases(*FOLDERS) | random_problems(2)
             title, text = "Without each engine, 8 s", without_each(named, 8, given.most)
