@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 from pyomo_switch._budget import Budget
 
-_LONGEST_LIMIT = 600.0  # seconds; a share is taken of no more, so that the next engine gets a turn
+_FOR_NO_LIMIT = 600.0  # seconds, of which a small share is then taken, so that its turn ends
 _FIRST_ROUND = 1.0  # seconds for each engine
 _LONGEST_ROUND = 16.0  # likewise. With no time limit, such a round that gains nothing is the last
 _SOME_GAIN = 1e-4  # the share of the cost by which an engine must gain, to keep its turn
@@ -29,7 +29,8 @@ class Turn(NamedTuple):
     def of(self, budget: Budget) -> Budget:
         if self.share == 1:
             return budget
-        left = min(budget.remaining, _LONGEST_LIMIT)
+        if (left := budget.remaining) == math.inf and self.share < 0.5:
+            left = _FOR_NO_LIMIT
         return budget.part(at_most=max(self.share * left, min(0.7 * left, self.seconds)))
 
 

@@ -45,6 +45,13 @@ def test_turns_get_their_shares_and_end_at_a_proof(clock):
     assert team.turns == [("a", 10), ("b", 6), ("c", 24)]
 
 
+@pytest.mark.parametrize(("limit", "seconds"), [(4000, [1000, 2700]), (math.inf, [150, math.inf])])
+def test_a_long_limit_reaches_the_engines(clock, limit, seconds):
+    team = Pretenders(clock, {"a": math.inf, "b": 1})
+    Portfolio(team, Budget(limit)).take_turns([Turn("a", 0.25), Turn("b", 0.9)])
+    assert [each for _, each in team.turns] == seconds
+
+
 @pytest.mark.parametrize("limit", [3, 30, 3000])
 def test_unproved_it_uses_all_its_time(clock, limit):
     team = Pretenders(clock, {"a": math.inf}, tireless="a")
