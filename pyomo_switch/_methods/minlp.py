@@ -46,7 +46,7 @@ class Minlp(SolverPlanner[ProblemModel]):
                 break
             guess = Blend.of(self.steps, plan)
             try:
-                model.fit_to(start, guess, budget)
+                model.rescale(plan, budget)
             except OutOfTime:
                 bound = None
                 break

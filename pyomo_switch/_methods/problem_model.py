@@ -65,6 +65,12 @@ class ProblemModel:
         formulation.fit_to(start, typical.states, size / SCALED_COST, budget)
         self._formulation, self._start, self._size = formulation, start, size
 
+    def rescale(self, plan: Plan, budget: Budget) -> None:
+        """Scale the model to a plan from the same start. May raise OutOfTime."""
+        if self._kind.keeps_scales:
+            self._formulation = None
+        self.fit_to(self._start, Blend.of(self.steps, plan), budget)
+
     def run(
         self, guess: Blend, options: Options, budget: Budget
     ) -> tuple[Outcome, Blend | None, float | None]:

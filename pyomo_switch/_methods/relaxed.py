@@ -174,7 +174,7 @@ class Relaxed(SolverPlanner[RelaxedProblem]):
         if not model.wants_rescaling(plan, attempt.bound):
             return attempt
         try:
-            model.fit_to(start, Blend.of(self.steps, plan), budget)
+            model.rescale(plan, budget)
         except OutOfTime:
             return replace(attempt, bound=None)
         again = self._from(start, budget, Blend.of(self.steps, plan), opening)

@@ -8,9 +8,18 @@ import pyomo.environ as pyo
 
 from pyomo_switch._core import Symbolic
 from pyomo_switch._core.algebra import Residual
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.formula import call_on_numbers
 from pyomo_switch._pyomo.formulation.auxiliary import Helpers, Kinks
-from pyomo_switch._pyomo.formulation.scaled import Scaled, Sum, datum, lifted, over, size_of
+from pyomo_switch._pyomo.formulation.scaled import (
+    Scaled,
+    Sum,
+    datum,
+    lifted,
+    over,
+    size_of,
+    weighted_sums,
+)
 
 
 def call_on_pyomo(name: str, *operands: Any) -> Any:
@@ -71,6 +80,15 @@ class StepAlgebra(Symbolic):
         if name in ("min", "max"):
             values = [Sum(one=self._one) + value for value in values]
         return Sum(variable=_of_variables(name, values), one=self._one)
+
+    def affine(self, matrix: Array, x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        values = [lifted(value) for value in (*x, *v, 1.0)]
+        numbers = np.where(matrix != 0, matrix * [value.number for value in values], 0.0)
+        data = weighted_sums(matrix, [value.data for value in values])
+        variables = weighted_sums(matrix, [value.variable for value in values])
+        rows = zip(map(sum, numbers.tolist()), data, variables, strict=True)
+        # Of the values in a hull, only those with a variable have been copied and carry `one`.
+        return self.vector([Sum(*row, self._one if row[2] else None) for row in rows])
 
     def keep(self, state: np.ndarray) -> np.ndarray:
         if self._named is None:

@@ -34,6 +34,4 @@ class Condensed(Formulation):
 class CondensedOnce(Condensed):
     """For one start, so that the scales of the states need never change."""
 
-    def __init__(self, steps: Steps, relaxed: bool, budget: Budget) -> None:
-        super().__init__(steps, relaxed, budget)
-        self._keeps_scales = steps.maps is None
+    keeps_scales = True

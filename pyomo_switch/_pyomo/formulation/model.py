@@ -21,6 +21,7 @@ from pyomo_switch._pyomo.formulation.undefined import (
     startable_states,
     why_no_proof,
 )
+from pyomo_switch._pyomo.solvers.turns import collector_paused
 
 # Solvers treat larger bounds as noise or as infinite. Leaving one out is always valid.
 _LARGEST_BOUND = 1e9
@@ -32,7 +33,7 @@ class Formulation:
     Past the budget it raises OutOfTime. If that cuts the building short, the model is of no use.
     """
 
-    _keeps_scales = False
+    keeps_scales = False
 
     def __init__(self, steps: Steps, relaxed: bool, budget: Budget) -> None:
         self._steps = steps
@@ -80,7 +81,7 @@ class Formulation:
         for switch, held in zip(self._switches, start.held, strict=True):
             switch.begin_after(held)
         self._start = start
-        if self._origin is None or not self._keeps_scales:
+        if self._origin is None or not self.keeps_scales:
             self._scales = scales_along(steps, start, typical, self._origin)
         scales, self._box = self._scales, self._enclose(start, budget)
         self.doubt = why_no_proof(steps, start, self._box.defined)
@@ -91,7 +92,8 @@ class Formulation:
         _store(model.on_step, steps.on_steps(start)[1:].T)
         _store(model.at_point, steps.at_points(start)[1:].T)
         if self._origin is None:  # only now, as the scales shape the expressions
-            self._add_dynamics_and_objective(budget)
+            with collector_paused():
+                self._add_dynamics_and_objective(budget)
             self._origin = scales.origin
         self._set_limits()
 
@@ -101,7 +103,7 @@ class Formulation:
     def _unit(self, k: int, name: str) -> Any:
         """A state's scale. A number gives far smaller expressions than a Param, but is final."""
         scale = self.model.x_scale[k, name]
-        return scale.value if self._keeps_scales else scale
+        return scale.value if self.keeps_scales else scale
 
     def _set_limits(self) -> None:
         model, steps, scales = self.model, self._steps, self._scales

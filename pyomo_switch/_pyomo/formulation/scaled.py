@@ -8,8 +8,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.terms import Arithmetic
 
 
@@ -47,7 +49,7 @@ class Scaled(Arithmetic):
             other = Scaled(1.0, factor=other)
         if abs(other.factor) * other.unit_size > 100 * abs(self.factor) * self.unit_size:
             return other + self
-        factor = 1.0 if 0.01 <= abs(self.factor) <= 100 else self.factor  # 1 prints best
+        factor = _outside(self.factor)
         body = self.over(self.unit, factor) + other.over(self.unit, factor)
         return Scaled(body, self.unit, self.unit_size, factor)
 
@@ -118,6 +120,36 @@ class Sum(Arithmetic):
 def _plus(first: Any, second: Any) -> Any:
     """Most parts are 0.0, and a model of many steps adds millions of them."""
     return first + second if first and second else first or second
+
+
+def _outside(factor: float) -> float:
+    """The factor of a sum whose leading term has this one. 1 prints best."""
+    return 1.0 if 0.01 <= abs(factor) <= 100 else factor
+
+
+def weighted_sums(matrix: Array, values: list[Any]) -> list[Any]:
+    """matrix @ values, for values that are Scaled or 0.0.
+
+    Adding the terms one by one gives the same, but takes most of the time to build a large model.
+    """
+    used = [column for column, value in enumerate(values) if value]
+    values = [values[column] for column in used]
+    factors = matrix[:, used] * [value.factor for value in values]
+    sizes = np.abs(factors) * [value.unit_size for value in values]
+    in_unit_of: dict[int, list[Any]] = {}
+    sums: list[Any] = []
+    for row, size in zip(factors, sizes, strict=True):
+        if not row.any():
+            sums.append(0.0)
+            continue
+        first = int(np.argmax((row != 0) & ~(100 * size < size.max())))
+        lead, factor = values[first], _outside(float(row[first]))
+        if first not in in_unit_of:
+            in_unit_of[first] = [Scaled(v.body, v.unit).over(lead.unit) for v in values]
+        pairs = zip((row / factor).tolist(), in_unit_of[first], strict=True)
+        body = pyo.quicksum([weight * value for weight, value in pairs if weight])
+        sums.append(Scaled(body, lead.unit, lead.unit_size, factor))
+    return sums
 
 
 def lifted(value: Any) -> Sum:

@@ -8,7 +8,7 @@ import codecs
 import queue
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO
 
@@ -17,7 +17,7 @@ from pyomo_switch._errors import InputError
 from pyomo_switch._processes import pool
 from pyomo_switch._processes.pipes import STOP
 from pyomo_switch._pyomo.solvers.default_options import refuse_bad_option
-from pyomo_switch._pyomo.solvers.outcome import LOG_FILE, MODEL_FILE, Job, Reply, Stop
+from pyomo_switch._pyomo.solvers.outcome import LOG_FILE, Job, Reply, Stop
 from pyomo_switch._pyomo.solvers.turns import between_turns
 
 _POLL_SECONDS = 0.02
@@ -27,14 +27,15 @@ SERVER = "pyomo_switch._pyomo.solvers.child"
 
 def run_job(
     job: Job,
-    text: str,
+    files: Mapping[str, bytes],
     budget: Budget,
     show: Callable[[str], object] | None,
     meanwhile: Callable[[], object] = lambda: None,
 ) -> Reply:
-    """Run `job` on the .nl `text`. Once the budget ends the solver is stopped, then killed."""
+    """Run `job` on these files. Once the budget ends the solver is stopped, then killed."""
     with tempfile.TemporaryDirectory(prefix="pyomo-switch-", ignore_cleanup_errors=True) as folder:
-        Path(folder, MODEL_FILE).write_bytes(text.encode())
+        for name, content in files.items():
+            Path(folder, name).write_bytes(content)
         with open(Path(folder, LOG_FILE), "w+b", buffering=0) as log:
             child, reusable = pool.take(SERVER), False
             try:

@@ -130,10 +130,15 @@ class _Solver(SolverBase):
         )
         writer = _writer_settings(model, config, options)
         written, reply = ask(writer=writer)
-        if written and written.eliminated and reply.stop in (Stop.INFEASIBLE, Stop.FAILED):
+        if (
+            writer
+            and written
+            and written.eliminated
+            and reply.stop in (Stop.INFEASIBLE, Stop.FAILED)
+        ):
             # Presolve drops the start of what it eliminates, and the rest can be a poor one.
             written, reply = ask(writer=writer | {"linear_presolve": False})
-        if written and (doubt := local_doubt(written, reply)):
+        if written and (doubt := local_doubt(model, written, reply)):
             message = f"{reply.message.rstrip('.')}, but {doubt}."
             _logger.warning("%s: %s", self.name, message)
             reply = replace(reply, stop=Stop.FAILED, message=message)
@@ -203,13 +208,14 @@ def _numbers(version: str | None) -> tuple[int, ...] | None:
     return tuple(map(int, version.split("."))) if version else None
 
 
-def _writer_settings(model: Any, config: Any, options: dict[str, Any]) -> dict[str, Any]:
-    settings = dict(config.writer_config.items())
+def _writer_settings(model: Any, config: Any, options: dict[str, Any]) -> dict[str, Any] | None:
+    """None if nothing asks for Pyomo's writer, or for its file."""
+    settings, usual = dict(config.writer_config.items()), dict(Ipopt.CONFIG.writer_config.items())
     settings["symbolic_solver_labels"] = False  # comments, which CasADi cannot read
     settings["scale_model"] |= options.get("nlp_scaling_method") == "user-scaling"
     if any(name in IMPORTED for name, _ in active_import_suffix_generator(model)):
         settings["linear_presolve"] = False  # it would lose multipliers
-    return settings
+    return None if settings == usual and config.working_dir is None else settings
 
 
 def _keep_files(folder: Path, written: Any, log: str, config: Any) -> None:

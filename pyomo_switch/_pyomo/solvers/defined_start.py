@@ -9,7 +9,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import evaluate_expression, identify_variables, replace_expressions
 
 from pyomo_switch._budget import Budget
-from pyomo_switch._pyomo.solvers.nl import start_of
+from pyomo_switch._pyomo.solvers.written import start_of
 
 _ROUNDS = 200
 _GROWTH = 1.1  # of the reach, each round: up to about 1e8

@@ -6,16 +6,17 @@ over the variables' ranges, what it claims is not passed on.
 
 import contextlib
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from pyomo.common.collections import ComponentMap
+
+from pyomo_switch._budget import Budget
+from pyomo_switch._pyomo.solvers.nl import NLModel, write_nl
 from pyomo_switch._pyomo.solvers.nl_reader import Function, Program, Range, read_nl
 from pyomo_switch._pyomo.solvers.nl_terms import Term, Terms, implied_bounds, span
 from pyomo_switch._pyomo.solvers.outcome import Reply, Stop
-
-if TYPE_CHECKING:
-    from pyomo_switch._pyomo.solvers.nl import NLModel
+from pyomo_switch._pyomo.solvers.written import Written
 
 HUGE = 1e15  # HiGHS refuses such a coefficient, and SCIP stops reasoning about its row
 _INFINITE = 1e20
@@ -25,14 +26,13 @@ _ZERO_COST_OPTIONS = ("dual_feasibility_tolerance", "numerics/dualfeastol")
 _NEGLIGIBLE = 1e-7  # in a row: the solvers' feasibility tolerance
 _FAR = 1e9  # stands for the size of a variable that nothing bounds
 _UNSEEN_COST = 1e-5  # Bonmin takes no smaller gain
-_TINY_NUMBER = re.compile(r"\de-(0[7-9]|[1-9]\d)")
 _REMEDY = "rescale the model, or tighten the bounds of its variables"
 
 
 class LostNumbers:
     """`in_rows` and each method give a reason not to believe the solver, or None."""
 
-    def __init__(self, written: "NLModel", options: Mapping[str, Any], far: float = _FAR) -> None:
+    def __init__(self, written: NLModel, options: Mapping[str, Any], far: float = _FAR) -> None:
         self._written, self._program = written, read_nl(written.text)
         self._zero = _largest(_ZERO, options, _ZERO_OPTIONS)
         self._zero_cost = _largest(_ZERO_COST, options, _ZERO_COST_OPTIONS)
@@ -102,17 +102,22 @@ class LostNumbers:
         )
 
 
-def local_doubt(written: "NLModel", reply: Reply) -> str | None:
+def local_doubt(model: Any, written: Written, reply: Reply) -> str | None:
     """Why Ipopt's or Bonmin's "optimal" or "infeasible" does not hold even locally, or None."""
-    if written.libraries or not _TINY_NUMBER.search(written.text):
+    converged = reply.stop is Stop.CONVERGED and reply.values
+    judged = converged or reply.stop is Stop.INFEASIBLE
+    if written.libraries or not (judged and written.has_tiny_numbers):
         return None
-    if reply.stop is Stop.CONVERGED and reply.values:
-        return _unseen(written, reply.values)
+    found = ComponentMap(zip(written.variables, reply.values or (), strict=False))
+    if not isinstance(written, NLModel):
+        written = write_nl(model, "bonmin", False, Budget())
+    if converged:
+        return _unseen(written, [found.get(v, v.value or 0.0) for v in written.variables])
     # These solvers drop nothing, so a variable with no bound is not taken to be far out.
-    return LostNumbers(written, {}, far=1.0).in_rows if reply.stop is Stop.INFEASIBLE else None
+    return LostNumbers(written, {}, far=1.0).in_rows
 
 
-def _unseen(written: "NLModel", values: list[float]) -> str | None:
+def _unseen(written: NLModel, values: list[float]) -> str | None:
     """A row that the point breaks, or the objective, whose every term is below tolerance."""
     program = read_nl(written.text)
     reader = Terms(program, [(value, value) for value in values])
@@ -129,7 +134,7 @@ def _unseen(written: "NLModel", values: list[float]) -> str | None:
     return None
 
 
-def _rows(written: "NLModel", program: Program) -> Iterator[tuple[Any, Function, Range]]:
+def _rows(written: NLModel, program: Program) -> Iterator[tuple[Any, Function, Range]]:
     return zip(written.constraints, program.rows, program.limits, strict=True)
 
 

@@ -1,18 +1,18 @@
-"""Ipopt's multipliers, between a model's suffixes and the order and scaling of its .nl file."""
+"""Ipopt's multipliers, between a model's suffixes and the order and scaling as written."""
 
 from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
 
-from pyomo_switch._pyomo.solvers.nl import NLModel
 from pyomo_switch._pyomo.solvers.outcome import Multipliers
+from pyomo_switch._pyomo.solvers.written import Written
 
 IMPORTED = ("dual", "ipopt_zL_out", "ipopt_zU_out", "rc")
 _EXPORTED = ("dual", "ipopt_zL_in", "ipopt_zU_in")
 
 
-def warm_multipliers(model: Any, written: NLModel) -> Multipliers | None:
+def warm_multipliers(model: Any, written: Written) -> Multipliers | None:
     """What the model's suffixes offer as a start, with 0 for what they leave out."""
     given = {name: ComponentMap() for name in _EXPORTED}
     for suffix in model.component_objects(pyo.Suffix, active=True):
@@ -35,7 +35,7 @@ def warm_multipliers(model: Any, written: NLModel) -> Multipliers | None:
     return Multipliers([scaled("dual", row, scale) for row, scale in rows], lower, upper)
 
 
-def as_suffixes(written: NLModel, found: Multipliers) -> dict[str, Any]:
+def as_suffixes(written: Written, found: Multipliers) -> dict[str, Any]:
     """For each name in IMPORTED, the multipliers by component and in the model's units."""
     duals, lower, upper, reduced = suffixes = [ComponentMap() for _ in IMPORTED]
     rows = zip(written.constraints, written.constraint_scales, found.rows, strict=True)

@@ -1,7 +1,6 @@
-"""A Pyomo model as .nl text, and a solver's numbers back into the model."""
+"""A Pyomo model as .nl text, in the part of the format that a solver reads."""
 
 import io
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,19 +8,20 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.errors import InfeasibleConstraintException, PyomoException
-from pyomo.core.expr import replace_expressions
 from pyomo.gdp import Disjunct
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._errors import InputError
 from pyomo_switch._pyomo.solvers.functions import lacking
-from pyomo_switch._pyomo.solvers.outcome import START_SEGMENT
+from pyomo_switch._pyomo.solvers.outcome import MODEL_FILE, START_SEGMENT
 from pyomo_switch._pyomo.solvers.rewritten_model import has_awkward_sos, rewrite_model
 from pyomo_switch._pyomo.solvers.scaling import harmless_factors, is_scaled
 from pyomo_switch._pyomo.solvers.turns import pyomo_turn
+from pyomo_switch._pyomo.solvers.written import Written, start_of
 
 _NUDGE = 1e-6
+_TINY_NUMBER = re.compile(r"\de-(0[7-9]|[1-9]\d)")
 # The writer refuses an InvalidNumber itself, except while some exception is being handled.
 _NOT_FINITE = re.compile(r"(?:\nn| )[-+]?(nan|inf|InvalidNumber\(.*\))\s")
 
@@ -33,41 +33,20 @@ class ContradictionError(Exception):
     """A constant constraint or a pair of bounds cannot hold, whatever the solver does."""
 
 
-@dataclass(frozen=True)
-class NLModel:
-    """The text, and what its columns and rows stand for. Scaling follows `scaling_factor`."""
-
+@dataclass(frozen=True, kw_only=True)
+class NLModel(Written):
     text: str
-    variables: list[Any]
-    constraints: list[Any]
-    maximize: bool
-    variable_scales: list[float]
-    constraint_scales: list[float]
-    objective_scale: float
-    libraries: list[str]  # of external functions
-    eliminated: list[tuple[Any, Any]]  # by the writer's presolve: a variable and its expression
-    rewritten: Any  # the model that holds any helper variables and rows
 
-    def is_users(self, part: Any) -> bool:
-        return self.rewritten is None or part.model() is not self.rewritten
+    @property
+    def files(self) -> dict[str, bytes]:
+        return {MODEL_FILE: self.text.encode()}
+
+    @property
+    def has_tiny_numbers(self) -> bool:
+        return bool(_TINY_NUMBER.search(self.text))
 
     def starting_at(self, values: list[float]) -> "NLModel":
         return replace(self, text=_with_start(self.text, values, self.variable_scales))
-
-    def start(self) -> list[float] | None:
-        """The variables' values, if all have one."""
-        if any(start_of(variable) is None for variable in self.variables):
-            return None
-        return [v.value * s for v, s in zip(self.variables, self.variable_scales, strict=True)]
-
-    def unscaled_values(self, values: list[float]) -> list[tuple[Any, float]]:
-        columns = zip(self.variables, values, self.variable_scales, strict=True)
-        found = [(variable, value / scale) for variable, value, scale in columns]
-        numbers = {id(variable): value for variable, value in found} if self.eliminated else {}
-        for variable, expression in self.eliminated:
-            numbers[id(variable)] = pyo.value(replace_expressions(expression, numbers))
-            found.append((variable, numbers[id(variable)]))
-        return found
 
 
 def write_nl(
@@ -215,12 +194,6 @@ def _with_start(text: str, starts: Sequence[float | None], scales: list[float]) 
         if start is not None
     ]
     return START_SEGMENT.sub(f"\nx{len(lines)}\n{''.join(lines)}", text)
-
-
-def start_of(variable: Any) -> float | None:
-    """NaN and infinity are no start at all."""
-    value = variable.value
-    return value if value is not None and math.isfinite(value) else None
 
 
 def _start_inside(variable: Any) -> float:

@@ -46,7 +46,7 @@ class Multipliers:
 
 @dataclass(frozen=True)
 class Job:
-    """A request to the child process. The model is the file MODEL_FILE in its folder."""
+    """A request to the child process. The model is in files in its folder."""
 
     solver: str
     executable: str | None
@@ -63,7 +63,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Reply:
-    """A solver's own figures, in the order and scaling of the .nl file."""
+    """A solver's own figures, in the order and scaling of the model as written."""
 
     stop: Stop
     message: str
@@ -74,5 +74,6 @@ class Reply:
 
 OWN_SOLVERS = ("ipopt", "bonmin", "couenne", "scip", "highs")  # those that run in the child
 MODEL_FILE = "model.nl"
+STRUCTURE_FILE, NUMBERS_FILE = "structure.pickle", "numbers.pickle"  # of a model as patterns
 LOG_FILE = "solver.log"
 START_SEGMENT = re.compile(r"\nx\d+\n((?:\d+ \S+\n)*)")  # of a .nl file

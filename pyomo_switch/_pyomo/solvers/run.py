@@ -20,7 +20,7 @@ from pyomo_switch._pyomo.solvers.user_options import HALT, read_options
 
 if TYPE_CHECKING:
     from pyomo_switch._pyomo.solvers.lost_numbers import LostNumbers
-    from pyomo_switch._pyomo.solvers.nl import NLModel
+    from pyomo_switch._pyomo.solvers.written import Written
 
 # Global solvers prune with absolute tolerances, so a bound is weakened by this much of
 # max(1, |bound|). They are asked for a share of the gap, which leaves room for it.
@@ -59,10 +59,12 @@ def run_solver(
         return run_pyomo_solver(model, name, budget, dict(options or {}), tee)
     guards: list[LostNumbers] = []
 
-    def guard(written: "NLModel") -> None:
+    def guard(written: "Written") -> None:
         from pyomo_switch._pyomo.solvers.lost_numbers import LostNumbers
+        from pyomo_switch._pyomo.solvers.nl import NLModel
 
         if is_global(name):
+            assert isinstance(written, NLModel)
             guards.append(LostNumbers(written, options or {}))
 
     ask = functools.partial(
@@ -96,14 +98,16 @@ def ask_solver(
     precise: bool = False,
     executable: str | None = None,
     writer: Mapping[str, Any] | None = None,
-    meanwhile: "Callable[[NLModel], object]" = lambda _: None,
-) -> "tuple[NLModel | None, Reply]":
+    meanwhile: "Callable[[Written], object]" = lambda _: None,
+) -> "tuple[Written | None, Reply]":
     """The model as written, and the solver's reply. The model itself is not changed.
 
-    `executable` is used in place of what would be found. `writer` goes to Pyomo's NLWriter.
+    `executable` is used in place of what would be found. With `writer`, settings of Pyomo's
+    NLWriter, even a library gets a .nl file.
     `meanwhile` is called while the solver runs, so that it takes none of the solver's time.
     """
     from pyomo_switch._pyomo.solvers import multipliers, nl
+    from pyomo_switch._pyomo.solvers.patterns.reading import as_patterns
 
     if executable is None:
         find_solver(name)
@@ -111,7 +115,10 @@ def ask_solver(
     plain_options = read_options(name, options)
     pool.prepare(SERVER)  # a new child starts up while the model is written
     try:
-        written = nl.write_nl(model, name, executable is not None, budget, writer)
+        written: Written | None = None
+        if name in ("ipopt", "bonmin") and executable is None and writer is None:
+            written = as_patterns(model, name == "bonmin", budget)
+        written = written or nl.write_nl(model, name, executable is not None, budget, writer)
     except nl.ContradictionError as error:
         return None, Reply(Stop.INFEASIBLE, str(error))
     except OutOfTime:
@@ -121,7 +128,7 @@ def ask_solver(
     job = Job(
         solver=name,
         executable=executable,
-        environment=environment(written.libraries) if executable else None,
+        environment=environment([*written.libraries]) if executable else None,
         maximize=written.maximize,
         seconds=budget.remaining,
         gap=_GAP_SHARE * gap,
@@ -134,7 +141,7 @@ def ask_solver(
     if name == "bonmin":
         reply = _run_bonmin(model, written, job, budget, show)
     else:
-        reply = run_job(job, written.text, budget, show, lambda: meanwhile(written))
+        reply = run_job(job, written.files, budget, show, lambda: meanwhile(written))
     reply = _after_ctrl_c(reply)
     if reply.values is not None and not all(map(math.isfinite, reply.values)):
         stop = Stop.FAILED if reply.stop is Stop.CONVERGED else reply.stop
@@ -143,22 +150,22 @@ def ask_solver(
 
 
 def _run_bonmin(
-    model: Any, written: "NLModel", job: Job, budget: Budget, show: Callable[[str], object] | None
+    model: Any, written: "Written", job: Job, budget: Budget, show: Callable[[str], object] | None
 ) -> Reply:
     """With a second try: it gives up if its first relaxation fails, and aborts on some models."""
     from pyomo_switch._pyomo.solvers.defined_start import defined_start
 
-    def attempt(text: str, settings: dict[str, object]) -> Reply:
+    def attempt(started: "Written", settings: dict[str, object]) -> Reply:
         changed = dataclasses.replace(job, seconds=budget.remaining, options=settings | job.options)
-        return run_job(changed, text, budget, show)
+        return run_job(changed, started.files, budget, show)
 
     huge = any(abs(end or 0) >= HUGE_BOUND for v in written.variables for end in v.bounds)
-    reply = attempt(written.text, STEADY_BARRIER if huge else {})
+    reply = attempt(written, STEADY_BARRIER if huge else {})
     if reply.stop is not Stop.FAILED or budget.expired or job.options.get(HALT) == "yes":
         return reply
     progress.info("bonmin failed; trying again with a safer start and its plainest settings")
     start = defined_start(model, written.variables, budget)
-    reply = attempt(written.starting_at(start).text, PLAIN_BONMIN)
+    reply = attempt(written.starting_at(start), PLAIN_BONMIN)
     if reply.stop is Stop.FAILED and job.options:  # it is silent on a missing linear solver
         doubt = f". Check that this build can honour the options {', '.join(job.options)}"
         return dataclasses.replace(reply, message=reply.message.rstrip(".") + doubt)
@@ -172,7 +179,7 @@ def _after_ctrl_c(reply: Reply) -> Reply:
     return dataclasses.replace(reply, stop=Stop.INTERRUPTED) if reply.stop is Stop.LIMIT else reply
 
 
-def _constant_reply(model: Any, written: "NLModel") -> Reply:
+def _constant_reply(model: Any, written: "Written") -> Reply:
     """With every variable fixed or unused there is nothing to solve."""
     from pyomo.core import Objective
     from pyomo.repn import generate_standard_repn
@@ -196,7 +203,7 @@ def _without_objective(model: Any) -> Iterator[None]:
 def _with_proof(
     outcome: Outcome,
     name: str,
-    written: "NLModel | None",
+    written: "Written | None",
     reply: Reply,
     guards: "list[LostNumbers]",
 ) -> Outcome:

@@ -5,6 +5,7 @@ so solvers still run side by side.
 """
 
 import contextlib
+import gc
 import logging
 import os
 import threading
@@ -60,6 +61,21 @@ def pyomo_silenced() -> Iterator[None]:
     finally:
         for logger in loggers:
             logger.removeFilter(is_from_another)
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """Python would search a growing model for garbage again and again.
+
+    Pyomo's own PauseGC fails when threads leave it in another order than they entered.
+    """
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def _renew_after_fork() -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import pickle
 import re
 import signal
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from pyomo_switch._pyomo.solvers.adapters.casadi_functions import Functions
 from pyomo_switch._pyomo.solvers.control import Control, flush_output
 from pyomo_switch._pyomo.solvers.default_options import (
     refuse_bad_option,
@@ -19,7 +21,9 @@ from pyomo_switch._pyomo.solvers.default_options import (
 from pyomo_switch._pyomo.solvers.outcome import (
     LOG_FILE,
     MODEL_FILE,
+    NUMBERS_FILE,
     START_SEGMENT,
+    STRUCTURE_FILE,
     Job,
     Multipliers,
     Reply,
@@ -42,7 +46,6 @@ _STOPS = {
     "LIMIT_EXCEEDED": Stop.LIMIT,
 }
 _CASADI_OPTIONS = {
-    "expand": True,
     "print_time": False,
     "calc_lam_p": False,
     "no_nlp_grad": True,
@@ -54,20 +57,18 @@ _UNDEFINED = re.compile(r"(NaN|Inf) detected")  # in CasADi's warnings
 
 
 def solve(job: Job, control: Control) -> Reply:
-    text = Path(MODEL_FILE).read_text(encoding="utf-8")
     options = tuple(solver_options(job, control.remaining).items())
     # Multipliers are slopes of the optimum. CasADi gives those of a minimisation's Lagrangian.
     sign = 1.0 if job.maximize else -1.0
     try:
+        model, is_integer, numbers = (_from_nl if Path(MODEL_FILE).exists() else _from_patterns)()
         # Only Ipopt is safe to call twice, and it opens its output file only once.
         reuse = job.solver == "ipopt" and "output_file" not in job.options
-        build = _build_or_reuse if reuse else _build
-        solver, bounds = build(job.solver, options, START_SEGMENT.sub("\n", text))
-        starts: dict[str, Any] = {"x0": _start(text, solver.nnz_in("x0"))}
+        solver = (_build_or_reuse if reuse else _build)(job.solver, options, model, is_integer)
         if warm := job.multipliers:
-            starts["lam_g0"] = sign * np.array(warm.rows)
-            starts["lam_x0"] = sign * np.add(warm.lower, warm.upper)
-        status, found = _call(solver, job, control, **starts, **bounds)
+            numbers["lam_g0"] = sign * np.array(warm.rows)
+            numbers["lam_x0"] = sign * np.add(warm.lower, warm.upper)
+        status, found = _call(solver, job, control, **numbers)
     except RuntimeError as error:
         refuse_bad_option(job, _log() + str(error))
         raise
@@ -94,34 +95,64 @@ def _log() -> str:
     return Path(LOG_FILE).read_text(errors="replace")
 
 
-def _build(name: str, options: tuple[tuple[str, object], ...], _model: str) -> tuple[Any, Any]:
-    """The solver for the model file, and its bounds. `_model` tells the cache of a change."""
-    nlp = casadi.NlpBuilder()
-    nlp.import_nl(MODEL_FILE)
-    # Given the builder itself, Bonmin would not hear which variables are integers.
-    problem = {"x": casadi.vcat(nlp.x), "f": nlp.f, "g": casadi.vcat(nlp.g)}
+class _Imported:
+    """The model in the .nl file, which CasADi differentiates as a whole."""
+
+    def __init__(self, _text: str) -> None:
+        """`_text` tells the cache of a change."""
+        nlp = self.nlp = casadi.NlpBuilder()
+        nlp.import_nl(MODEL_FILE)
+        # Given the builder itself, Bonmin would not hear which variables are integers.
+        self.problem = {"x": casadi.vcat(nlp.x), "f": nlp.f, "g": casadi.vcat(nlp.g)}
+
+    def settings(self, _with_hessian: bool) -> dict[str, Any]:
+        return {"expand": True}
+
+
+_Model = _Imported | Functions
+_imported = functools.lru_cache(maxsize=1)(_Imported)
+
+
+def _from_nl() -> tuple[_Model, tuple[bool, ...], dict[str, Any]]:
+    """The model, which of its variables are integers, and the numbers of this solve."""
+    text = Path(MODEL_FILE).read_text(encoding="utf-8")
+    model = _imported(START_SEGMENT.sub("\n", text))
+    nlp, start = model.nlp, [0.0] * model.problem["x"].numel()
+    for segment in START_SEGMENT.findall(text):
+        for column, value in map(str.split, segment.splitlines()):
+            start[int(column)] = float(value)
+    numbers = {"x0": start, "lbx": nlp.x_lb, "ubx": nlp.x_ub, "lbg": nlp.g_lb, "ubg": nlp.g_ub}
+    return model, tuple(nlp.discrete), numbers
+
+
+def _from_patterns() -> tuple[_Model, tuple[bool, ...], dict[str, Any]]:
+    model = _functions(Path(STRUCTURE_FILE).read_bytes())
+    given = pickle.loads(Path(NUMBERS_FILE).read_bytes())
+    numbers = dict(zip(("lbx", "ubx", "lbg", "ubg"), (*given.bounds, *given.limits), strict=True))
+    return model, given.is_integer, numbers | {"x0": given.start, "p": model.parameters(given)}
+
+
+@functools.lru_cache(maxsize=2)  # a relaxed model, and the same with its integers fixed
+def _functions(structure: bytes) -> Functions:
+    return Functions(pickle.loads(structure))
+
+
+def _build(
+    name: str, options: tuple[tuple[str, object], ...], model: _Model, is_integer: tuple[bool, ...]
+) -> Any:
     chosen = dict(options)
     direct = {key: chosen.pop(key) for key in _READ_BY_CASADI if key in chosen}
     write_options_file(name, chosen)
     settings = _CASADI_OPTIONS | {
         name: direct,
-        "discrete": nlp.discrete,
+        "discrete": list(is_integer),
         "show_eval_warnings": chosen.get(HALT) == "yes",
     }
-    bounds = {"lbx": nlp.x_lb, "ubx": nlp.x_ub, "lbg": nlp.g_lb, "ubg": nlp.g_ub}
-    return casadi.nlpsol("solver", name, problem, settings), bounds
+    settings |= model.settings(direct.get("hessian_approximation") != "limited-memory")
+    return casadi.nlpsol("solver", name, model.problem, settings)
 
 
-# Derivatives take as long to build as to use, and a multi-start changes only the start.
-_build_or_reuse = functools.lru_cache(maxsize=1)(_build)
-
-
-def _start(text: str, size: int) -> list[float]:
-    start = [0.0] * size
-    for segment in START_SEGMENT.findall(text):
-        for column, value in map(str.split, segment.splitlines()):
-            start[int(column)] = float(value)
-    return start
+_build_or_reuse = functools.lru_cache(maxsize=2)(_build)
 
 
 def _call(
