@@ -1,19 +1,29 @@
 """The method minlp: the one-hot Pyomo model, handed to a solver."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._core import Blend, Plan, Start, best, check
 from pyomo_switch._engines.bounds import within_gap
+from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.problem_model import ProblemModel
-from pyomo_switch._methods.scaled_solve import with_defaults
 from pyomo_switch._methods.solver_planner import SolverPlanner
-from pyomo_switch._pyomo.solvers import Stop
+from pyomo_switch._pyomo.solvers import Outcome, Stop
 
-# With nonlinear modes each of Bonmin's nodes is slow, and its tree rarely reaches a leaf. Its RINS
-# heuristic would do better still, but loses the schedule if the time limit ends it.
-_SECOND_DIVE = {"heuristic_dive_vectorLength": "yes"}
+
+@dataclass
+class Runs:
+    """What has come of the solver's runs from one start."""
+
+    plan: Plan | None = None  # the best
+    outcome: Outcome = field(default_factory=lambda: Outcome(Stop.LIMIT))  # of the last
+    bound: float | None = None
+    has_point: bool = False
+    failed_check: bool = False
+    notes: list[str] = field(default_factory=list)
 
 
 class Minlp(SolverPlanner[ProblemModel]):
@@ -24,42 +34,56 @@ class Minlp(SolverPlanner[ProblemModel]):
     ) -> tuple[Plan | None, str]:
         if warm:
             return warm, ""
-        origin = "Any schedule here is the greedy one that the solver would start from."
+        origin = "Any schedule here is the greedy one that the model is scaled by."
         return self._checked(start, first), origin
 
     def _solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
-        model, options = self.model, self.options
-        if self.steps.maps is None:
-            options = with_defaults(options, "bonmin", _SECOND_DIVE)
-        first_plan = plan = self._checked(start, first)
-        guess, answered, failed_check = first, False, False
-        while True:  # again for as long as the cost turns out far below its scale
-            progress.info("solving the one-hot model with %s", self.solver)
-            outcome, point, bound = model.run(guess, options, budget)
-            if not answered:
-                self._require_answer(outcome, point)
-            if point is not None:
-                found = model.plan_for(self.steps.combinations.nearest(point.u), point, refit=False)
-                answered, failed_check = answered or found is not None, found is None
-                plan = best(found, plan)
-            if not (plan and outcome.stop == Stop.CONVERGED and model.wants_rescaling(plan, bound)):
-                break
-            guess = Blend.of(self.steps, plan)
-            try:
-                model.rescale(plan, budget)
-            except OutOfTime:
-                bound = None
-                break
-        bound, notes = self._conclude(start, plan, bound, outcome)
-        if failed_check:
+        runs = self._runs(start, budget, first, warm)
+        self._require_answer(runs.outcome, runs.has_point or runs.plan is not None)
+        first_plan = self._checked(start, first)
+        plan = best(runs.plan, first_plan)
+        bound, notes = self._conclude(start, plan, runs.bound, runs.outcome)
+        notes += runs.notes
+        if runs.failed_check:
             notes.append(
                 f"The schedule from {self.solver} broke a rule or constraint when simulated."
             )
-        unproved = plan is not None and not within_gap(plan.cost, bound, options.gap)
+        unproved = plan is not None and not within_gap(plan.cost, bound, self.options.gap)
         if unproved and plan is first_plan and not warm:
-            notes.append(f"{self.solver} did not improve on the greedy schedule it started from.")
+            notes.append(f"{self.solver} did not improve on the greedy schedule.")
         found_by = self._finder_of_start if plan is first_plan else None
         return Proposal(plan, bound, tuple(notes), solver=self.solver, found_by=found_by)
+
+    def _runs(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Runs:
+        """One, and another for as long as the cost turns out far below its scale."""
+        runs, guess = Runs(), first
+        while True:
+            progress.info("solving the one-hot model with %s", self.solver)
+            self._run(runs, guess, self.options, budget)
+            plan, converged = runs.plan, runs.outcome.stop == Stop.CONVERGED
+            if not (plan and converged and self.model.wants_rescaling(plan, runs.bound)):
+                return runs
+            if not self._rescale(runs, budget):
+                return runs
+            guess = Blend.of(self.steps, plan)
+
+    def _run(self, runs: Runs, guess: Blend, options: Options, budget: Budget) -> None:
+        runs.outcome, point, runs.bound = self.model.run(guess, options, budget)
+        if point is not None:
+            schedule = self.steps.combinations.nearest(point.u)
+            found = self.model.plan_for(schedule, point, refit=False)
+            runs.plan, runs.has_point = best(found, runs.plan), True
+            runs.failed_check = found is None
+
+    def _rescale(self, runs: Runs, budget: Budget) -> bool:
+        """Scale the model to the best plan if it needs that. False if time ran out."""
+        try:
+            if runs.plan and self.model.wants_rescaling(runs.plan, runs.bound):
+                self.model.rescale(runs.plan, budget)
+        except OutOfTime:
+            runs.outcome, runs.bound = Outcome(Stop.LIMIT), None
+            return False
+        return True
 
     def vary(self, plan: Plan, free: np.ndarray, budget: Budget) -> tuple[Plan | None, bool]:
         """The best plan that differs only where `free[step, switch]`, and whether time sufficed.

@@ -16,7 +16,7 @@ _DEFAULT_SOLVERS = {"minlp": "bonmin", "relaxed": "ipopt"}
 TAKEN_BY = {
     "solver": ("minlp", "relaxed"),
     "solver_options": ("minlp", "relaxed"),
-    "starts": ("relaxed", "auto"),
+    "starts": ("relaxed", "minlp", "auto"),
     "rounding": ("relaxed",),
     "formulation": ("minlp",),
 }
@@ -65,10 +65,13 @@ class Options:
         linear = solver == "highs"
         if self.formulation is not None:
             linear = choice(self.formulation, "formulation", ("minlp", "linear")) == "linear"
+        solver = solver or ("scip" if linear else _DEFAULT_SOLVERS.get(method))
+        if self.starts and method == "minlp" and solver != "bonmin":
+            raise InputError(f"starts: {solver} does not take it; leave it out, or use bonmin.")
         settle(
             self,
             method=method,
-            solver=solver or ("scip" if linear else _DEFAULT_SOLVERS.get(method)),
+            solver=solver,
             formulation="linear" if linear else None,
             time_limit=positive(self.time_limit, "time_limit", infinite=True),
             gap=positive(self.gap, "gap", or_zero=True),

@@ -13,12 +13,13 @@ def prepare(steps: Steps, options: Options, repeated: bool = False) -> Planner:
     """Raises InputError if the method cannot honour the problem, SolverError for no solver."""
     # Imported here so that a search never waits for Pyomo.
     if options.method == "minlp":
+        from pyomo_switch._methods.bonmin_restarts import BonminRestarts
         from pyomo_switch._methods.minlp import Minlp
         from pyomo_switch._pyomo.formulation.hull import require_hull
 
         if options.formulation == "linear":
             require_hull(steps)
-        return Minlp(steps, options, repeated)
+        return (BonminRestarts if options.solver == "bonmin" else Minlp)(steps, options, repeated)
     if options.method == "relaxed":
         from pyomo_switch._methods.dca import Dca
         from pyomo_switch._methods.relaxed import Relaxed

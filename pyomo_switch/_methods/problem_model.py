@@ -60,16 +60,33 @@ class ProblemModel:
 
     def fit_to(self, start: Start, typical: Blend, budget: Budget) -> None:
         """Build the model if need be, and scale it to a one-hot point. May raise OutOfTime."""
-        formulation = self._formulation or self._kind(self.steps, self._relaxed, budget)
+        self._fit(self._formulation, start, typical, budget)
+
+    def rescale(self, plan: Plan, budget: Budget) -> None:
+        """Scale the model to a plan from the same start. May raise OutOfTime."""
+        # Under matrix modes a far lower cost means far smaller states, whose scales may be final.
+        stale = self._kind.keeps_scales and self.steps.maps is not None
+        self._fit(
+            None if stale else self._formulation, self._start, Blend.of(self.steps, plan), budget
+        )
+
+    def _fit(self, built: Formulation | None, start: Start, typical: Blend, budget: Budget) -> None:
+        formulation = built or self._kind(self.steps, self._relaxed, budget)
         size = cost_size(self.steps, start, typical)
         formulation.fit_to(start, typical.states, size / SCALED_COST, budget)
         self._formulation, self._start, self._size = formulation, start, size
 
-    def rescale(self, plan: Plan, budget: Budget) -> None:
-        """Scale the model to a plan from the same start. May raise OutOfTime."""
-        if self._kind.keeps_scales:
-            self._formulation = None
-        self.fit_to(self._start, Blend.of(self.steps, plan), budget)
+    def in_scale(self, cost: float) -> float:
+        """The cost as the solver sees it."""
+        return cost * SCALED_COST / self._size
+
+    def guess_at(self, u: Array, first: Blend) -> Blend:
+        """A point to start from: with the states of these shares, unless those run away."""
+        guess = blend(self.steps, self._start, u, first.inputs)
+        with np.errstate(all="ignore"):
+            tame = np.abs(guess.states).max() <= 1e4 * np.nanmax(np.abs(first.states))
+        usable = (tame and math.isfinite(guess.cost)) or not math.isfinite(first.cost)
+        return guess if usable else replace(guess, states=first.states)
 
     def run(
         self, guess: Blend, options: Options, budget: Budget
@@ -89,7 +106,7 @@ class ProblemModel:
         return outcome, point, None if formulation.doubt else bound
 
     def wants_rescaling(self, plan: Plan, bound: float | None) -> bool:
-        unproved = self.is_global and not within_gap(plan.cost, bound, self.options.gap)
+        unproved = not within_gap(plan.cost, bound, self.options.gap)
         if not wants_rescaling(plan.cost, self._size, unproved):
             return False
         # A cost that is only a rounding error would get the same scale again.

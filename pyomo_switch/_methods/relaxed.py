@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_switch._budget import Budget, OutOfTime, progress
-from pyomo_switch._core import Blend, Plan, Start, Steps, best, blend
+from pyomo_switch._core import Blend, Plan, Start, Steps, best
 from pyomo_switch._engines.heuristic.descent import Descended, descend
 from pyomo_switch._engines.heuristic.rounding import rounded
 from pyomo_switch._methods.options import Options
@@ -92,7 +92,7 @@ class Relaxed(SolverPlanner[RelaxedProblem]):
                 attempt = min(attempt, direct, key=lambda each: each.merit)
             attempts.append(attempt)
         chosen = min(attempts, key=lambda attempt: attempt.merit)
-        self._require_answer(chosen.outcome, chosen.point)
+        self._require_answer(chosen.outcome, chosen.point is not None)
         bound, notes = self._conclude(start, chosen.plan, chosen.bound, chosen.outcome)
         if made < wanted and not self.model.is_global:
             notes.append(f"Stopped after {made} of {wanted} starts.")
@@ -158,11 +158,7 @@ class Relaxed(SolverPlanner[RelaxedProblem]):
                 opening = random_opening(rng)
             elif warm:
                 u = (1 - _MEMORY) * u + _MEMORY * first.u
-            guess = blend(steps, start, u, first.inputs)
-            with np.errstate(all="ignore"):
-                tame = np.abs(guess.states).max() <= 1e4 * np.nanmax(np.abs(first.states))
-            usable = (tame and math.isfinite(guess.cost)) or not math.isfinite(first.cost)
-            yield (guess if usable else replace(guess, states=first.states)), opening
+            yield self.model.guess_at(u, first), opening
 
     def _from(self, start: Start, budget: Budget, guess: Blend, opening: float) -> Attempt:
         """One start. A global solver runs again if the cost turns out far below its scale."""

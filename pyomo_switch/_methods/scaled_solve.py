@@ -8,6 +8,7 @@ from typing import Any
 from pyomo_switch._budget import Budget
 from pyomo_switch._methods.options import Options
 from pyomo_switch._pyomo.solvers import Outcome, Stop, run_solver
+from pyomo_switch._pyomo.solvers.user_options import OverDefaults
 
 # What a typical cost is scaled to: well above absolute tolerances, even if the optimum is lower.
 SCALED_COST = 100.0
@@ -17,7 +18,7 @@ def with_defaults(options: Options, solver: str, defaults: Mapping[str, Any]) ->
     """Add these solver options if `solver` is the one chosen. The user's own win."""
     if options.solver != solver:
         return options
-    return replace(options, solver_options={**defaults, **(options.solver_options or {})})
+    return replace(options, solver_options=OverDefaults(options.solver_options or {}, defaults))
 
 
 def solve_scaled(
@@ -53,7 +54,7 @@ def solve_scaled(
 def wants_rescaling(cost: float, size: float, unproved: bool) -> bool:
     """Whether to scale again: a cost far below `size` is lost in a solver's absolute tolerances.
 
-    `unproved` says that a global solver finished, yet its bound is not within the gap.
+    `unproved` says that a solver finished, yet has no bound within the gap.
     """
     return 0 < abs(cost) <= (0.3 if unproved else 1e-3) * size
 

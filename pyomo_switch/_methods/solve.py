@@ -50,7 +50,7 @@ def solve(
     time_limit: seconds (30). At the limit, or at Ctrl-C, the best schedule so far is returned.
     gap: the relative gap within which a schedule is called optimal (1e-4).
     weight, penalty: override the problem's relaxation.
-    starts, seed: the number of starting points for the relaxation (as many as pay), and their seed.
+    starts, seed: the number of starts of the relaxation or Bonmin (as many as pay), and their seed.
     rounding: "nearest", "sur" or "cia", for a fractional relaxed answer.
     memory_limit: GB for the searches (4).
     solver_options, verbose: passed to the solver; show its log.

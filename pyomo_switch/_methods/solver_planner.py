@@ -74,8 +74,8 @@ class SolverPlanner(ABC, Generic[ModelT]):
             bound = None
         return bound, notes
 
-    def _require_answer(self, outcome: Outcome, point: Blend | None) -> None:
-        if point is None and outcome.stop == Stop.FAILED:
+    def _require_answer(self, outcome: Outcome, has_point: bool) -> None:
+        if not has_point and outcome.stop == Stop.FAILED:
             raise SolverError(
                 f"{failure(self.solver, outcome)} Try shorter steps, another solver or the method "
                 "auto; --diagnose examines the model."

@@ -69,7 +69,7 @@ _FLAGS = {
         ),
         time_limit=(_TEXT, "SECONDS", "For each solve; default 30."),
         gap=(_TEXT, "G", "The relative gap that counts as optimal; default 1e-4."),
-        starts=(_TEXT, "N", "Starting points for the relaxation; 1 is a single solve."),
+        starts=(_TEXT, "N", "Starting points for the relaxation or Bonmin; 1 is a single solve."),
         seed=(_TEXT, "N", "For the random starting points; default 0."),
         memory_limit=(_TEXT, "GB", "For the searches; default 4."),
         solver_option=(list[str] | None, "KEY=VALUE", "Passed to the solver; repeatable."),

@@ -85,8 +85,8 @@ def _model_runs(name: str, model: Any, variants: list[dict[str, Any]]) -> Iterat
         given = {key: each for key, each in variant.items() if each is not None}
         weight, penalty = given.pop("weight", "auto"), given.pop("penalty", "quadratic")
         require_known("option", given, known)
-        # `solve_model` would take it as asking for the method relaxed.
-        if given["method"] == "auto" and given.pop("starts", None) and not is_relaxed:
+        # `solve_model` takes it only for the method relaxed.
+        if given["method"] != "relaxed" and given.pop("starts", None) and not is_relaxed:
             raise InputError("starts: on a Pyomo model, only for the method relaxed; add it.")
         options = Options(**given)
         settings = {key: each for key, each in vars(options).items() if key != "verbose"}
@@ -122,6 +122,7 @@ def _variants(axes: dict[str, list[Any]], options: Mapping[str, Any]) -> Iterato
     for name, takers in asked.items():
         if not set(takers) & set(methods):
             raise InputError(f"{name}: only for the method {' or '.join(takers)}; add it.")
+    starts_are_taken = not options.get("starts")
     for method, own in pairs:
         common = {
             key: each for key, each in options.items() if method in TAKEN_BY.get(key, METHODS)
@@ -132,7 +133,18 @@ def _variants(axes: dict[str, list[Any]], options: Mapping[str, Any]) -> Iterato
         if method == "relaxed":
             lists |= {name: axes[_PLURALS[name]] for name in ("weight", "penalty", "rounding")}
         for values in itertools.product(*(each or [None] for each in lists.values())):
-            yield {"method": method, **dict(zip(lists, values, strict=True)), **common}
+            variant = {"method": method, **dict(zip(lists, values, strict=True)), **common}
+            if method == "minlp" and Options(method, **_solving(variant)).solver != "bonmin":
+                variant.pop("starts", None)
+            starts_are_taken |= "starts" in variant
+            yield variant
+    if not starts_are_taken:
+        raise InputError("starts: only for the methods relaxed and auto, or bonmin; add one.")
+
+
+def _solving(variant: dict[str, Any]) -> dict[str, Any]:
+    """What decides on the solver."""
+    return {key: variant.get(key) for key in ("solver", "formulation")}
 
 
 def _method_and_solver(given: Any) -> tuple[str, list[str]]:

@@ -20,6 +20,7 @@ STEADY_BARRIER: dict[str, object] = {"mu_strategy": "monotone"}
 PLAIN_BONMIN = STEADY_BARRIER | {
     "variable_selection": "most-fractional",
     "heuristic_dive_fractional": "no",
+    "heuristic_dive_vectorLength": "no",
 }
 _COMPLAINT = re.compile(
     r"Invalid options were detected.*|type mismatch|"
@@ -78,7 +79,7 @@ def solver_options(job: Job, seconds: float, discrete: bool = False) -> dict[str
     if job.executable and job.solver != "couenne":
         # Where a signal cannot stop them: on Windows, and Ipopt before 3.14.
         ours["max_cpu_time" if job.solver == "ipopt" else "time_limit"] = seconds
-    return ours | job.options
+    return ours | job.defaults | job.options
 
 
 def write_options_file(solver: str, options: Mapping[str, object]) -> None:

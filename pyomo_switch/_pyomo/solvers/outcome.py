@@ -55,7 +55,8 @@ class Job:
     seconds: float
     gap: float
     start: list[float] | None  # a point to offer as the first incumbent
-    options: dict[str, object]
+    defaults: dict[str, object]  # of the method that asks
+    options: dict[str, object]  # the user's
     verbose: bool
     precise: bool  # whether Ipopt is to go beyond its usual tolerances
     multipliers: Multipliers | None = None  # Ipopt's warm start

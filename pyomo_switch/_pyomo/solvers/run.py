@@ -16,7 +16,7 @@ from pyomo_switch._pyomo.solvers.discovery import find_executable, find_solver, 
 from pyomo_switch._pyomo.solvers.executables import environment
 from pyomo_switch._pyomo.solvers.outcome import OWN_SOLVERS, Job, Outcome, Reply, Stop
 from pyomo_switch._pyomo.solvers.turns import pyomo_turn
-from pyomo_switch._pyomo.solvers.user_options import HALT, read_options
+from pyomo_switch._pyomo.solvers.user_options import HALT, layers, read_options
 
 if TYPE_CHECKING:
     from pyomo_switch._pyomo.solvers.lost_numbers import LostNumbers
@@ -112,7 +112,8 @@ def ask_solver(
     if executable is None:
         find_solver(name)
         executable = find_executable(name)
-    plain_options = read_options(name, options)
+    users, defaults = layers(options)
+    plain_options = read_options(name, users)
     pool.prepare(SERVER)  # a new child starts up while the model is written
     try:
         written: Written | None = None
@@ -133,6 +134,7 @@ def ask_solver(
         seconds=budget.remaining,
         gap=_GAP_SHARE * gap,
         start=written.start() if warm_start else None,
+        defaults=defaults,
         options=plain_options,
         verbose=show is not None,
         precise=precise,
@@ -156,7 +158,9 @@ def _run_bonmin(
     from pyomo_switch._pyomo.solvers.defined_start import defined_start
 
     def attempt(started: "Written", settings: dict[str, object]) -> Reply:
-        changed = dataclasses.replace(job, seconds=budget.remaining, options=settings | job.options)
+        changed = dataclasses.replace(
+            job, seconds=budget.remaining, defaults=job.defaults | settings
+        )
         return run_job(changed, started.files, budget, show)
 
     huge = any(abs(end or 0) >= HUGE_BOUND for v in written.variables for end in v.bounds)

@@ -15,6 +15,20 @@ HALT = "halt_on_ampl_error"
 _ALIASES = {"maxit": "max_iter", "outlev": "print_level"}
 
 
+class OverDefaults(dict[str, object]):
+    """A user's options over some of ours. Kept apart, so that no message blames ours."""
+
+    def __init__(self, given: Mapping[str, object], defaults: Mapping[str, object]) -> None:
+        self.users, earlier = layers(given)
+        self.defaults = {**defaults, **earlier}
+        super().__init__({**self.defaults, **self.users})
+
+
+def layers(options: Mapping[str, object]) -> tuple[Mapping[str, object], dict[str, object]]:
+    """The user's own, and our defaults."""
+    return (options.users, options.defaults) if isinstance(options, OverDefaults) else (options, {})
+
+
 def read_options(solver: str, given: Mapping[str, object]) -> dict[str, object]:
     """Plain Python values, which the child can read and an options file can hold."""
     options = {_name(name): value for name, value in given.items()}
