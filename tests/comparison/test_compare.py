@@ -97,7 +97,8 @@ def test_each_option_goes_to_the_methods_that_take_it():
     keys = ("method", "solver", "penalty", "starts")
     assert [tuple(map(run.about["options"].get, keys)) for run in runs] == [
         ("search", None, None, None),
-        *[("minlp", solver, None, None) for solver in ("bonmin", "scip")],
+        ("minlp", "bonmin", None, 2),
+        ("minlp", "scip", None, None),
         *[("relaxed", solver, psi, 2) for solver in ("scip", "ipopt") for psi in ("lp", "mcp")],
         ("minlp", "couenne", None, None),
     ]
@@ -108,6 +109,7 @@ def test_each_option_goes_to_the_methods_that_take_it():
     [
         ({"methods": "search", "weights": [1]}, "only for the method relaxed"),
         ({"methods": "minlp", "solvers": "ipopt"}, "serves none"),
+        ({"methods": "minlp:scip", "starts": 2}, "starts: only for"),
         ({"methods": "auto:scip"}, "does not serve"),
         ({"method": "auto"}, "methods="),
         ({"weights": [1, -1]}, "weight"),

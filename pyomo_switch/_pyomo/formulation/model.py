@@ -217,7 +217,7 @@ class Formulation:
             at = self._at(k + 1, model.at_point, data_scales[: len(steps.core.names.series)])
             parts.append(point_part(steps, algebra, x, at))
             parts += [end_part(steps, algebra, x, at)] if k + 1 == steps.count else []
-            costs += [part.cost for part in parts]
+            costs += [part.cost for part in parts if part.cost]
             for side, row in enumerate(row for part in parts for row in part.rows):
                 self._require((row.number, k, side), row.value, row.equal)
         model.cost_scaled = pyo.Expression(expr=sum(over(cost, model.cost_scale) for cost in costs))

@@ -133,6 +133,8 @@ def weighted_sums(matrix: Array, values: list[Any]) -> list[Any]:
     Adding the terms one by one gives the same, but takes most of the time to build a large model.
     """
     used = [column for column, value in enumerate(values) if value]
+    if not used:
+        return [0.0] * len(matrix)
     values = [values[column] for column in used]
     factors = matrix[:, used] * [value.factor for value in values]
     sizes = np.abs(factors) * [value.unit_size for value in values]

@@ -1,5 +1,6 @@
 """Our two local solvers behind the interface of pyomo.contrib.solver."""
 
+import contextlib
 import datetime
 import functools
 import io
@@ -182,11 +183,10 @@ class _Solver(SolverBase):
         else:
             results.solution_status = SolutionStatus.unknown  # Ipopt's last iterate
         numbers = {id(variable): number for variable, number in point.get_vars().items()}
-        costs = [
-            value(replace_expressions(objective.expr, numbers), exception=False)
-            for objective in model.component_data_objects(Objective, active=True)
-        ]
-        results.incumbent_objective = costs[0] if costs else 0.0
+        objectives = model.component_data_objects(Objective, active=True)
+        with contextlib.suppress(ArithmeticError, ValueError):  # it is undefined there
+            costs = [replace_expressions(objective.expr, numbers) for objective in objectives]
+            results.incumbent_objective = value(costs[0], exception=False) if costs else 0.0
         return results
 
 

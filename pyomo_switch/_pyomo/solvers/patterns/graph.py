@@ -11,11 +11,16 @@ from pyomo.core.expr import numeric_expr
 from pyomo_switch._pyomo.solvers.patterns.data import MINUS_ONE, ONE, ZERO, Data
 from pyomo_switch._pyomo.solvers.patterns.structure import FUNCTIONS, PRODUCT, SUM, VARIABLE
 
+_DEEPEST = 100
 _SAFE_EVERYWHERE = {PRODUCT, "fabs", "sin", "cos", "atan", "tanh"}
 
 
 class UnreadError(Exception):
     """The model has something that only the .nl writer can take, or refuse by name."""
+
+
+class _TooDeepError(Exception):
+    """Holds the expression at which reading stopped."""
 
 
 class Node:
@@ -58,10 +63,20 @@ class Graph:
         self._known: dict[int, Operand] = {}
         self._alive: list[Any] = []  # lest the id of an expression pass to another
         self._readers: dict[type, Callable[[Any], Operand]] = {}
+        self._depth = 0
 
     def read(self, expression: Any) -> Operand:
+        """Recursion is the quickest way. Where it would go too deep, that part is read first."""
         self._alive.append(expression)
-        return self._read(expression)
+        waiting = [expression]
+        while waiting:
+            try:
+                self._depth = 0
+                found = self._read(waiting[-1])
+                waiting.pop()
+            except _TooDeepError as error:
+                waiting += error.args
+        return found
 
     def _read(self, expression: Any) -> Operand:
         kind = type(expression)
@@ -70,7 +85,11 @@ class Graph:
         if (found := self._known.get(id(expression))) is None:
             if (reader := self._readers.get(kind)) is None:
                 reader = self._readers[kind] = self._reader_for(expression)
+            if self._depth == _DEEPEST:
+                raise _TooDeepError(expression)
+            self._depth += 1
             found = self._known[id(expression)] = reader(expression)
+            self._depth -= 1
         return found
 
     def _reader_for(self, expression: Any) -> Callable[[Any], Operand]:
@@ -192,16 +211,14 @@ class Graph:
         node = Node(kind, operands)
         natural = isinstance(kind, float) and kind.is_integer() and kind > 0
         node.may_fail |= not (natural or kind in _SAFE_EVERYWHERE)
-        if node.may_fail:
-            self._watch(node)
+        waiting = [node] if node.may_fail else []
+        while waiting:
+            inner = waiting.pop()
+            if not inner.is_watched:
+                inner.is_watched = True
+                self.watched.update(inner.weights)
+                waiting += [operand for operand in inner.operands if type(operand) is Node]
         return node
-
-    def _watch(self, node: Node) -> None:
-        node.is_watched = True
-        self.watched.update(node.weights)
-        for operand in node.operands:
-            if type(operand) is Node and not operand.is_watched:
-                self._watch(operand)
 
 
 def _factored(node: Node) -> tuple[int, Node]:

@@ -100,20 +100,33 @@ class _Formula:
         self.data: list[int] = []
         self._known: dict[Node, int] = {}
 
-    def line_of(self, operand: Operand) -> int:
+    def line_of(self, output: Node) -> int:
+        known, waiting = self._known, [output]
+        while waiting:
+            node = waiting.pop()
+            if missing := [o for o in node.operands if _is_operation(o) and o not in known]:
+                waiting += [node, *missing]
+            elif node not in known:
+                lines = [known[o] if o in known else self._leaf(o) for o in node.operands]
+                self.data += node.weights
+                known[node] = self._line(node.kind, *lines)
+        return known[output]
+
+    def _leaf(self, operand: Operand) -> int:
         if isinstance(operand, int):
             self.data.append(operand)
-            self.lines.append((DATUM, ()))
-            return len(self.lines) - 1
-        if (line := self._known.get(operand)) is None:
-            if operand.kind == VARIABLE:
-                self.variables.append(operand)
-                self.lines.append((VARIABLE, ()))
-            else:
-                self.lines.append((operand.kind, tuple(map(self.line_of, operand.operands))))
-                self.data += operand.weights
-            line = self._known[operand] = len(self.lines) - 1
-        return line
+            return self._line(DATUM)
+        self.variables.append(operand)
+        self._known[operand] = self._line(VARIABLE)
+        return self._known[operand]
+
+    def _line(self, kind: str | float, *operands: int) -> int:
+        self.lines.append((kind, operands))
+        return len(self.lines) - 1
+
+
+def _is_operation(operand: Operand) -> bool:
+    return type(operand) is Node and operand.size > 1
 
 
 def _sharing_work(terms: list[_Term]) -> list[list[_Term]]:
@@ -134,7 +147,7 @@ def _sharing_work(terms: list[_Term]) -> list[list[_Term]]:
                 leaders[leader_of(number)] = leader_of(owners[node])
             elif node.size >= _WORTH_SHARING:
                 owners[node] = number
-                waiting += [o for o in node.operands if type(o) is Node and o.size > 1]
+                waiting += filter(_is_operation, node.operands)
     sets = defaultdict(list)
     for number, term in enumerate(terms):
         sets[leader_of(number)].append(term)

@@ -24,7 +24,7 @@ from pyomo_switch._pyomo.solvers.turns import collector_paused
 from pyomo_switch._pyomo.solvers.written import Written, start_of
 
 _KINDS = {pyo.Block, pyo.Objective, pyo.Constraint, pyo.Suffix}  # of those that can be deactivated
-_CONSTANT_ROW_TOLERANCE = 1e-8  # that of Pyomo's writer
+_TOLERANCE = 1e-8  # by which Pyomo's writer lets a constant pass its limits
 
 # A component refers to its model only weakly, so a reading does not keep that alive.
 _readings: weakref.WeakKeyDictionary[Any, "_Reading"] = weakref.WeakKeyDictionary()
@@ -61,7 +61,11 @@ def as_patterns(model: Any, takes_integers: bool, budget: Budget) -> PatternMode
     objectives = [*model.component_data_objects(pyo.Objective, active=True)]
     if len(objectives) > 1 or any(hasattr(row, "_complementarity") for row in parts):
         return None
-    scale_of = _scaling(model)
+    suffixes = model.component_objects(pyo.Suffix, active=True)
+    exported = {suffix.local_name for suffix in suffixes if suffix.export_enabled() and suffix}
+    if "sosno" in exported:  # SOS constraints, written by hand
+        return None
+    scale_of = _scaling(model) if "scaling_factor" in exported else lambda _: 1.0
     try:
         reading = _readings.pop(model, None)
         if not (reading and reading.holds_for(parts, objectives, scale_of)):
@@ -71,15 +75,12 @@ def as_patterns(model: Any, takes_integers: bool, budget: Budget) -> PatternMode
                     reading = _Reading(parts, objectives, scale_of, budget, drops_zeros=True)
         _readings[model] = reading
         return reading.with_numbers(takes_integers)
-    except (UnreadError, RecursionError, ValueError, PyomoException):
+    except (UnreadError, ValueError, PyomoException):
         return None
 
 
 def _scaling(model: Any) -> Callable[[Any], float]:
     """Each part's factor, as `harmless_factors` would leave it for the writer."""
-    suffixes = model.component_objects(pyo.Suffix, active=True)
-    if not any(s.local_name == "scaling_factor" and s.export_enabled() and s for s in suffixes):
-        return lambda _: 1.0
     finder = SuffixFinder("scaling_factor", 1.0, model)
 
     def scale_of(part: Any) -> float:
@@ -161,7 +162,7 @@ class _Reading:
 
     def with_numbers(self, takes_integers: bool) -> PatternModel:
         """Raises UnreadError for numbers that no solver should be given."""
-        if not np.isfinite(self._values[self._in_use]).all():
+        if not (np.isfinite(self._values[self._in_use]).all() and self._fixed_within_bounds()):
             raise UnreadError
         has_terms, in_a_term = self._alive()
         limits = self._limits(has_terms)
@@ -169,9 +170,7 @@ class _Reading:
         for column in np.flatnonzero(is_integer).tolist():
             if not (takes_integers and self._variables[column].is_integer()):
                 raise UnreadError
-        given = np.array([variable.bounds for variable in self._variables], dtype=object)
-        given = np.where(np.equal(given, None), [-math.inf, math.inf], given.reshape(-1, 2))  # type: ignore[call-overload]
-        bounds = _scaled(given.astype(float).T, self._variable_scales)
+        bounds = _scaled(_bounds_of(self._variables), self._variable_scales)
         if not (in_a_term.any() and _are_ranges(bounds) and _are_ranges(limits)):
             raise UnreadError
         start = np.multiply([start_of(v) or 0.0 for v in self._variables], self._variable_scales)
@@ -191,6 +190,10 @@ class _Reading:
             numbers=Numbers(self._values, offset, limits, bounds, start, tuple(is_integer)),
         )
 
+    def _fixed_within_bounds(self) -> bool:
+        values = np.array([variable.value for variable in self._fixed], dtype=float)
+        return _may_be_zero(_bounds_of(self._fixed) - values)
+
     def _alive(self) -> tuple[Any, Any]:
         """Which rows have a term whose weight is not 0, and which columns are in such a term."""
         structure, linear = self._structure, self._structure.linear
@@ -206,8 +209,7 @@ class _Reading:
         """A row with no terms is checked here. Ipopt would count it as one equation too many."""
         low, constant, high = self._values[self._ends]
         limits = _scaled(np.array([low, high]), self._row_scales) - constant
-        low, high = limits[:, ~has_terms]
-        if not ((low <= _CONSTANT_ROW_TOLERANCE) & (high >= -_CONSTANT_ROW_TOLERANCE)).all():
+        if not _may_be_zero(limits[:, ~has_terms]):
             raise UnreadError
         return np.where(has_terms, limits, [[-math.inf], [math.inf]])
 
@@ -215,6 +217,15 @@ class _Reading:
 def _written_as(rows: list[Any], objectives: list[Any]) -> list[Any]:
     parts = [*rows, *objectives]
     return [*parts, *(part.expr for part in parts)]
+
+
+def _bounds_of(variables: list[Any]) -> Values:
+    given = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2)
+    return np.where(np.isnan(given), [-math.inf, math.inf], given).T  # NaN was None
+
+
+def _may_be_zero(ends: Values) -> bool:
+    return bool(((ends[0] <= _TOLERANCE) & (ends[1] >= -_TOLERANCE)).all())
 
 
 def _scaled(ends: Values, scales: list[float]) -> Values:
