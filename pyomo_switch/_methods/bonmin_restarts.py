@@ -11,6 +11,7 @@ comes from Bonmin alone: no search, rounding or greedy schedule is handed to it.
 
 import contextlib
 import itertools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -102,12 +103,12 @@ class BonminRestarts(Minlp):
         runs, rng = Runs(self._coarse), np.random.default_rng(self.options.seed)
         shares, count = self.steps.combinations, self.steps.count
         kinds = itertools.chain([_DIVE] * (self._starts != 1), itertools.cycle(TUNING.trees))
-        nodes, fruitless = TUNING.first_nodes, 0
+        wanted, nodes, fruitless = self._starts or math.inf, TUNING.first_nodes, 0
         for number, settings in enumerate(kinds, 1):
             progress.info("solving the one-hot model with bonmin, start %d", number)
             u = shares.even(count) if number == 1 else shares.random(count, 1.0, rng)
             guess = first if warm and number == 1 else self.model.guess_at(u, first)
-            limit: _Settings = {} if number == self._starts else {"node_limit": nodes}
+            limit: _Settings = {} if number >= wanted else {"node_limit": nodes}
             before = runs.plan
             self._run(runs, guess, self._options_for(limit | settings, before), budget)
             if before and runs.outcome.stop in (Stop.INFEASIBLE, Stop.FAILED):
@@ -117,11 +118,12 @@ class BonminRestarts(Minlp):
             gained = runs.plan and (not before or runs.plan.cost < self._cutoff(before))
             fruitless = 0 if gained else fruitless + (not cut_short)
             patience = TUNING.patience if runs.plan else 1 + len(TUNING.trees)
-            done = number == self._starts if self._starts else fruitless >= patience
+            done = number >= wanted if self._starts else fruitless >= patience
+            done = done and not self._was_badly_scaled(runs)
             if done or budget.expired or not self._rescale(runs, budget):
                 break
-        if self._starts and number < self._starts:
-            runs.notes.append(f"Stopped after {number} of {self._starts} starts.")
+        if number < wanted < math.inf:
+            runs.notes.append(f"Stopped after {number} of {wanted} starts.")
         return runs
 
     def _options_for(self, settings: _Settings, plan: Plan | None) -> Options:

@@ -60,12 +60,9 @@ class Minlp(SolverPlanner[ProblemModel]):
         while True:
             progress.info("solving the one-hot model with %s", self.solver)
             self._run(runs, guess, self.options, budget)
-            plan, converged = runs.plan, runs.outcome.stop == Stop.CONVERGED
-            if not (plan and converged and self.model.wants_rescaling(plan, runs.bound)):
+            if not (runs.plan and self._was_badly_scaled(runs) and self._rescale(runs, budget)):
                 return runs
-            if not self._rescale(runs, budget):
-                return runs
-            guess = Blend.of(self.steps, plan)
+            guess = Blend.of(self.steps, runs.plan)
 
     def _run(self, runs: Runs, guess: Blend, options: Options, budget: Budget) -> None:
         runs.outcome, point, runs.bound = self.model.run(guess, options, budget)
@@ -75,10 +72,14 @@ class Minlp(SolverPlanner[ProblemModel]):
             runs.plan, runs.has_point = best(found, runs.plan), True
             runs.failed_check = found is None
 
+    def _was_badly_scaled(self, runs: Runs) -> bool:
+        plan, converged = runs.plan, runs.outcome.stop == Stop.CONVERGED
+        return bool(plan and converged and self.model.wants_rescaling(plan, runs.bound))
+
     def _rescale(self, runs: Runs, budget: Budget) -> bool:
-        """Scale the model to the best plan if it needs that. False if time ran out."""
+        """Before another run, scale the model to the best plan. False if time ran out."""
         try:
-            if runs.plan and self.model.wants_rescaling(runs.plan, runs.bound):
+            if runs.plan and self.model.wants_rescaling(runs.plan, runs.bound, eagerly=True):
                 self.model.rescale(runs.plan, budget)
         except OutOfTime:
             runs.outcome, runs.bound = Outcome(Stop.LIMIT), None

@@ -105,9 +105,10 @@ class ProblemModel:
         point = self._simulated(outcome, guess) if outcome.has_point else None
         return outcome, point, None if formulation.doubt else bound
 
-    def wants_rescaling(self, plan: Plan, bound: float | None) -> bool:
-        unproved = not within_gap(plan.cost, bound, self.options.gap)
-        if not wants_rescaling(plan.cost, self._size, unproved):
+    def wants_rescaling(self, plan: Plan, bound: float | None, eagerly: bool = False) -> bool:
+        """`eagerly` is for when another solve is due anyway."""
+        unproved = self.is_global and not within_gap(plan.cost, bound, self.options.gap)
+        if not wants_rescaling(plan.cost, self._size, unproved or eagerly):
             return False
         # A cost that is only a rounding error would get the same scale again.
         return cost_size(self.steps, self._start, Blend.of(self.steps, plan)) < self._size / 2

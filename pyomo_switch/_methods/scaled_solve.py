@@ -54,7 +54,7 @@ def solve_scaled(
 def wants_rescaling(cost: float, size: float, unproved: bool) -> bool:
     """Whether to scale again: a cost far below `size` is lost in a solver's absolute tolerances.
 
-    `unproved` says that a solver finished, yet has no bound within the gap.
+    `unproved` says that a global solver finished, yet its bound is not within the gap.
     """
     return 0 < abs(cost) <= (0.3 if unproved else 1e-3) * size
 

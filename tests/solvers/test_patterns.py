@@ -106,6 +106,21 @@ def test_values_and_derivatives_are_those_that_pyomo_gives(seed, worth_mapping, 
     assert bend == pytest.approx((sides[0] - sides[1]) / 2e-6, rel=1e-5, abs=1e-5)
 
 
+@pytest.mark.parametrize("is_fixed", [False, True])
+def test_each_function_has_its_value(is_fixed):
+    names = "sqrt exp log log10 floor ceil sin cos tan asin acos atan sinh cosh tanh asinh atanh"
+    functions = [abs, lambda e: pyo.acosh(e + 1), *(getattr(pyo, n) for n in names.split())]
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=0.6), pyo.Var(initialize=0)
+    m.x.fixed = is_fixed
+    m.rows = pyo.Constraint(range(len(functions)), rule=lambda m, i: m.y + functions[i](m.x) <= 0)
+    written = reading.as_patterns(m, False, Budget())
+    built = casadi_functions.Functions(pickle.loads(written.structure))
+    rows = ca.Function("rows", [built.problem["x"], built.problem["p"]], [built.problem["g"]])
+    values = rows(written.numbers.start, built.parameters(written.numbers)).full().ravel()
+    assert values - written.numbers.limits[1] == pytest.approx([row() for row in m.rows.values()])
+
+
 @pytest.fixture
 def readings(monkeypatch):
     """One entry for each time that a model is read. The .nl writer is not to be needed."""

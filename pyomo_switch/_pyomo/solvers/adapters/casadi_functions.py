@@ -5,9 +5,8 @@ differentiates each pattern. That is mapped over the uses, and the entries are a
 """
 
 import itertools
-import operator
 from collections.abc import Iterable, Iterator
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -27,7 +26,8 @@ from pyomo_switch._pyomo.solvers.patterns.structure import (
 
 # Setting up a map takes about as long as differentiating this many lines.
 _WORTH_MAPPING = 1000
-_RENAMED = {"div": "rdivide", "pow": "power"}
+# These are seven times as quick as the operators, which must find out their operands' types.
+_unary, _binary = ca.SX.unary, ca.SX.binary
 
 
 class _Kernel(NamedTuple):
@@ -141,7 +141,8 @@ class Functions:
         kernel, more = self._kernels[number], symbol is not None
         nonzeros = ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz(), 1))
         symbols = [kernel.x, kernel.p, *[symbol] * more]
-        function = ca.Function("pattern", symbols, [nonzeros], {"cse": True})
+        # Finding common subexpressions is slow, and pays only over many uses.
+        function = ca.Function("pattern", symbols, [nonzeros], {"cse": len(kernel.rows) > 1})
         return ca.vec(function.map(len(kernel.rows))(*self._arguments[number], *[given] * more))
 
 
@@ -152,7 +153,9 @@ def _mapped(pattern: Pattern, literals: Values) -> _Kernel:
     varies = np.isnan(numbers) | (data != data[0]).any(axis=0)
     x, p = ca.SX.sym("x", pattern.columns.shape[1]), ca.SX.sym("p", int(varies.sum()))
     symbols = iter(ca.vertsplit(p) if p.numel() else [])
-    given = [next(symbols) if own else n for own, n in zip(varies, numbers.tolist(), strict=True)]
+    given = [
+        next(symbols) if own else ca.SX(n) for own, n in zip(varies, numbers.tolist(), strict=True)
+    ]
     outputs = ca.vcat(_evaluated(pattern, ca.vertsplit(x), given))
     return _Kernel(x, p, outputs, pattern.columns, data[:, varies], pattern.rows)
 
@@ -183,12 +186,14 @@ def _evaluated(pattern: Pattern, variables: Iterable[Any], data: Iterable[Any]) 
         if kind in (VARIABLE, DATUM):
             values.append(next(variables if kind == VARIABLE else data))
         elif kind == SUM:
-            values.append(reduce(operator.add, [next(data) * operand for operand in operands]))
+            terms = [_binary(ca.OP_MUL, next(data), operand) for operand in operands]
+            values.append(reduce(partial(_binary, ca.OP_ADD), terms))
         elif isinstance(kind, float):
-            values.append(operands[0] ** kind)
+            values.append(_binary(ca.OP_POW, *operands, ca.SX(kind)))
         else:
-            values.append(getattr(ca, _RENAMED.get(kind, kind))(*operands))
-    return [next(data) * values[line] for line in pattern.outputs]
+            code = getattr(ca, f"OP_{kind.upper()}")
+            values.append((_binary if operands[1:] else _unary)(code, *operands))
+    return [_binary(ca.OP_MUL, next(data), values[line]) for line in pattern.outputs]
 
 
 def _taken(vector: Any, table: Any) -> Any:

@@ -12,6 +12,7 @@ from pyomo_switch._pyomo.solvers.patterns.data import MINUS_ONE, ONE, ZERO, Data
 from pyomo_switch._pyomo.solvers.patterns.structure import FUNCTIONS, PRODUCT, SUM, VARIABLE
 
 _DEEPEST = 100
+_SPELLINGS = {"abs": ("fabs", 1.0), "log10": ("log", 1 / math.log(10))}  # and a factor
 _SAFE_EVERYWHERE = {PRODUCT, "fabs", "sin", "cos", "atan", "tanh"}
 
 
@@ -172,13 +173,15 @@ class Graph:
         return self._operation("pow", base, exponent)
 
     def _function(self, expression: Any) -> Operand:
-        name = "fabs" if expression.getname() == "abs" else expression.getname()
+        name, weight = _SPELLINGS.get(expression.getname(), (expression.getname(), 1.0))
         if name not in FUNCTIONS:
             raise UnreadError
         operand = self._read(expression.arg(0))
         if isinstance(operand, int):
-            return self.data.derived(getattr(math, name), operand)
-        return self._operation(name, operand)
+            operand = self.data.derived(getattr(math, name), operand)
+        else:
+            operand = self._operation(name, operand)
+        return self._weighted([(self.data.literal(weight), operand)])
 
     def _is_zero(self, datum: int) -> bool:
         if self._drops_zeros and self.data.values[datum] == 0:

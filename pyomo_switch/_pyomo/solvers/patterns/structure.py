@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 Indices = NDArray[np.int32]
 Values = NDArray[np.float64]
 
-VARIABLE, DATUM, SUM, PRODUCT = "variable", "datum", "sum", "times"
-# Under these names in both `math` and CasADi.
+VARIABLE, DATUM, SUM, PRODUCT = "variable", "datum", "sum", "mul"
+# Under these names in `math`, and among CasADi's operations.
 FUNCTIONS = {
-    *("fabs", "sqrt", "exp", "log", "log10", "floor", "ceil"),
+    *("fabs", "sqrt", "exp", "log", "floor", "ceil"),
     *("sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 }

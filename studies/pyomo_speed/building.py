@@ -43,8 +43,8 @@ def main() -> None:
         ]
     header = ["problem", "formulation", *(f"{steps:,} steps" for steps in STEPS)]
     cells = "Each cell has the time of one build, and the growth of the process's resident memory."
-    text = f"# Results\n\n{machine()}\n\n{cells}\n\n{markdown(header, rows)}"
-    (Path(__file__).parent / "results.md").write_text(text, encoding="utf-8")
+    text = f"# Building the model\n\n{machine()}\n\n{cells}\n\n{markdown(header, rows)}"
+    (Path(__file__).parent / "building.md").write_text(text, encoding="utf-8")
     print(text)
 
 
