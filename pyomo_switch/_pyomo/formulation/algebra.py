@@ -82,13 +82,14 @@ class StepAlgebra(Symbolic):
         return Sum(variable=_of_variables(name, values), one=self._one)
 
     def affine(self, matrix: Array, x: np.ndarray, v: np.ndarray) -> np.ndarray:
-        values = [lifted(value) for value in (*x, *v, 1.0)]
-        numbers = np.where(matrix != 0, matrix * [value.number for value in values], 0.0)
-        data = weighted_sums(matrix, [value.data for value in values])
-        variables = weighted_sums(matrix, [value.variable for value in values])
-        rows = zip(map(sum, numbers.tolist()), data, variables, strict=True)
+        rows, values = matrix.tolist(), [lifted(value) for value in (*x, *v, 1.0)]
+        offsets = [(column, value.number) for column, value in enumerate(values) if value.number]
+        numbers = [sum((row[c] * n for c, n in offsets if row[c]), 0.0) for row in rows]
+        data = weighted_sums(rows, [value.data for value in values])
+        variables = weighted_sums(rows, [value.variable for value in values])
+        parts = zip(numbers, data, variables, strict=True)
         # Of the values in a hull, only those with a variable have been copied and carry `one`.
-        return self.vector([Sum(*row, self._one if row[2] else None) for row in rows])
+        return self.vector([Sum(*own, self._one if own[2] else None) for own in parts])
 
     def keep(self, state: np.ndarray) -> np.ndarray:
         if self._named is None:

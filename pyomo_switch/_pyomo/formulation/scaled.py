@@ -8,10 +8,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_switch._problem.arrays import Array
 from pyomo_switch._problem.terms import Arithmetic
 
 
@@ -127,30 +125,30 @@ def _outside(factor: float) -> float:
     return 1.0 if 0.01 <= abs(factor) <= 100 else factor
 
 
-def weighted_sums(matrix: Array, values: list[Any]) -> list[Any]:
-    """matrix @ values, for values that are Scaled or 0.0.
+def weighted_sums(rows: list[list[float]], values: list[Any]) -> list[Any]:
+    """rows @ values, for values that are Scaled or 0.0.
 
     Adding the terms one by one gives the same, but takes most of the time to build a large model.
     """
-    used = [column for column, value in enumerate(values) if value]
-    if not used:
-        return [0.0] * len(matrix)
-    values = [values[column] for column in used]
-    factors = matrix[:, used] * [value.factor for value in values]
-    sizes = np.abs(factors) * [value.unit_size for value in values]
-    in_unit_of: dict[int, list[Any]] = {}
+    used = [(column, value) for column, value in enumerate(values) if value]
     sums: list[Any] = []
-    for row, size in zip(factors, sizes, strict=True):
-        if not row.any():
+    for row in rows:
+        terms = [(row[column] * value.factor, value) for column, value in used if row[column]]
+        sizes = [abs(factor) * value.unit_size for factor, value in terms]
+        if not any(sizes):
             sums.append(0.0)
             continue
-        first = int(np.argmax((row != 0) & ~(100 * size < size.max())))
-        lead, factor = values[first], _outside(float(row[first]))
-        if first not in in_unit_of:
-            in_unit_of[first] = [Scaled(v.body, v.unit).over(lead.unit) for v in values]
-        pairs = zip((row / factor).tolist(), in_unit_of[first], strict=True)
-        body = pyo.quicksum([weight * value for weight, value in pairs if weight])
-        sums.append(Scaled(body, lead.unit, lead.unit_size, factor))
+        least = max(sizes) / 100
+        factor, lead = next(t for t, size in zip(terms, sizes, strict=True) if not size < least)
+        factor, unit = _outside(factor), lead.unit
+        bodies = [
+            own / factor * value.body
+            if value.unit is unit
+            else Scaled(value.body, value.unit, factor=own).over(unit, factor)
+            for own, value in terms
+        ]
+        body = pyo.quicksum(bodies) if bodies[1:] else bodies[0]
+        sums.append(Scaled(body, unit, lead.unit_size, factor))
     return sums
 
 

@@ -118,7 +118,7 @@ class Graph:
             return self.data.source(variable)
         node, scale = Node(VARIABLE, ()), self._scale_of(variable)
         self.free[node] = variable, scale
-        return self._weighted([(self.data.literal(1 / scale), node)])
+        return self._times(self.data.literal(1 / scale), node)
 
     def _named(self, expression: Any) -> Operand:
         self.named.append((expression, expression.arg(0)))
@@ -136,24 +136,24 @@ class Graph:
         return self._weighted(terms)
 
     def _negation(self, expression: Any) -> Operand:
-        return self._weighted([(MINUS_ONE, self._read(expression.arg(0)))])
+        return self._times(MINUS_ONE, self._read(expression.arg(0)))
 
     def _product(self, expression: Any) -> Operand:
         first, second = map(self._read, expression.args)
         if isinstance(first, int):
-            return self._weighted([(first, second)])
+            return self._times(first, second)
         if isinstance(second, int):
-            return self._weighted([(second, first)])
+            return self._times(second, first)
         (weight, first), (other, second) = _factored(first), _factored(second)
         product = self._operation(PRODUCT, first, second)
-        return self._weighted([(self.data.product(weight, other), product)])
+        return self._times(self.data.product(weight, other), product)
 
     def _quotient(self, expression: Any) -> Operand:
         above, below = map(self._read, expression.args)
         if isinstance(below, int):
-            return self._weighted([(self.data.derived(operator.truediv, ONE, below), above)])
+            return self._times(self.data.derived(operator.truediv, ONE, below), above)
         weight, rest = (above, ONE) if isinstance(above, int) else _factored(above)
-        return self._weighted([(weight, self._operation("div", rest, below))])
+        return self._times(weight, self._operation("div", rest, below))
 
     def _power(self, expression: Any) -> Operand:
         base, exponent = map(self._read, expression.args)
@@ -181,7 +181,7 @@ class Graph:
             operand = self.data.derived(getattr(math, name), operand)
         else:
             operand = self._operation(name, operand)
-        return self._weighted([(self.data.literal(weight), operand)])
+        return self._times(self.data.literal(weight), operand)
 
     def _is_zero(self, datum: int) -> bool:
         if self._drops_zeros and self.data.values[datum] == 0:
@@ -189,26 +189,38 @@ class Graph:
             return True
         return datum == ZERO
 
+    def _times(self, weight: int, operand: Operand) -> Operand:
+        if isinstance(operand, int):
+            return self.data.product(weight, operand)
+        weight, node = self._term(weight, operand)
+        return ZERO if weight == ZERO else node if weight == ONE else Node(SUM, (node,), (weight,))
+
     def _weighted(self, terms: Iterable[tuple[int, Operand]]) -> Operand:
         """The sum of weight * operand, with all its data in one last term."""
-        data, constant, weights, operands = self.data, ZERO, list[int](), list[Operand]()
+        data, constant, weights, operands = self.data, ZERO, [], []
         for weight, operand in terms:
             if isinstance(operand, int):
                 constant = data.total(constant, data.product(weight, operand))
                 continue
-            if operand.kind == SUM and len(operand.operands) == 1:
-                weight, operand = data.product(weight, operand.weights[0]), operand.operands[0]
-            if not self._is_zero(weight):
+            weight, operand = self._term(weight, operand)
+            if weight != ZERO:
                 weights.append(weight)
                 operands.append(operand)
-                if operand.may_fail:
-                    self.watched.add(weight)
         if not operands:
             return constant
         if constant != ZERO:
-            weights.append(ONE)
-            operands.append(constant)
+            return Node(SUM, [*operands, constant], [*weights, ONE])
         return operands[0] if weights == [ONE] else Node(SUM, operands, weights)
+
+    def _term(self, weight: int, node: Node) -> tuple[int, Node]:
+        """The same product, with the node's own factor in the weight. That is ZERO if dropped."""
+        if node.kind == SUM and len(node.operands) == 1:
+            weight, node = self.data.product(weight, node.weights[0]), node.operands[0]
+        if self._is_zero(weight):
+            return ZERO, node
+        if node.may_fail:
+            self.watched.add(weight)
+        return weight, node
 
     def _operation(self, kind: str | float, *operands: Operand) -> Node:
         node = Node(kind, operands)
