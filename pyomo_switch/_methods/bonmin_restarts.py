@@ -21,7 +21,7 @@ from pyomo_switch._core import Blend, Plan, Start, Steps, best
 from pyomo_switch._errors import SwitchError
 from pyomo_switch._methods.minlp import Minlp, Runs
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.planner import Proposal
+from pyomo_switch._methods.planner import TOO_SLOW, Proposal
 from pyomo_switch._methods.scaled_solve import with_defaults
 from pyomo_switch._pyomo.solvers import Outcome, Stop
 from pyomo_switch._reductions.chain import Chain
@@ -66,7 +66,9 @@ class BonminRestarts(Minlp):
 
     def propose(self, start: Start, budget: Budget, warm: Plan | None = None) -> Proposal:
         self._coarse = None if self._starts else self._from_coarser_grids(start, budget)
-        proposal = super().propose(start, budget, warm)
+        proposal = Proposal(self._coarse or warm, notes=(TOO_SLOW,), solver=self.solver)
+        with contextlib.suppress(OutOfTime):
+            proposal = super().propose(start, budget, warm)
         if self._coarse and proposal.plan is self._coarse:
             note = "The schedule is one that bonmin found on fewer and longer steps."
             return replace(proposal, notes=(*proposal.notes, note), found_by=None)
@@ -98,9 +100,9 @@ class BonminRestarts(Minlp):
         plan, origin = super()._without_solver(start, first, warm)
         return (self._coarse, "") if best(self._coarse, plan) is not plan else (plan, origin)
 
-    def _runs(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Runs:
+    def _fill(self, runs: Runs, start: Start, budget: Budget, first: Blend, warm: bool) -> None:
         """The first run only dives, so that there is a schedule early. The last has no limit."""
-        runs, rng = Runs(self._coarse), np.random.default_rng(self.options.seed)
+        runs.plan, rng = self._coarse, np.random.default_rng(self.options.seed)
         shares, count = self.steps.combinations, self.steps.count
         kinds = itertools.chain([_DIVE] * (self._starts != 1), itertools.cycle(TUNING.trees))
         wanted, nodes, fruitless = self._starts or math.inf, TUNING.first_nodes, 0
@@ -120,11 +122,12 @@ class BonminRestarts(Minlp):
             patience = TUNING.patience if runs.plan else 1 + len(TUNING.trees)
             done = number >= wanted if self._starts else fruitless >= patience
             done = done and not self._was_badly_scaled(runs)
-            if done or budget.expired or not self._rescale(runs, budget):
+            if done or budget.expired:
                 break
+            if runs.plan and self.model.wants_rescaling(runs.plan, None, eagerly=True):
+                self.model.rescale(runs.plan, budget)
         if number < wanted < math.inf:
             runs.notes.append(f"Stopped after {number} of {wanted} starts.")
-        return runs
 
     def _options_for(self, settings: _Settings, plan: Plan | None) -> Options:
         if plan:  # the pump only looks for any schedule at all

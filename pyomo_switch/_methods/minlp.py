@@ -38,9 +38,12 @@ class Minlp(SolverPlanner[ProblemModel]):
         return self._checked(start, first), origin
 
     def _solve(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Proposal:
-        runs = self._runs(start, budget, first, warm)
+        first_plan, runs = self._checked(start, first), Runs()
+        try:
+            self._fill(runs, start, budget, first, warm)
+        except OutOfTime:  # in scaling anew, or in simulating an answer that came far too late
+            runs.outcome, runs.bound = Outcome(Stop.LIMIT), None
         self._require_answer(runs.outcome, runs.has_point or runs.plan is not None)
-        first_plan = self._checked(start, first)
         plan = best(runs.plan, first_plan)
         bound, notes = self._conclude(start, plan, runs.bound, runs.outcome)
         notes += runs.notes
@@ -54,14 +57,15 @@ class Minlp(SolverPlanner[ProblemModel]):
         found_by = self._finder_of_start if plan is first_plan else None
         return Proposal(plan, bound, tuple(notes), solver=self.solver, found_by=found_by)
 
-    def _runs(self, start: Start, budget: Budget, first: Blend, warm: bool) -> Runs:
-        """One, and another for as long as the cost turns out far below its scale."""
-        runs, guess = Runs(), first
+    def _fill(self, runs: Runs, start: Start, budget: Budget, first: Blend, warm: bool) -> None:
+        """One run, and another for as long as the cost turns out far below its scale."""
+        guess = first
         while True:
             progress.info("solving the one-hot model with %s", self.solver)
             self._run(runs, guess, self.options, budget)
-            if not (runs.plan and self._was_badly_scaled(runs) and self._rescale(runs, budget)):
-                return runs
+            if not (runs.plan and self._was_badly_scaled(runs)):
+                return
+            self.model.rescale(runs.plan, budget)
             guess = Blend.of(self.steps, runs.plan)
 
     def _run(self, runs: Runs, guess: Blend, options: Options, budget: Budget) -> None:
@@ -75,16 +79,6 @@ class Minlp(SolverPlanner[ProblemModel]):
     def _was_badly_scaled(self, runs: Runs) -> bool:
         plan, converged = runs.plan, runs.outcome.stop == Stop.CONVERGED
         return bool(plan and converged and self.model.wants_rescaling(plan, runs.bound))
-
-    def _rescale(self, runs: Runs, budget: Budget) -> bool:
-        """Before another run, scale the model to the best plan. False if time ran out."""
-        try:
-            if runs.plan and self.model.wants_rescaling(runs.plan, runs.bound, eagerly=True):
-                self.model.rescale(runs.plan, budget)
-        except OutOfTime:
-            runs.outcome, runs.bound = Outcome(Stop.LIMIT), None
-            return False
-        return True
 
     def vary(self, plan: Plan, free: np.ndarray, budget: Budget) -> tuple[Plan | None, bool]:
         """The best plan that differs only where `free[step, switch]`, and whether time sufficed.

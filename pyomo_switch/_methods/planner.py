@@ -8,6 +8,8 @@ from pyomo_switch._core import Plan, Start
 from pyomo_switch._engines.bounds import within_gap
 from pyomo_switch._methods.result import RelaxedSolution, Status
 
+TOO_SLOW = "Stopped in the middle of a simulation; allow more time, or use fewer steps or substeps."
+
 
 @dataclass(frozen=True)
 class Proposal:

@@ -3,10 +3,8 @@
 from pyomo_switch._budget import Budget, OutOfTime
 from pyomo_switch._core import Plan, Start, Steps
 from pyomo_switch._methods.options import Options
-from pyomo_switch._methods.planner import Planner, Proposal
+from pyomo_switch._methods.planner import TOO_SLOW, Planner, Proposal
 from pyomo_switch._methods.searches import Searches
-
-TOO_SLOW = "Stopped in the middle of a simulation; allow more time, or use fewer steps or substeps."
 
 
 def prepare(steps: Steps, options: Options, repeated: bool = False) -> Planner:

@@ -1,8 +1,11 @@
 """Bonmin as a baseline: its restarts, and that its schedules are its own."""
 
+import itertools
+
 import pytest
 
 import pyomo_switch as ps
+from pyomo_switch import _budget
 from pyomo_switch._methods import scaled_solve
 from pyomo_switch._pyomo.solvers import Outcome, Stop
 
@@ -75,6 +78,23 @@ def test_a_fine_grid_gets_the_schedule_of_a_coarser_one(monkeypatch):
     assert (result.cost < 1.05 * 1.34408, result.found_by) == (True, "bonmin")
     assert result.schedule[::2] == result.schedule[1::2]
     assert any("longer steps" in note for note in result.warnings)
+
+
+@pytest.mark.parametrize(("solver", "in_time"), [("bonmin", 1), ("bonmin", 0), ("scip", 0)])
+def test_an_answer_that_comes_too_late_loses_no_schedule(solver, in_time, monkeypatch):
+    run, calls = scaled_solve.run_solver, itertools.count()
+
+    def overrunning(*arguments, **keywords):
+        outcome = run(*arguments, **keywords)
+        if next(calls) >= in_time:
+            _budget._cutoff.set(0.0)  # no simulation is allowed from here on
+        return outcome
+
+    monkeypatch.setattr(scaled_solve, "run_solver", overrunning)
+    result = ps.solve(ps.load("lotka").replace(steps=4, duration=2), "minlp", solver=solver)
+    assert result.schedule
+    assert result.found_by == (solver if in_time else "greedy start")
+    assert any("stopped at its limit" in note for note in result.warnings)
 
 
 def test_starts_that_time_cut_off_are_reported():
