@@ -19,6 +19,7 @@ from pyomo_switch._problem.arrays import Array
 
 Indices = NDArray[np.intp]
 InputLaw = Callable[[Indices, Array], Array]  # (choices, states) -> inputs, one column for each
+Try = tuple[Indices, Indices, Any, Array]  # parents, choices, their combinations, and inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,21 +133,43 @@ class ScheduleTree:
 
         With inputs, each choice is tried once with each of the `laws`.
         """
+
+        def tries() -> Iterator[Try]:
+            for parents, choices, combination in self.moves(k, frontier.rule_state):
+                for law in laws:
+                    yield parents, choices, combination, law(choices, frontier.x.take(parents, 1))
+                if not laws:
+                    yield parents, choices, combination, np.zeros((0, len(parents)))
+
+        return self._stepped(start, k, frontier, ceiling, tries())
+
+    def along(
+        self, start: Start, k: int, frontier: Frontier, parents: Indices, choices: Indices, v: Array
+    ) -> Frontier:
+        """The same for a list of choices and inputs, each from its own partial schedule."""
+        allowed = self.automaton.successor[frontier.rule_state[parents], choices] >= 0
+        groups = (np.flatnonzero(allowed & np.isin(choices, group)) for group in self._groups)
+        combinations = self.base[k] + self.choices[choices]
+        tries = ((parents[g], choices[g], combinations[g], v[:, g]) for g in groups if len(g))
+        return self._stepped(start, k, frontier, np.inf, tries)
+
+    def _stepped(
+        self, start: Start, k: int, frontier: Frontier, ceiling: float, tries: Iterator[Try]
+    ) -> Frontier:
         parts, feasible = [], []
-        for parents, choices, combination in self.moves(k, frontier.rule_state):
+        for parents, choices, combination, v in tries:
             x = frontier.x.take(parents, axis=1)
             rule_state, paid = frontier.rule_state[parents], frontier.cost[parents]
             if self._priced:
                 paid += self.automaton.toll[rule_state, choices]
             rule_state = self.automaton.successor[rule_state, choices]
-            for v in [law(choices, x) for law in laws] or [np.zeros((0, len(parents)))]:
-                if laws and self.steps.core.general:
-                    v = onto_rows(self.steps, start, k, combination, x, v)
-                following, cost, kept = advance(self.steps, start, k, combination, x, v)
-                if self.steps.needs_newton:
-                    self.unsolved_steps += int(np.isnan(following[0]).sum())
-                parts.append(Frontier(following, paid + cost, rule_state, parents, choices, v))
-                feasible.append(kept & (parts[-1].cost < ceiling))
+            if len(v) and self.steps.core.general:
+                v = onto_rows(self.steps, start, k, combination, x, v)
+            following, cost, kept = advance(self.steps, start, k, combination, x, v)
+            if self.steps.needs_newton:
+                self.unsolved_steps += int(np.isnan(following[0]).sum())
+            parts.append(Frontier(following, paid + cost, rule_state, parents, choices, v))
+            feasible.append(kept & (parts[-1].cost < ceiling))
         if not parts:
             return frontier.take(np.zeros(0, dtype=np.intp))
         everything, kept = Frontier.joined(parts), np.concatenate(feasible)

@@ -15,7 +15,12 @@ PAID = 6  # a lower bound on the cost to come
 AHEAD = 11  # a lower bound on the cost to go
 RULE = 16
 CUT = 17  # the number of the cut that parts it from the next cell; -1 if that has another RULE
-CELL = 18  # columns in all
+ORIGIN = 18  # the row that it, or the cell that it was cut from, had when its options were listed
+CELL = 19  # columns in all
+
+# What a backward pass tells of an option, for each input: the ends of the box that is still of use,
+# and on its cheapest move, the slope of the cost and the error that the box's width causes.
+FROM, TO, SLOPE, LOSS = range(4)
 
 # A piece: a box, and a lower bound that holds on it for the schedules that make one move.
 BOUND = 6
@@ -24,11 +29,11 @@ PIECE = 11  # columns in all
 # A row of a step's model: on the cell, the value lies in slopes . x + [BELOW, ABOVE], and in
 # [LEAST, MOST]. The rows are the cost, each next state, then each excess over a constraint.
 BELOW, ABOVE, LEAST, MOST = 3, 4, 5, 6
-ROW = 7  # columns in all
+ROW = 7  # columns so far. A slope for each input follows, and then each input's blame for the error
 
 # The operations of a tape.
 CONSTANT, SUM, PRODUCT, SQUARE, LARGER, RAISED = range(6)
 POWER, EXP, LOG, SIN, COS, TAN, ASIN, ATAN, SINH, COSH, TANH = range(6, 17)
 
 LANES = 32  # cells that go through a tape together
-FORM = 7  # numbers in an affine form
+FORM = 8  # numbers in an affine form

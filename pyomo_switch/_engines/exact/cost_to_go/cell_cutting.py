@@ -1,4 +1,4 @@
-"""Which cells to cut, and where. The bound holds whatever is chosen here."""
+"""Which cells and boxes of inputs to cut, and where. The bound holds whatever is chosen here."""
 
 from typing import Any
 
@@ -7,8 +7,9 @@ import numpy as np
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Plan, Start, Steps
 from pyomo_switch._core.sizes import sizes
-from pyomo_switch._engines.exact.cost_to_go.array_layout import LEAST, MOST
+from pyomo_switch._engines.exact.cost_to_go.array_layout import FROM, LEAST, LOSS, MOST, SLOPE, TO
 from pyomo_switch._engines.exact.cost_to_go.cell_tables import boxes, halved, least_totals, only
+from pyomo_switch._engines.exact.cost_to_go.options import Options
 from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
 
@@ -44,9 +45,9 @@ class CellCutter:
             return self._cut(k, cells, *self._chosen[k])
         # In the first round, shrink the cells to what is reachable and cut them all.
         low, high = boxes(cells, self._n)
-        reached = models[:, :, 1 : 1 + self._n]
-        low[:] = np.maximum(low, reached[..., LEAST].min(axis=(0, 1)))
-        high[:] = np.minimum(high, reached[..., MOST].max(axis=(0, 1)))
+        reached = models[:, 1 : 1 + self._n]
+        low[:] = np.maximum(low, reached[..., LEAST].min(axis=0, initial=np.inf))
+        high[:] = np.minimum(high, reached[..., MOST].max(axis=0, initial=-np.inf))
         cells = only(cells, (low <= high).all(axis=1))
         for _ in range(TUNING.first_cuts):
             low, high = self._measured(k, cells)
@@ -72,9 +73,7 @@ class CellCutter:
         """[state, cell]: the ends of the boxes on the arcsinh scale, made finite."""
         centre, unit = self._path[k, :, None], self._unit[:, None]
         ends = (np.ascontiguousarray(end.T) for end in boxes(cells, self._n))
-        low, high = (np.arcsinh(np.clip((end - centre) / unit, -1e300, 1e300)) for end in ends)
-        low = np.maximum(low, np.minimum(high, 0) * 2 - 4)
-        return low, np.minimum(high, np.maximum(low, 0) * 2 + 4)
+        return _finite(*(np.arcsinh(np.clip((end - centre) / unit, -1e300, 1e300)) for end in ends))
 
     def _cut(self, k: int, cells: Array, rows: Any, states: Any) -> Array:
         low, high = self._measured(k, cells.take(rows, axis=0))
@@ -85,3 +84,35 @@ class CellCutter:
         inside = (low < places - room) & (places + room < high)
         self._cuts += 1
         return halved(cells, rows[inside], states[inside], places[inside], self._cuts)
+
+
+def cut_inputs(steps: Steps, start: Start, options: Options, tolerable: float) -> Options:
+    """Cuts each box whose width costs its cell more than is `tolerable`.
+
+    An option that is dearer than its cell's best, by more than it loses, costs the cell nothing.
+    """
+    cheapest = np.full(options.owners.max(initial=0) + 1, np.inf)
+    np.minimum.at(cheapest, options.owners, options.totals)
+    units, limits = sizes(steps, start).inputs, steps.core.input_limits
+    for j, unit in enumerate(units):
+        low, high, slope, loss = options.reports[:, j, [FROM, TO, SLOPE, LOSS]].T
+        excess = np.nan_to_num(options.totals - cheapest[options.owners])
+        wanted = (loss > excess + tolerable) | (high - low == np.inf)
+        # The best is often at an input's own limit, and the error there falls with the width.
+        at_low, at_high = (slope > 0) & (low == limits[0, j]), (slope < 0) & (high == limits[1, j])
+        share = 0.5 + (0.5 - TUNING.beside_a_limit) * (1.0 * at_high - at_low)
+        first, last = _finite(np.arcsinh(low / unit), np.arcsinh(high / unit))
+        places = unit * np.sinh(first + share * (last - first))
+        room = TUNING.narrowest_cell * np.abs(places)
+        rows = np.flatnonzero(wanted & (low < places - room) & (places + room < high))
+        lower, upper = rows, len(options) + np.arange(len(rows))
+        options = options.take(np.append(np.arange(len(options)), rows))
+        options.reports[lower, j, TO] = options.reports[upper, j, FROM] = places[rows]
+        options.reports[np.where(slope[rows] > 0, upper, lower), :, LOSS] = 0.0  # the dearer part
+    return options
+
+
+def _finite(low: Array, high: Array) -> tuple[Array, Array]:
+    """Ends on the arcsinh scale, brought in where they are far out."""
+    low = np.maximum(low, np.minimum(high, 0) * 2 - 4)
+    return low, np.minimum(high, np.maximum(low, 0) * 2 + 4)

@@ -14,6 +14,7 @@ from pyomo_switch._engines.exact.cost_to_go.array_layout import (
     HIGH,
     LOW,
     OFFSET,
+    ORIGIN,
     PAID,
     RULE,
     STATES,
@@ -27,7 +28,7 @@ def covering(low: Array, high: Array, rules: Any, paid: float, ahead: float) -> 
     cells[:, LOW : LOW + len(low)], cells[:, HIGH : HIGH + len(high)] = low, high
     cells[:, [PAID + OFFSET, PAID + FLOOR]] = paid
     cells[:, [AHEAD + OFFSET, AHEAD + FLOOR]] = ahead
-    cells[:, RULE], cells[:, CUT] = rules, -1
+    cells[:, RULE], cells[:, CUT], cells[:, ORIGIN] = rules, -1, np.arange(len(rules))
     return cells
 
 

@@ -1,9 +1,11 @@
 """The two passes over the steps: forwards for the cost to come, backwards for the cost to go.
 
 This holds throughout: every schedule that costs less than the ceiling passes through a cell of each
-step, whose bounds lie under that schedule's cost to come and cost to go.
+step, whose bounds lie under that schedule's cost to come and cost to go, and takes one of that
+cell's options.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,8 +18,9 @@ from pyomo_switch._core.automaton import Automaton
 from pyomo_switch._core.intervals import OUTWARD
 from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._engines.exact.cost_to_go import array_layout
-from pyomo_switch._engines.exact.cost_to_go.array_layout import AHEAD, PAID, PIECE, STATES
+from pyomo_switch._engines.exact.cost_to_go.array_layout import AHEAD, ORIGIN, PAID, PIECE, STATES
 from pyomo_switch._engines.exact.cost_to_go.cell_tables import BoxTree, covering, occupied, only
+from pyomo_switch._engines.exact.cost_to_go.options import Options
 from pyomo_switch._engines.exact.cost_to_go.step_tape import record_step, step_data
 from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
 from pyomo_switch._engines.toolkit import Toolkit
@@ -35,7 +38,7 @@ class OutOfMemory(Exception):
 
 
 class Passes:
-    """Holds the cells of every step, from one round of passes to the next."""
+    """Holds the cells of every step and their options, from one round of passes to the next."""
 
     def __init__(self, kit: Toolkit, start: Start, budget: Budget, kernels: Any) -> None:
         self._steps = steps = kit.steps
@@ -52,14 +55,16 @@ class Passes:
         floors = floors - _ROUNDING * np.abs(floors)
         floors[-1] = 0.0  # the last step pays for the end
         rules = np.arange(len(self.automaton.successor))
-        self.cells = [
-            covering(start.x, start.x, [self.automaton.state_at(start.held)], 0.0, floors[0])
-        ]
+        first = [self.automaton.state_at(start.held)]
+        self.cells = [covering(start.x, start.x, first, 0.0, floors[0])]
         self.cells += [
             covering(limits.lower, limits.upper, rules, -math.inf, each) for each in floors[1:]
         ]
+        allowed, inputs = self.automaton.successor >= 0, steps.core.input_limits
+        self.options = [Options.every(allowed[first], inputs)]
+        self.options += [Options.every(allowed, inputs)] * (steps.count - 1)
         self._links: list[tuple[Array, Any]] = []  # each step's models and moves
-        self._moves = np.empty((0, 3), dtype=np.int32)
+        self._moves = np.empty((0, 2), dtype=np.int32)
         self._pieces = np.empty((0, PIECE))
         self.work = 0  # moves so far
         self.bytes = 0  # the most that the last round held
@@ -98,56 +103,69 @@ class Passes:
             raise OutOfMemory
 
     def _models(self, k: int, held: int) -> Array:
-        """[choice, cell, row]: a linear model of step k on each cell, with its error."""
-        cells, last = self.cells[k], k + 1 == self._steps.count
-        shape = (self.choices, len(cells), len(self._tapes[last, 0].outputs), array_layout.ROW)
+        """[option, row]: a linear model of step k on each option, with its error."""
+        cells, options, last = self.cells[k], self.options[k], k + 1 == self._steps.count
+        lanes, m = array_layout.LANES, self._steps.inputs
+        shape = (len(options), len(self._tapes[last, 0].outputs), array_layout.ROW + 2 * m)
         self._reserve(held + 8 * math.prod(shape))
-        models, undefined = np.empty(shape), np.empty(array_layout.LANES, dtype=np.int32)
-        for choice in range(self.choices):
+        models, undefined = np.empty(shape), np.empty(lanes, dtype=np.int32)
+        edges = options.choices.searchsorted(np.arange(self.choices + 1)).tolist()
+        for choice, (first, end) in enumerate(itertools.pairwise(edges)):
             tape = self._tapes[last, choice]
-            work = np.empty((tape.registers, array_layout.LANES, array_layout.FORM))
+            work = np.empty((tape.registers, lanes, array_layout.FORM))
+            space = work, np.zeros((tape.registers, lanes, m, 2)), undefined
             program = (tape.operations, tape.numbers, tape.outputs, self._steps.states)
-            for part in self._parts(
-                len(cells), TUNING.operations_at_once // (len(tape.numbers) + 10)
-            ):
-                self._kernels.enclose(
-                    *program, self._data[k], cells[part], work, undefined, models[choice, part]
-                )
+            size = TUNING.operations_at_once // (len(tape.numbers) + 10)
+            for part in self._parts(end, size, first):
+                given = (self._data[k], cells, options.owners[part], options.reports[part])
+                self._kernels.enclose(*program, *given, *space, models[part])
         return models
+
+    def _given(self, k: int, ceiling: float, models: Array, targets: Array) -> tuple[Any, ...]:
+        """The first arguments of `push` and `pull`."""
+        steps, options, automaton = self._steps, self.options[k], self.automaton
+        listed = (self.cells[k], options.owners, options.choices, options.reports, models)
+        work = np.empty((2, steps.inputs, 2))
+        return steps.states, ceiling, *listed, automaton.successor, automaton.toll, targets, work
 
     def _forward(self, k: int, ceiling: float, refine: Refiner, held: int) -> int:
         """Set the cost to come after step k. Returns how many more bytes are held."""
-        cells, before, models = self.cells[k], self.cells[k + 1].nbytes, self._models(k, held)
+        cells, before = self.cells[k], self.cells[k + 1].nbytes
+        self.options[k] = options = self.options[k].inherited(cells[:, ORIGIN])
+        cells[:, ORIGIN] = np.arange(len(cells))
+        models = self._models(k, held)
         targets = refine(k + 1, self.cells[k + 1], models)
-        tree, automaton = self._tree(targets), self.automaton
-        held += models.nbytes + 3 * targets.nbytes
-        room = max(len(targets), min(TUNING.moves_at_once, 8 * self.choices * len(cells)))
-        given = (self._steps.states, ceiling, cells, models, automaton.successor, automaton.toll)
-        pair = count = 0
-        while pair < len(cells) * self.choices:
+        tree, given = self._tree(targets), self._given(k, ceiling, models, targets)
+        size_of_options = models.nbytes + options.nbytes
+        held += size_of_options + 3 * targets.nbytes
+        room = max(len(targets), min(TUNING.moves_at_once, 8 * len(options)))
+        option = count = 0
+        while option < len(options):
             self._reserve(held + _BYTES_OF_A_PIECE * max(count + room, len(self._moves)))
             if count + room > len(self._moves):
                 size = count + room + count // 2
-                self._moves = np.resize(self._moves, (size, 3))
+                self._moves = np.resize(self._moves, (size, 2))
                 self._pieces = np.resize(self._pieces, (size, PIECE))
             free = (self._moves[count : count + room], self._pieces[count : count + room])
-            pair, added = self._kernels.push(pair, *given, targets, *tree.arguments, *free)
+            option, added = self._kernels.push(option, *given, *tree.arguments, *free)
             count += added
         moves = self._moves[:count].copy()
-        self._fit(PAID, targets, moves[:, 2].copy())
+        self._fit(PAID, targets, moves[:, 1].copy())
         kept = occupied(targets)
-        moves[:, 2] = (np.cumsum(kept, dtype=np.int32) - 1).take(moves[:, 2])
+        moves[:, 1] = (np.cumsum(kept, dtype=np.int32) - 1).take(moves[:, 1])
         self.cells[k + 1] = only(targets, kept)
         self._links.append((models, moves))
         self.work += count
-        return models.nbytes + moves.nbytes + self.cells[k + 1].nbytes - before
+        return size_of_options + moves.nbytes + self.cells[k + 1].nbytes - before
 
     def _backward(self, k: int, ceiling: float) -> None:
         cells, targets, (models, moves) = self.cells[k], self.cells[k + 1], self._links.pop()
         owners = np.empty(len(moves), dtype=np.int32)
-        given = (self._steps.states, ceiling, cells, models, self.automaton.toll, targets)
+        given, left = self._given(k, ceiling, models, targets), self.options[k].blank()
         for part in self._parts(len(moves), TUNING.moves_at_once):
-            self._kernels.pull(*given, moves[part], owners[part], self._pieces[part])
+            found = (left.totals, left.reports, moves[part], owners[part], self._pieces[part])
+            self._kernels.pull(*given, *found)
+        self.options[k] = left.take(np.flatnonzero(left.totals < math.inf))
         self._fit(AHEAD, cells, owners)
         self.cells[k + 1] = only(targets, occupied(targets))
 
@@ -161,8 +179,8 @@ class Passes:
             lists = (heads[part], following, self._pieces, own)
             self._kernels.fit(self._steps.states, column, cells[part], *lists)
 
-    def _parts(self, count: int, size: int) -> Iterator[slice]:
-        for first in range(0, count, size + 1):
+    def _parts(self, count: int, size: int, begin: int = 0) -> Iterator[slice]:
+        for first in range(begin, count, size + 1):
             self._budget.require_time()
             yield slice(first, min(first + size + 1, count))
 

@@ -5,11 +5,22 @@ import numpy as np
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Plan, Start, check
 from pyomo_switch._engines.beam import forward
-from pyomo_switch._engines.exact.cost_to_go.array_layout import AHEAD, FLOOR, OFFSET, STATES
+from pyomo_switch._engines.exact.cost_to_go.array_layout import (
+    AHEAD,
+    FLOOR,
+    FROM,
+    OFFSET,
+    ORIGIN,
+    SLOPE,
+    STATES,
+    TO,
+)
+from pyomo_switch._engines.exact.cost_to_go.options import Options
 from pyomo_switch._engines.exact.cost_to_go.passes import Passes
 from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
-from pyomo_switch._engines.frontier import Frontier, ScheduleTree, totals, trace_back
+from pyomo_switch._engines.frontier import Frontier, Indices, ScheduleTree, totals, trace_back
 from pyomo_switch._engines.grouping import ranks_in_group
+from pyomo_switch._problem.arrays import Array
 
 
 def follow(
@@ -19,12 +30,17 @@ def follow(
     steps = tree.steps
     # The cells may follow fewer rules than the tree does, and so have rule states of their own.
     rules = np.array([passes.automaton.state_at(start.held)], dtype=np.int32)
+    homes, rng = np.zeros(1, dtype=np.int32), np.random.default_rng(width)
 
     def children(k: int, frontier: Frontier) -> Frontier:
-        return tree.children(start, k, frontier, np.inf)
+        if not steps.inputs:
+            return tree.children(start, k, frontier, np.inf)
+        parents, options = _open_to(passes.options[k], passes.cells[k][homes, ORIGIN], 4 * width)
+        choices, v = np.tile(options.choices, TUNING.tried_inputs), _tried(options, rng)
+        return tree.along(start, k, frontier, np.tile(parents, TUNING.tried_inputs), choices, v)
 
     def survivors(k: int, frontier: Frontier) -> Frontier:
-        nonlocal rules
+        nonlocal rules, homes
         if k + 1 == steps.count:
             return frontier
         rules = passes.automaton.successor[rules[frontier.parent], frontier.choice]
@@ -38,7 +54,7 @@ def follow(
         order = order[homes[order] >= 0]
         kept = order[np.argsort(ranks_in_group(homes[order]), kind="stable")[: width // 2]]
         kept = np.union1d(kept, order[: width // 2])
-        rules = rules[kept]
+        rules, homes = rules[kept], homes[kept]
         return frontier.take(kept)
 
     beam = forward(tree.root(start), steps.count, children, survivors, budget)
@@ -48,6 +64,24 @@ def follow(
     for leaf in (
         totals(steps, start, beam.last.x, beam.last.cost).argsort()[: TUNING.checked].tolist()
     ):
-        if plan := check(steps, start, tree.schedule(trace_back(beam.history, leaf)[0])):
+        choices, inputs = trace_back(beam.history, leaf)
+        if plan := check(steps, start, tree.schedule(choices), inputs):
             return plan
     return None
+
+
+def _open_to(options: Options, origins: Array, most: int) -> tuple[Indices, Options]:
+    """The options in each of these cells, and whose they are. If too many, the best of each."""
+    order = np.argsort(origins)
+    options = options.inherited(origins[order])
+    options = options.take(options.totals.argsort())
+    options = options.take(np.argsort(ranks_in_group(options.owners), kind="stable")[:most])
+    return order[options.owners], options
+
+
+def _tried(options: Options, rng: np.random.Generator) -> Array:
+    """[input, try and option]: points of the boxes."""
+    low, high, slope = options.reports[..., [FROM, TO, SLOPE]].T
+    shares = [slope < 0, 0.5, *rng.random((TUNING.tried_inputs - 2, *low.shape))]
+    points = (np.nan_to_num(low + share * (high - low), posinf=0, neginf=0) for share in shares)
+    return np.hstack([np.clip(each, low, high) for each in points])

@@ -8,7 +8,7 @@ from pyomo_switch._budget import Budget, OutOfTime, progress
 from pyomo_switch._core import Plan, Start, best
 from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._engines.exact.cost_to_go.array_layout import STATES
-from pyomo_switch._engines.exact.cost_to_go.cell_cutting import CellCutter
+from pyomo_switch._engines.exact.cost_to_go.cell_cutting import CellCutter, cut_inputs
 from pyomo_switch._engines.exact.cost_to_go.passes import OutOfMemory, Passes
 from pyomo_switch._engines.exact.cost_to_go.plan_from_bound import follow
 from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
@@ -26,13 +26,14 @@ _OUT_OF_MEMORY = "No proof: finer cells for the lower bound would not fit in the
 
 
 def takes(kit: Toolkit) -> bool:
-    """Few states and choices, no continuous input, and steps that need no Newton's method."""
+    """Few states, inputs and choices, and steps that need no Newton's method."""
     steps = kit.steps
     formulas = [*steps.core.formulas, *(each.sides.formula for each in steps.core.general)]
     length = steps.grid.substeps * (1 + sum(len(formula.operations) for formula in formulas))
     return (
         steps.states <= STATES
-        and not (steps.inputs or steps.needs_newton)
+        and steps.inputs <= TUNING.most_inputs
+        and not steps.needs_newton
         and steps.combinations.count <= TUNING.most_choices
         and steps.count <= TUNING.most_steps
         and length <= TUNING.longest_step
@@ -40,9 +41,19 @@ def takes(kit: Toolkit) -> bool:
     )
 
 
-def prove(kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: float) -> Found:
-    """A lower bound on the cost of every feasible schedule, and the best plan seen."""
-    proof = _CellProof(kit, start, budget, plan, gap)
+def prove(
+    kit: Toolkit,
+    start: Start,
+    budget: Budget,
+    plan: Plan | None,
+    gap: float,
+    level: float | None = None,
+) -> Found:
+    """A lower bound on the cost of every feasible schedule, and the best plan seen.
+
+    Given a `level`, it heeds no gap, and ends with a bound at that level or a plan below it.
+    """
+    proof = _CellProof(kit, start, budget, plan, gap, level)
     try:
         with np.errstate(all="ignore"):
             note = proof.run()
@@ -61,22 +72,31 @@ class _CellProof:
     """`plan` and `bound` are always the best so far."""
 
     def __init__(
-        self, kit: Toolkit, start: Start, budget: Budget, plan: Plan | None, gap: float
+        self,
+        kit: Toolkit,
+        start: Start,
+        budget: Budget,
+        plan: Plan | None,
+        gap: float,
+        level: float | None,
     ) -> None:
-        self._kit, self._start, self._budget, self._gap = kit, start, budget, gap
+        self._kit, self._start, self._budget = kit, start, budget
+        self._gap, self._level = gap, level
         self.plan, self.bound = plan, -math.inf
         self._followed_at = 0  # the work done when a plan was last looked for
 
     @property
     def _ceiling(self) -> float:
         """The bound that would meet the gap. Schedules that cost more need not be followed."""
+        if self._level is not None:
+            return self._level + 2 * _ROUNDING * abs(self._level)
         if self.plan is None:
             return math.inf
         return self.plan.cost - max(0.999 * self._gap - 2 * _ROUNDING, 0.0) * abs(self.plan.cost)
 
     @property
     def done(self) -> bool:
-        return self.bound >= self._ceiling
+        return self.bound >= self._ceiling or bool(self.plan and self.plan.cost < self._ceiling)
 
     def run(self) -> str | None:
         """Returns why it gave up, if it did."""
@@ -109,11 +129,21 @@ class _CellProof:
                 return _OUT_OF_TIME if by_time < by_memory else _OUT_OF_MEMORY
             growth = min(TUNING.growth, by_time, by_memory)
             cutter.choose(passes.cells, self._ceiling, growth, budget)
+            if kit.steps.inputs:
+                self._cut_inputs(passes)
+
+    def _cut_inputs(self, passes: Passes) -> None:
+        steps, left = self._kit.steps, self._ceiling - self.bound
+        tolerable = TUNING.tolerable_loss * left / steps.count if left < math.inf else 0.0
+        for k, options in enumerate(passes.options):
+            self._budget.require_time()
+            passes.options[k] = cut_inputs(steps, self._start, options, tolerable)
 
     def _gained(self, since: float) -> bool:
         if since == -math.inf:
             return self.bound > since
         left = self.plan.cost - since if self.plan else abs(since)
+        left = left if self._level is None else self._level - since
         return self.bound - since > TUNING.worthwhile * left
 
     def _follow(self, passes: Passes) -> None:

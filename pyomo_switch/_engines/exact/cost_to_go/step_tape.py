@@ -23,15 +23,16 @@ _CURVES = {
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """The first registers hold the states, and the next ones the data of the step."""
+    """The first registers hold the states, then the inputs, then the data of the step."""
 
-    operations: NDArray[np.int32]  # [operation]: what it does, and the registers to, from, from
+    # [operation]: what it does, the registers to, from and from, and whether an input reaches it
+    operations: NDArray[np.int32]
     numbers: Array  # [operation]: its three constants
     outputs: NDArray[np.int32]  # registers
     registers: int
 
     @classmethod
-    def of(cls, formula: Formula, arguments: int) -> "Tape":
+    def of(cls, formula: Formula, arguments: int, inputs: range = range(0)) -> "Tape":
         writer = _Writer(arguments)
         values: list[Any] = [_Scaled(1.0, slot) for slot in range(arguments)]
 
@@ -40,7 +41,7 @@ class Tape:
 
         for name, operands in formula.operations:
             values.append(writer.write(name, *map(value, operands)))
-        return writer.finish([writer.plain(value(each)) for each in formula.outputs])
+        return writer.finish([writer.plain(value(each)) for each in formula.outputs], inputs)
 
 
 def step_data(steps: Steps, start: Start) -> Array:
@@ -50,11 +51,12 @@ def step_data(steps: Steps, start: Start) -> Array:
 
 
 def record_step(steps: Steps, combination: int, last: bool) -> Tape:
-    """From the state and `step_data` to the rows of a model. The last step pays for the end."""
+    """From x, v and `step_data` to the rows of a model. The last step pays for the end."""
     general, algebra = steps.core.general, Recording()
-    sizes = [steps.states, steps.data_rows, 1 + len(steps.core.names.series), len(general)]
-    recorder, v = Recorder(sum(sizes)), np.zeros(0)
-    x, at, end, tolerances = np.split(np.asarray(recorder.symbols), np.cumsum(sizes[:-1]))
+    at_end = 1 + len(steps.core.names.series)
+    sizes = [steps.states, steps.inputs, steps.data_rows, at_end, len(general)]
+    recorder = Recorder(sum(sizes))
+    x, v, at, end, tolerances = np.split(np.asarray(recorder.symbols), np.cumsum(sizes[:-1]))
     positions = steps.combinations.positions(combination)
     code = steps.combinations.only(steps.branching, combination)
     following, cost = steps.whole_step(algebra, code, x, v, at, positions)
@@ -71,9 +73,8 @@ def record_step(steps: Steps, combination: int, last: bool) -> Tape:
             excesses += beyond
         else:  # the checker charges all of an excess beyond the tolerance; this is a little less
             cost = cost + row.soft * sum(algebra.call("max", side, 0.0) for side in beyond)
-    return Tape.of(
-        recorder.finish([cost, *following, *excesses[: TUNING.most_constraints]]), sum(sizes)
-    )
+    formula = recorder.finish([cost, *following, *excesses[: TUNING.most_constraints]])
+    return Tape.of(formula, sum(sizes), steps.core.slots.inputs)
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,7 @@ class _Writer:
                 return self._sum(self._times(self._curve(op.ASIN, a), -1.0), math.pi / 2)
         return self._curve(_CURVES[name], a)
 
-    def finish(self, outputs: list[int]) -> Tape:
+    def finish(self, outputs: list[int], inputs: range) -> Tape:
         """Without the lines that no output needs, and with registers used again."""
         last_use = dict.fromkeys([*range(self._arguments), *outputs], -1)
         lines = list(enumerate(self._lines, self._arguments))
@@ -173,17 +174,21 @@ class _Writer:
                 last_use.setdefault(first, slot)
                 last_use.setdefault(second, slot)
         register = {slot: slot for slot in range(self._arguments)}
-        free: list[int] = []
+        reached = set(inputs)
+        free: dict[bool, list[int]] = {False: [], True: []}  # by whether an input reaches them
         operations, numbers, count = [], [], self._arguments
         for slot, (what, first, second, constants) in lines:
             if slot in last_use:
-                register[slot] = free.pop() if free else count
-                count = max(count, register[slot] + 1)
-                operations.append((what, register[slot], register[first], register[second]))
+                if on_inputs := first in reached or second in reached:
+                    reached.add(slot)
+                register[slot] = to = free[on_inputs].pop() if free[on_inputs] else count
+                count = max(count, to + 1)
+                operations.append((what, to, register[first], register[second], on_inputs))
                 numbers.append(constants)
-                free += [register[each] for each in {first, second} if last_use[each] == slot]
+                for each in (each for each in {first, second} if last_use[each] == slot):
+                    free[each in reached].append(register[each])
         return Tape(
-            np.array(operations, dtype=np.int32).reshape(-1, 4),
+            np.array(operations, dtype=np.int32).reshape(-1, 5),
             np.array(numbers, dtype=float).reshape(-1, 3),
             np.array([register[slot] for slot in outputs], dtype=np.int32),
             count,

@@ -9,8 +9,9 @@ class CostToGoTuning:
 
     # What it takes, and what it leaves out, which only lowers the bound.
     most_choices: int = 32
+    most_inputs: int = 8
     most_steps: int = 10_000
-    longest_step: int = 5_000  # operations in the formulas, times substeps
+    longest_step: int = 20_000  # operations in the formulas, times substeps
     most_rule_states: int = 200  # the rules of further switches are left out
     most_constraints: int = 8  # further hard inequalities are left out
 
@@ -21,6 +22,10 @@ class CostToGoTuning:
     most_cells: int = 200_000  # of one step; more would delay the time limit
     narrowest_cell: float = 1e-11  # relative; a narrower one is mostly rounding
 
+    # Cutting the boxes of inputs.
+    tolerable_loss: float = 0.25  # on a step, as a share of what is left of the gap for each
+    beside_a_limit: float = 0.2  # the share that is cut off next to a limit at which the best lies
+
     # Giving up.
     worthwhile: float = 0.05  # the share of the gap that counts as a gain
     patience: int = 6_000_000  # moves without a gain; at least twice those before the last gain
@@ -29,6 +34,7 @@ class CostToGoTuning:
     # The beam that looks for a better plan.
     narrowest_beam: int = 64
     widest_beam: int = 4_000
+    tried_inputs: int = 3  # in each option: its cheap corner, its middle, and then random ones
     checked: int = 5  # schedules, as one on the very edge of a bound may fail the check
 
     # Work between two polls of the budget.

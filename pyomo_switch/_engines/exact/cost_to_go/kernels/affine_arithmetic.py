@@ -1,11 +1,15 @@
 """Affine arithmetic: a value as a linear function of where the state is in its cell.
 
-With the cell scaled to u in [-1, 1]^3, the form (c, d0, d1, d2, e, low, high) says that the value
-is within e of c + d . u, and in [low, high]. It need not hold where the value is NaN.
+With the cell scaled to u in [-1, 1]^3, the form (c, d0, d1, d2, e, low, high, r, p, q) says that
+the value is within e of c + d . u + g . w, and in [low, high]. It need not hold where the value is
+NaN. Here w are the inputs, scaled likewise. They can be many, so the caller keeps their slopes g:
+those of a result are p times those of the first operand plus q times those of the second, and
+their sizes sum to at most r.
 """
 
 import math
 
+from pyomo_switch._engines.exact.cost_to_go.array_layout import POWER
 from pyomo_switch._engines.exact.cost_to_go.kernels.elementary_functions import (
     derivatives,
     domain,
@@ -15,19 +19,25 @@ from pyomo_switch._engines.exact.cost_to_go.kernels.elementary_functions import 
 from pyomo_switch._engines.exact.cost_to_go.kernels.planes import HUGE, ROUNDING, TINY, times
 from pyomo_switch._engines.runtime.jit import inner
 
-Form = tuple[float, float, float, float, float, float, float]
+Form = tuple[float, float, float, float, float, float, float, float, float, float]
 
 
 @inner
-def _reach(a: Form) -> float:
+def flat(centre: float, error: float, low: float, high: float) -> Form:
+    """With no slopes."""
+    return centre, 0.0, 0.0, 0.0, error, low, high, 0.0, 0.0, 0.0
+
+
+@inner
+def reach(a: Form) -> float:
     """How far the linear part moves from the centre."""
-    return abs(a[1]) + abs(a[2]) + abs(a[3])
+    return abs(a[1]) + abs(a[2]) + abs(a[3]) + a[7]
 
 
 @inner
 def _size(a: Form) -> float:
     """The most that the value can be in size, to which its rounding error is relative."""
-    return abs(a[0]) + _reach(a) + a[4]
+    return abs(a[0]) + reach(a) + a[4]
 
 
 @inner
@@ -36,22 +46,23 @@ def settled(a: Form, size: float) -> Form:
     c, error = a[0], a[4] + ROUNDING * size + TINY
     low, high = a[5] - ROUNDING * abs(a[5]) - TINY, a[6] + ROUNDING * abs(a[6]) + TINY
     low, high = low if low < math.inf else -math.inf, high if high > -math.inf else math.inf
-    spread = _reach(a) + error
+    spread = reach(a) + error
     usable = abs(c) + spread < HUGE  # false for NaN
     low = c - spread if usable & (c - spread > low) else low
     high = c + spread if usable & (c + spread < high) else high
     width = (high - low) / 2 + ROUNDING * (abs(low) + abs(high))
     if usable & (error <= width + 2 * ROUNDING * size + TINY):
-        return c, a[1], a[2], a[3], error, low, high
+        return c, a[1], a[2], a[3], error, low, high, a[7], a[8], a[9]
     # The slopes say less than the range does, so keep the range alone.
     c, error = ((low + high) / 2, width) if width < HUGE else (0.0, math.inf)
-    return c, 0.0, 0.0, 0.0, error, low, high
+    return flat(c, error, low, high)
 
 
 @inner
 def _mixed(p: float, a: Form, q: float, b: Form, c: float, e: float, r: tuple) -> Form:
     """The slopes of p a + q b, with this centre, error and range."""
-    return c, p * a[1] + q * b[1], p * a[2] + q * b[2], p * a[3] + q * b[3], e, r[0], r[1]
+    d = p * a[1] + q * b[1], p * a[2] + q * b[2], p * a[3] + q * b[3]
+    return c, d[0], d[1], d[2], e, r[0], r[1], abs(p) * a[7] + abs(q) * b[7], p, q
 
 
 @inner
@@ -74,7 +85,7 @@ def product(a: Form, b: Form) -> Form:
     ends = min(first[0], second[0]), max(first[1], second[1])
     # Each u_i^2 is 1/2, give or take 1/2.
     s0, s1, s2 = a[1] * b[1] / 2, a[2] * b[2] / 2, a[3] * b[3] / 2
-    error = (_reach(a) + a[4]) * (_reach(b) + b[4]) - abs(s0) - abs(s1) - abs(s2)
+    error = (reach(a) + a[4]) * (reach(b) + b[4]) - abs(s0) - abs(s1) - abs(s2)
     error += abs(a[0]) * b[4] + abs(b[0]) * a[4]
     centre = a[0] * b[0] + s0 + s1 + s2
     return settled(_mixed(b[0], a, a[0], b, centre, error, ends), _size(a) * _size(b))
@@ -84,7 +95,7 @@ def product(a: Form, b: Form) -> Form:
 def square(a: Form) -> Form:
     """Closer than `product`, since the square of the deviation is never negative."""
     near, far = max(max(a[5], -a[6]), 0.0), max(-a[5], a[6])
-    half = (_reach(a) + a[4]) * (_reach(a) + a[4]) / 2
+    half = (reach(a) + a[4]) * (reach(a) + a[4]) / 2
     centre, error = a[0] * a[0] + half, half + 2 * abs(a[0]) * a[4]
     form = _mixed(a[0], a, a[0], a, centre, error, (near * near, far * far))
     return settled(form, _size(a) * _size(a))
@@ -94,10 +105,10 @@ def square(a: Form) -> Form:
 def larger(a: Form, b: Form, floor: float) -> Form:
     """max(a, b), which is known to be at least `floor`. At a kink it lies under its chord."""
     ends = max(max(a[5], b[5]), floor), max(a[6], b[6])
-    low, high = summed(1.0, a, -1.0, b, 0.0)[5:]
+    low, high = summed(1.0, a, -1.0, b, 0.0)[5:7]
     if low >= 0 or high <= 0:
-        a = a if low >= 0 else b
-        return a[0], a[1], a[2], a[3], a[4], max(a[5], ends[0]), a[6]
+        a, p = (a, 1.0) if low >= 0 else (b, 0.0)
+        return a[0], a[1], a[2], a[3], a[4], max(a[5], ends[0]), a[6], a[7], p, 1 - p
     p = high / (high - low)
     q, half = 1 - p, -low * p / 2
     centre, error = p * a[0] + q * b[0] + half, p * a[4] + q * b[4] + half
@@ -111,7 +122,7 @@ def raised(a: Form, b: Form) -> Form:
     if a[5] >= 0:
         first, second = ordered(a[5] ** b[5], a[5] ** b[6]), ordered(a[6] ** b[5], a[6] ** b[6])
         low, high = min(first[0], second[0]), max(first[1], second[1])
-    return settled((0.0, 0.0, 0.0, 0.0, math.inf, low, high), 0.0)
+    return settled(flat(0.0, math.inf, low, high), 0.0)
 
 
 @inner
@@ -119,7 +130,7 @@ def curved(what: int, power: float, a: Form) -> tuple[Form, bool]:
     """A function of one variable, by Taylor's theorem, and whether it has a value anywhere."""
     low, high = domain(what, power, a[5], a[6])
     if low > high:
-        return (0.0, 0.0, 0.0, 0.0, math.inf, -math.inf, math.inf), False
+        return flat(0.0, math.inf, -math.inf, math.inf), False
     least, most, flattest, steepest = ranges(what, power, low, high)
     middle = (low + high) / 2
     radius = max(high - middle, middle - low)
@@ -127,6 +138,9 @@ def curved(what: int, power: float, a: Form) -> tuple[Form, bool]:
     # The remainder lies in [2 under, 2 over]: its middle goes to the centre.
     under = min(flattest, 0.0) * radius * radius / 4
     over = max(steepest, 0.0) * radius * radius / 4
+    if what == POWER and 0 < power < 1 and not over - under <= (1 - power) * most / 2:
+        # A root bends without limit near 0. But t <= t^p <= t + 1 - p for t in [0, 1].
+        middle, value, slope, under, over = 0.0, 0.0, most / high, 0.0, (1 - power) * most / 2
     centre, error = value + slope * (a[0] - middle) + under + over, abs(slope) * a[4] + over - under
     size = abs(value) + abs(slope) * (_size(a) + abs(middle)) + over - under
     return settled(_mixed(slope, a, 0.0, a, centre, error, (least, most)), 2 * size), True
