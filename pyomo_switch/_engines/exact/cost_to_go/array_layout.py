@@ -20,16 +20,26 @@ CELL = 19  # columns in all
 
 # What a backward pass tells of an option, for each input: the ends of the box that is still of use,
 # and on its cheapest move, the slope of the cost and the error that the box's width causes.
-FROM, TO, SLOPE, LOSS = range(4)
+FROM, TO, NET, LOSS = range(4)
 
 # A piece: a box, and a lower bound that holds on it for the schedules that make one move.
 BOUND = 6
-PIECE = 11  # columns in all
+PIECE = 11  # columns in all, without inputs
+# With inputs the bound holds on an outer box. At a distance d from the first box along state i, the
+# inputs cost at least d / RATE[i] more than its plane says.
+OUTER, RATE = 11, 17
+RAMPED_PIECE = 20
 
 # A row of a step's model: on the cell, the value lies in slopes . x + [BELOW, ABOVE], and in
 # [LEAST, MOST]. The rows are the cost, each next state, then each excess over a constraint.
 BELOW, ABOVE, LEAST, MOST = 3, 4, 5, 6
-ROW = 7  # columns so far. A slope for each input follows, and then each input's blame for the error
+ROW = 7  # columns in all, without inputs
+# Each input adds its slope in the lower and in the upper limit of the value, and its blame: about
+# how much of the remainder comes from the width of its range.
+UNDER, OVER, BLAME = range(3)
+PER_INPUT = 3
+# While a tape runs, the first two are their mean and half their difference.
+SLOPE, RELIEF = UNDER, OVER
 
 # The operations of a tape.
 CONSTANT, SUM, PRODUCT, SQUARE, LARGER, RAISED = range(6)

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Plan, Start, Steps
 from pyomo_switch._core.sizes import sizes
-from pyomo_switch._engines.exact.cost_to_go.array_layout import FROM, LEAST, LOSS, MOST, SLOPE, TO
+from pyomo_switch._engines.exact.cost_to_go.array_layout import FROM, LEAST, LOSS, MOST, NET, TO
 from pyomo_switch._engines.exact.cost_to_go.cell_tables import boxes, halved, least_totals, only
 from pyomo_switch._engines.exact.cost_to_go.options import Options
 from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
@@ -93,11 +93,15 @@ def cut_inputs(steps: Steps, start: Start, options: Options, tolerable: float) -
     """
     cheapest = np.full(options.owners.max(initial=0) + 1, np.inf)
     np.minimum.at(cheapest, options.owners, options.totals)
+    most = int(TUNING.input_cuts * max(np.isfinite(cheapest).sum(), TUNING.few_cells))
     units, limits = sizes(steps, start).inputs, steps.core.input_limits
     for j, unit in enumerate(units):
-        low, high, slope, loss = options.reports[:, j, [FROM, TO, SLOPE, LOSS]].T
+        low, high, slope, loss = options.reports[:, j, [FROM, TO, NET, LOSS]].T
         excess = np.nan_to_num(options.totals - cheapest[options.owners])
-        wanted = (loss > excess + tolerable) | (high - low == np.inf)
+        need = np.where(high - low < np.inf, np.nan_to_num(loss) - excess, np.inf)
+        wanted = need > tolerable
+        if wanted.sum() > most:
+            wanted[np.argpartition(-need, most)[most:]] = False
         # The best is often at an input's own limit, and the error there falls with the width.
         at_low, at_high = (slope > 0) & (low == limits[0, j]), (slope < 0) & (high == limits[1, j])
         share = 0.5 + (0.5 - TUNING.beside_a_limit) * (1.0 * at_high - at_low)

@@ -18,7 +18,7 @@ from pyomo_switch._core.automaton import Automaton
 from pyomo_switch._core.intervals import OUTWARD
 from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._engines.exact.cost_to_go import array_layout
-from pyomo_switch._engines.exact.cost_to_go.array_layout import AHEAD, ORIGIN, PAID, PIECE, STATES
+from pyomo_switch._engines.exact.cost_to_go.array_layout import AHEAD, ORIGIN, PAID, STATES
 from pyomo_switch._engines.exact.cost_to_go.cell_tables import BoxTree, covering, occupied, only
 from pyomo_switch._engines.exact.cost_to_go.options import Options
 from pyomo_switch._engines.exact.cost_to_go.step_tape import record_step, step_data
@@ -27,7 +27,6 @@ from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._problem.arrays import Array
 
 _ROUNDING = 1e-12
-_BYTES_OF_A_PIECE = 3 * 8 * PIECE + 48  # as found, copied, and gathered for a fit; and its move
 
 # (step, its cells, the model of the step before) -> finer cells that cover the same states
 Refiner = Callable[[int, Array, Array], Array]
@@ -65,7 +64,7 @@ class Passes:
         self.options += [Options.every(allowed, inputs)] * (steps.count - 1)
         self._links: list[tuple[Array, Any]] = []  # each step's models and moves
         self._moves = np.empty((0, 2), dtype=np.int32)
-        self._pieces = np.empty((0, PIECE))
+        self._pieces = np.empty((0, array_layout.RAMPED_PIECE if steps.inputs else array_layout.PIECE))
         self.work = 0  # moves so far
         self.bytes = 0  # the most that the last round held
 
@@ -106,14 +105,14 @@ class Passes:
         """[option, row]: a linear model of step k on each option, with its error."""
         cells, options, last = self.cells[k], self.options[k], k + 1 == self._steps.count
         lanes, m = array_layout.LANES, self._steps.inputs
-        shape = (len(options), len(self._tapes[last, 0].outputs), array_layout.ROW + 2 * m)
+        shape = (len(options), len(self._tapes[last, 0].outputs), array_layout.ROW + array_layout.PER_INPUT * m)
         self._reserve(held + 8 * math.prod(shape))
         models, undefined = np.empty(shape), np.empty(lanes, dtype=np.int32)
         edges = options.choices.searchsorted(np.arange(self.choices + 1)).tolist()
         for choice, (first, end) in enumerate(itertools.pairwise(edges)):
             tape = self._tapes[last, choice]
             work = np.empty((tape.registers, lanes, array_layout.FORM))
-            space = work, np.zeros((tape.registers, lanes, m, 2)), undefined
+            space = work, np.zeros((tape.registers, lanes, m, 3)), undefined
             program = (tape.operations, tape.numbers, tape.outputs, self._steps.states)
             size = TUNING.operations_at_once // (len(tape.numbers) + 10)
             for part in self._parts(end, size, first):
@@ -139,13 +138,14 @@ class Passes:
         size_of_options = models.nbytes + options.nbytes
         held += size_of_options + 3 * targets.nbytes
         room = max(len(targets), min(TUNING.moves_at_once, 8 * len(options)))
-        option = count = 0
+        width, option, count = self._pieces.shape[1], 0, 0
+        of_a_piece = 3 * 8 * width + 48  # as found, copied, and gathered for a fit; and its move
         while option < len(options):
-            self._reserve(held + _BYTES_OF_A_PIECE * max(count + room, len(self._moves)))
+            self._reserve(held + of_a_piece * max(count + room, len(self._moves)))
             if count + room > len(self._moves):
                 size = count + room + count // 2
                 self._moves = np.resize(self._moves, (size, 2))
-                self._pieces = np.resize(self._pieces, (size, PIECE))
+                self._pieces = np.resize(self._pieces, (size, width))
             free = (self._moves[count : count + room], self._pieces[count : count + room])
             option, added = self._kernels.push(option, *given, *tree.arguments, *free)
             count += added
@@ -173,7 +173,7 @@ class Passes:
         """Sets the bound in `column` of each cell, under all the pieces that it owns."""
         heads, following = np.full(len(cells), -1, dtype=np.int32), np.empty_like(owners)
         self._kernels.chain(owners, heads, following)
-        own = np.empty((len(owners) + 1, PIECE + 1))
+        own = np.empty((len(owners) + 1, array_layout.RAMPED_PIECE + 1))
         size = min(TUNING.cells_at_once, TUNING.moves_at_once * len(cells) // (len(owners) + 1))
         for part in self._parts(len(cells), size):
             lists = (heads[part], following, self._pieces, own)

@@ -11,7 +11,7 @@ from pyomo_switch._engines.exact.cost_to_go.array_layout import (
     FROM,
     OFFSET,
     ORIGIN,
-    SLOPE,
+    NET,
     STATES,
     TO,
 )
@@ -81,7 +81,7 @@ def _open_to(options: Options, origins: Array, most: int) -> tuple[Indices, Opti
 
 def _tried(options: Options, rng: np.random.Generator) -> Array:
     """[input, try and option]: points of the boxes."""
-    low, high, slope = options.reports[..., [FROM, TO, SLOPE]].T
+    low, high, slope = options.reports[..., [FROM, TO, NET]].T
     shares = [slope < 0, 0.5, *rng.random((TUNING.tried_inputs - 2, *low.shape))]
     points = (np.nan_to_num(low + share * (high - low), posinf=0, neginf=0) for share in shares)
     return np.hstack([np.clip(each, low, high) for each in points])

@@ -83,7 +83,8 @@ class _CellProof:
         self._kit, self._start, self._budget = kit, start, budget
         self._gap, self._level = gap, level
         self.plan, self.bound = plan, -math.inf
-        self._followed_at = 0  # the work done when a plan was last looked for
+        # The work done when a plan was last looked for. A level is mostly expected to hold.
+        self._followed_at = 0 if level is None else TUNING.before_a_beam * kit.steps.count
 
     @property
     def _ceiling(self) -> float:
@@ -114,10 +115,12 @@ class _CellProof:
             idle += 1
             if self._gained(gained_to):
                 gained_to, gained_at, idle = self.bound, passes.work, 0
-            tired = passes.work - gained_at > max(TUNING.patience, 2 * gained_at) and idle > 2
+            patience = TUNING.patience_with_inputs if kit.steps.inputs else TUNING.patience
+            tired = passes.work - gained_at > max(patience, 2 * gained_at) and idle > 2
             stalled = tired or idle > TUNING.most_idle_rounds
             # Where the bound stops gaining, the plan may be what keeps the gap open.
-            if not self.done and (stalled or idle == 1 or passes.work > 3 * self._followed_at):
+            gaining = idle == 1 and self._level is None
+            if not self.done and (stalled or gaining or passes.work > 3 * self._followed_at):
                 self._follow(passes)
             self._report()
             if self.done or stalled:

@@ -23,18 +23,22 @@ class CostToGoTuning:
     narrowest_cell: float = 1e-11  # relative; a narrower one is mostly rounding
 
     # Cutting the boxes of inputs.
-    tolerable_loss: float = 0.25  # on a step, as a share of what is left of the gap for each
+    tolerable_loss: float = 0.1  # on a step, as a share of what is left of the gap for each
+    input_cuts: float = 1.0  # of one input in a round, for each cell of the step
+    few_cells: int = 8  # a step with fewer gets as many cuts as for these
     beside_a_limit: float = 0.2  # the share that is cut off next to a limit at which the best lies
 
     # Giving up.
     worthwhile: float = 0.05  # the share of the gap that counts as a gain
     patience: int = 6_000_000  # moves without a gain; at least twice those before the last gain
+    patience_with_inputs: int = 20_000_000  # as each option then makes more moves
     most_idle_rounds: int = 25
 
     # The beam that looks for a better plan.
     narrowest_beam: int = 64
     widest_beam: int = 4_000
     tried_inputs: int = 3  # in each option: its cheap corner, its middle, and then random ones
+    before_a_beam: int = 2_000  # moves for each step, where only a level is asked about
     checked: int = 5  # schedules, as one on the very edge of a bound may fail the check
 
     # Work between two polls of the budget.

@@ -41,7 +41,7 @@ def _size(a: Form) -> float:
 
 
 @inner
-def settled(a: Form, size: float) -> Form:
+def settled(a: Form, size: float, relief: float = 0.0) -> Form:
     """Allow for rounding in terms of this size, and let the two enclosures improve each other."""
     c, error = a[0], a[4] + ROUNDING * size + TINY
     low, high = a[5] - ROUNDING * abs(a[5]) - TINY, a[6] + ROUNDING * abs(a[6]) + TINY
@@ -51,7 +51,7 @@ def settled(a: Form, size: float) -> Form:
     low = c - spread if usable & (c - spread > low) else low
     high = c + spread if usable & (c + spread < high) else high
     width = (high - low) / 2 + ROUNDING * (abs(low) + abs(high))
-    if usable & (error <= width + 2 * ROUNDING * size + TINY):
+    if usable & (error - relief <= width + 2 * ROUNDING * size + TINY):
         return c, a[1], a[2], a[3], error, low, high, a[7], a[8], a[9]
     # The slopes say less than the range does, so keep the range alone.
     c, error = ((low + high) / 2, width) if width < HUGE else (0.0, math.inf)
@@ -78,11 +78,29 @@ def summed(p: float, a: Form, q: float, b: Form, number: float) -> Form:
 
 
 @inner
-def product(a: Form, b: Form) -> Form:
-    """Linear about the two centres. The product of the deviations goes into the error."""
+def _ends_of_product(a: Form, b: Form) -> tuple[float, float]:
     first = ordered(times(a[5], b[5]), times(a[5], b[6]))
     second = ordered(times(a[6], b[5]), times(a[6], b[6]))
-    ends = min(first[0], second[0]), max(first[1], second[1])
+    return min(first[0], second[0]), max(first[1], second[1])
+
+
+@inner
+def scaled(a: Form, corner: float, b: Form) -> Form:
+    """a b for an a of the inputs alone, whose linear part is `corner` where all are lowest.
+
+    It is linear about that corner, so the error falls to nothing there: by the size of a's slope
+    times b's deviation, for each unit that an input w lies below 1. The caller keeps that relief.
+    """
+    spread = reach(b) + b[4]
+    error = (2 * a[7] + a[4]) * spread + abs(b[0]) * a[4] + abs(corner) * b[4]
+    form = _mixed(b[0], a, corner, b, a[0] * b[0], error, _ends_of_product(a, b))
+    return settled(form, 2 * _size(a) * _size(b), 2 * a[7] * spread)
+
+
+@inner
+def product(a: Form, b: Form) -> Form:
+    """Linear about the two centres. The product of the deviations goes into the error."""
+    ends = _ends_of_product(a, b)
     # Each u_i^2 is 1/2, give or take 1/2.
     s0, s1, s2 = a[1] * b[1] / 2, a[2] * b[2] / 2, a[3] * b[3] / 2
     error = (reach(a) + a[4]) * (reach(b) + b[4]) - abs(s0) - abs(s1) - abs(s2)

@@ -11,21 +11,30 @@ from pyomo_switch._engines.exact.cost_to_go.array_layout import (
     ABOVE,
     AHEAD,
     BELOW,
+    BLAME,
     BOUND,
     FLOOR,
     FROM,
     LEAST,
     LOSS,
     MOST,
+    NET,
+    OFFSET,
+    OUTER,
+    OVER,
     PAID,
+    PER_INPUT,
+    PIECE,
+    RATE,
     ROW,
     RULE,
-    SLOPE,
     TO,
+    UNDER,
 )
 from pyomo_switch._engines.exact.cost_to_go.kernels.box_tree import meeting
 from pyomo_switch._engines.exact.cost_to_go.kernels.planes import (
     HUGE,
+    TINY,
     Box,
     Plane,
     added,
@@ -46,7 +55,14 @@ from pyomo_switch._problem.arrays import Array
 
 Row = tuple[float, float, float, float, float, float, float]
 Rows = tuple[Row, Row, Row]  # of the next state
+_ZERO = (0.0, 0.0, 0.0, 0.0)
 _EMPTY = (1.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@inner
+def _of(j: int, what: int) -> int:
+    """The column of a row that holds this for input j."""
+    return ROW + PER_INPUT * j + what
 
 
 @inner
@@ -55,8 +71,8 @@ def _row(model: Array, row: int, v: Array) -> Row:
     m = model[row]
     below, above = m[BELOW], m[ABOVE]
     for j in range(len(v)):
-        below += least(m[ROW + j], v[j, 0], v[j, 1])
-        above += least(m[ROW + j], v[j, 1], v[j, 0])
+        below += least(m[_of(j, UNDER)], v[j, 0], v[j, 1])
+        above += least(m[_of(j, OVER)], v[j, 1], v[j, 0])
     return m[0], m[1], m[2], below, above, m[LEAST], m[MOST]
 
 
@@ -101,7 +117,9 @@ def _narrowed(x: Box, v: Array, model: Array, number: int, low: float, high: flo
     bottom, top = _range(row, x)
     up, below = high - bottom, top - low
     for j in range(len(v)):
-        v[j, 0], v[j, 1] = _trimmed(model[number, ROW + j], v[j, 0], v[j, 1], up, below)
+        a = _trimmed(model[number, _of(j, UNDER)], v[j, 0], v[j, 1], up, math.inf)
+        b = _trimmed(model[number, _of(j, OVER)], v[j, 0], v[j, 1], math.inf, below)
+        v[j, 0], v[j, 1] = max(a[0], b[0]), min(a[1], b[1])
         x = _EMPTY if v[j, 0] > v[j, 1] else x
     a, b = _trimmed(row[0], x[0], x[3], up, below), _trimmed(row[1], x[1], x[4], up, below)
     c = _trimmed(row[2], x[2], x[5], up, below)
@@ -134,11 +152,12 @@ def _ends(model: Array, n: int, x: Box, v: Array, target: Box) -> tuple[Box, Box
 
 
 @inner
-def _slope(model: Array, n: int, p: Plane, column: int) -> float:
-    """Of the cost of the step plus p . (next state), in the input of this column."""
-    slope = model[0, column] + p[0] * model[1, column]
-    slope += p[1] * model[2, column] if n > 1 else 0.0
-    return slope + (p[2] * model[3, column] if n > 2 else 0.0)
+def _net(model: Array, n: int, p: Plane, j: int) -> float:
+    """The slope in input j of the lower bound on the cost of the step plus p . (next state)."""
+    under, over = _of(j, UNDER), _of(j, OVER)
+    slope = model[0, under] + least(p[0], model[1, under], model[1, over])
+    slope += least(p[1], model[2, under], model[2, over]) if n > 1 else 0.0
+    return slope + (least(p[2], model[3, under], model[3, over]) if n > 2 else 0.0)
 
 
 @inner
@@ -147,7 +166,7 @@ def _composed(model: Array, n: int, p: Plane, v: Array) -> Plane:
     cost, rows = _row(model, 0, v[:0]), _state_rows(model, n, v[:0])
     offset = cost[BELOW]
     for j in range(len(v)):
-        offset = down(offset, least(_slope(model, n, p, ROW + j), v[j, 0], v[j, 1]))
+        offset = down(offset, least(_net(model, n, p, j), v[j, 0], v[j, 1]))
     a, b, c = rows
     shifts = (a[BELOW], b[BELOW], c[BELOW], a[ABOVE], b[ABOVE], c[ABOVE])
     return (
@@ -177,57 +196,116 @@ def _carried(cost: Row, rows: Rows, paid: Plane) -> Plane:
 
 @apart
 def _affordable(
-    model: Array, n: int, x: Box, y: Box, v: Array, paid: Plane, p: Plane, ceiling: float
+    model: Array, n: int, x: Box, y: Box, v: Array, paid: Plane, p: Plane, ceiling: float, most: float
 ) -> tuple[Box, Box]:
-    """The ends of a move again, with v narrowed to what may stay under the ceiling."""
+    """The ends of a move again, with v narrowed to what may stay under the ceiling.
+
+    The floors leave the step itself to cost this at `most`.
+    """
+    x = _narrowed(x, v, model, 0, -math.inf, most)
     spare = ceiling - down(lowest(added(_composed(model, n, p, v), paid), x), p[3])
-    if spare <= 0:
+    if is_empty(x) or spare <= 0:
         return _EMPTY, _EMPTY
     for j in range(len(v)):
-        slope = _slope(model, n, p, ROW + j)
+        slope = _net(model, n, p, j)
         v[j, 0], v[j, 1] = _trimmed(slope, v[j, 0], v[j, 1], spare, math.inf)
     return _ends(model, n, x, v, y)
 
 
-@apart
-def _tilted(model: Array, n: int, p: Plane, x: Box, v: Array, y: Box) -> Plane:
-    """A plane under p on the box y, which charges the inputs for getting there.
+@inner
+def _at_cheapest(
+    model: Array, n: int, i: int, p: Plane, x: Box, v: Array
+) -> tuple[float, float, float]:
+    """The range of next state i at the cheapest corner of v, and how far a unit of cost moves it."""
+    if i >= n:
+        return 0.0, 0.0, 0.0
+    (low, high), rate = _range(_row(model, 1 + i, v[:0]), x), TINY
+    for j in range(len(v)):
+        under, over = model[1 + i, _of(j, UNDER)], model[1 + i, _of(j, OVER)]
+        if under != 0 or over != 0:
+            slope = _net(model, n, p, j)
+            corner, ratio = v[j, 0 if slope > 0 else 1], max(abs(under), abs(over)) / abs(slope)
+            low, high = low + under * corner, high + over * corner
+            rate = max(rate, ratio if ratio < HUGE else math.inf)
+    return low, high, rate * (1 + 1e-9)
 
-    Where the cheapest inputs in v miss y from all of x, p is tilted until the input that can best
-    make up for that costs nothing more. The tilt is a Lagrange multiplier, so any is sound.
+
+@apart
+def _ramp(
+    model: Array, n: int, p: Plane, x: Box, y: Box, v: Array, at_end: bool, piece: Array
+) -> None:
+    """Makes a piece pay for the inputs that a move needs beyond the cheapest corner of v.
+
+    A little input takes all of a cell to its target's neighbours. Without the ramp, their bounds
+    would spread across the cell for nothing, and by one more cell at each step.
     """
-    q = p
+    ends = (
+        _at_cheapest(model, n, 0, p, x, v),
+        _at_cheapest(model, n, 1, p, x, v),
+        _at_cheapest(model, n, 2, p, x, v),
+    )
+    extra = 0.0  # what it costs to reach y at all
     for i in range(n):
-        low, high = _range(_row(model, 1 + i, v[:0]), x)
-        up = back = math.inf  # the least price of moving this state by one
-        for j in range(len(v)):
-            slope, effect = _slope(model, n, q, ROW + j), model[1 + i, ROW + j]
-            if effect != 0:
-                shift, price = effect * v[j, 0 if slope > 0 else 1], slope / effect
-                low, high = low + shift, high + shift
-                up = min(up, price) if price >= 0 else up
-                back = min(back, -price) if price <= 0 else back
-        tilt = -up if high < y[i] else back if low > y[3 + i] else 0.0
-        if abs(tilt) < HUGE:
-            q = q[0] + tilt * (i == 0), q[1] + tilt * (i == 1), q[2] + tilt * (i == 2), 0.0
-    return q[0], q[1], q[2], lowest(less(p, q), y)
+        low, high, rate = ends[i]
+        missed = max(y[i] - high, low - y[3 + i]) / rate
+        extra = missed if extra < missed < HUGE else extra
+    piece[BOUND + OFFSET] = down(piece[BOUND + OFFSET], extra)
+    for i in range(n):
+        (low, high, rate), slope = ends[i], model[1 + i, i]
+        low, high = low - extra * rate, high + extra * rate
+        if not at_end:
+            low, high = _trimmed(slope, x[i], x[3 + i], y[3 + i] - low, high - y[i])
+            rate /= abs(slope)
+        first, last = piece[i], piece[3 + i]
+        if low <= high + (last - first) * 1e-9 and rate < HUGE and last - first < HUGE:
+            low, high = min(max(min(low, high), first), last), max(min(max(low, high), last), first)
+            piece[i], piece[3 + i], piece[RATE + i] = low, high, rate
+
+
+@inner
+def _put_piece(pieces: Array, row: int, box: Box, plane: Plane, floor: float) -> bool:
+    """Returns whether it can have a ramp, which rests on the plane and not on the floor."""
+    put_box(pieces, row, box)
+    put_bound(pieces, row, BOUND, plane, floor)
+    if pieces.shape[1] == PIECE:
+        return False
+    for i in range(3):
+        pieces[row, OUTER + i], pieces[row, OUTER + 3 + i] = box[i], box[3 + i]
+        pieces[row, RATE + i] = 0.0
+    kept = plane_at(pieces, row, BOUND)
+    return kept[0] == plane[0] and kept[1] == plane[1] and kept[2] == plane[2] and kept[3] == plane[3]
 
 
 @apart
-def _note(model: Array, n: int, p: Plane, v: Array, cheapest: bool, report: Array) -> None:
-    """Adds one move to the report on its option."""
-    m = len(v)
-    for j in range(m):
+def _note(
+    model: Array, n: int, p: Plane, inputs: Array, v: Array, cheapest: bool, report: Array
+) -> None:
+    """Adds one move, which needs the part v of its `inputs`, to the report on its option."""
+    for j in range(len(v)):
         report[j, FROM], report[j, TO] = min(report[j, FROM], v[j, 0]), max(report[j, TO], v[j, 1])
-        if cheapest:
-            report[j, SLOPE] = slope = _slope(model, n, p, ROW + j)
-            loss = _slope(model, n, (abs(p[0]), abs(p[1]), abs(p[2]), 0.0), ROW + m + j)
-            # The error of a constraint lets the input stray.
-            for row in range(1 + n, len(model)):
-                blame = model[row, ROW + m + j]
-                if model[row, MOST] > 0 and blame > 0:
-                    loss += abs(slope) * min(blame / abs(model[row, ROW + j]), v[j, 1] - v[j, 0])
-            report[j, LOSS] = loss
+    if not cheapest:
+        return
+    for j in range(len(v)):
+        report[j, NET], report[j, LOSS] = _net(model, n, p, j), 0.0
+    error = 0.0
+    for row in range(1 + n):
+        weight, m = abs(p[row - 1]) if row else 1.0, model[row]
+        error += weight * (m[ABOVE] - m[BELOW]) / 2
+        for j in range(len(v)):
+            corner, spread = v[j, 0 if report[j, NET] > 0 else 1], m[_of(j, OVER)] - m[_of(j, UNDER)]
+            error += weight * spread / 2 * corner
+            report[j, LOSS] += weight * (m[_of(j, BLAME)] + spread / 2 * (corner - inputs[j, FROM]))
+    for j in range(len(v)):
+        error -= 2 * report[j, LOSS]
+    for j in range(len(v)):
+        # A cut is no use while most of the error is the cell's. But constraints let an input stray.
+        loss, width = report[j, LOSS] if error < 0 else 0.0, v[j, 1] - v[j, 0]
+        for row in range(1 + n, len(model)):
+            under, over = model[row, _of(j, UNDER)], model[row, _of(j, OVER)]
+            blame = model[row, _of(j, BLAME)] + (over - under) * width / 2
+            if model[row, MOST] > 0 and blame > 0:
+                loss += abs(report[j, NET]) * min(blame / abs(under), width)
+        report[j, LOSS] = loss
 
 
 @kernel("i8", "i8", "f8", F2, I1, I1, F3, F3, I2, F2, F2, F3, F2, I2, I1, I2, I2, F2)
@@ -273,21 +351,20 @@ def push(
         paid = added(plane_at(cells, cell, PAID), (0.0, 0.0, 0.0, toll[rule, choice]))
         paid_floor = down(cells[cell, PAID + FLOOR], toll[rule, choice])
         # Cost to come after the step >= rest(x) - q . (next state), whatever q is.
-        carried = less((0.0, 0.0, 0.0, 0.0), _carried(cost, rows, paid))
-        q, rest = carried, added(_composed(model, n, carried, allowed), paid)
+        q = less(_ZERO, _carried(cost, rows, paid))
+        rest = added(_composed(model, n, q, allowed), paid)
         for i in range(met):
             target = scratch[1, i]
             p = plane_at(targets, target, AHEAD)
             _copy(allowed, v)
             x, y = _ends(model, n, whole, v, box_at(targets, target))
             if len(v) and not (is_empty(x) or is_empty(y)):
-                x, y = _affordable(model, n, x, y, v, paid, p, ceiling)
+                most = -down(down(paid_floor, targets[target, AHEAD + FLOOR]), -ceiling)
+                x, y = _affordable(model, n, x, y, v, paid, p, ceiling, most)
             if is_empty(x) or is_empty(y):
                 continue
             ahead = max(targets[target, AHEAD + FLOOR], lowest(p, y))
             if len(v):
-                p = _tilted(model, n, p, x, allowed, y)
-                q = _tilted(model, n, carried, x, allowed, y)
                 cost, rest = _row(model, 0, v), added(_composed(model, n, q, v), paid)
             floor = down(max(paid_floor, lowest(paid, x)), cost[LEAST])
             floor = max(floor, lowest(added(paid, (cost[0], cost[1], cost[2], cost[BELOW])), x))
@@ -300,8 +377,8 @@ def push(
             total = down(max(level[3], lowest(both, y)), p[3])
             if max(total, down(floor, ahead)) < ceiling:
                 moves[count, 0], moves[count, 1] = option, target
-                put_box(pieces, count, y)
-                put_bound(pieces, count, BOUND, plane, floor)
+                if _put_piece(pieces, count, y, plane, floor):
+                    _ramp(model, n, less(_ZERO, plane), x, y, v, True, pieces[count])
                 count += 1
     return len(owners), count
 
@@ -342,20 +419,21 @@ def pull(
         _copy(allowed, v)
         x, y = _ends(model, n, whole, v, box_at(targets, target))
         if len(v) and not (is_empty(x) or is_empty(y)):
-            x, y = _affordable(model, n, x, y, v, added(paid, (0.0, 0.0, 0.0, charge)), p, ceiling)
+            floors = down(down(cells[cell, PAID + FLOOR], charge), targets[target, AHEAD + FLOOR])
+            charged = added(paid, (0.0, 0.0, 0.0, charge))
+            x, y = _affordable(model, n, x, y, v, charged, p, ceiling, -down(floors, -ceiling))
         if is_empty(x) or is_empty(y):
             continue
         # The Bellman step: the cost of the move, plus the bound of its target.
-        q = _tilted(model, n, p, x, allowed, y) if len(v) else p
-        plane = added(_composed(model, n, q, v), (0.0, 0.0, 0.0, down(q[3], charge)))
+        plane = added(_composed(model, n, p, v), (0.0, 0.0, 0.0, down(p[3], charge)))
         ahead = down(max(targets[target, AHEAD + FLOOR], lowest(p, y)), charge)
         floor = max(down(ahead, model[0, LEAST]), lowest(plane, x))
         total = down(max(cells[cell, PAID + FLOOR], lowest(paid, x)), floor)
         total = max(total, lowest(added(paid, plane), x))
         if total < ceiling:
             homes[move] = cell
-            put_box(pieces, move, x)
-            put_bound(pieces, move, BOUND, plane, floor)
+            if _put_piece(pieces, move, x, plane, floor):
+                _ramp(model, n, p, x, y, v, False, pieces[move])
             if len(v):
-                _note(model, n, p, v, total < totals[option], reports[option])
+                _note(model, n, p, inputs[option], v, total < totals[option], reports[option])
             totals[option] = min(totals[option], total)

@@ -12,8 +12,11 @@ from pyomo_switch._engines.exact.cost_to_go.array_layout import (
     BOUND,
     FLOOR,
     HIGH,
+    OUTER,
     PAID,
     PIECE,
+    RAMPED_PIECE,
+    RATE,
 )
 from pyomo_switch._engines.exact.cost_to_go.kernels.planes import (
     HUGE,
@@ -22,6 +25,7 @@ from pyomo_switch._engines.exact.cost_to_go.kernels.planes import (
     Plane,
     added,
     box_at,
+    down,
     hull,
     least,
     less,
@@ -41,7 +45,7 @@ _SHARE_OF_HULL = 0.3
 _CAUTION = 0.2  # the hull is touched this far from the middle, towards the cheaper end
 _SHARPNESS = 3.0  # of the preference for the slopes of low pieces
 _MOST_PIVOTS = 4
-_HEIGHT = PIECE  # a column of scratch space: how far a piece lies above the plane so far
+_HEIGHT = RAMPED_PIECE  # a column of scratch space: how far a piece lies above the plane so far
 
 
 @kernel(I1, I1, I1)
@@ -125,12 +129,28 @@ def _slopes(own: Array, count: int, n: int, box: Box, best: Plane, other: Plane)
 
 
 @inner
-def _offset(own: Array, count: int, q: Plane) -> float:
+def _outer(table: Array, row: int) -> Box:
+    t = table[row]
+    return t[OUTER], t[OUTER + 1], t[OUTER + 2], t[OUTER + 3], t[OUTER + 4], t[OUTER + 5]
+
+
+@inner
+def _offset(own: Array, count: int, q: Plane, ramped: bool) -> float:
     """The highest that keeps these slopes under the plane or the floor of every piece."""
     offset = math.inf
     for j in range(count):
-        by_plane = lowest(less(plane_at(own, j, BOUND), q), box_at(own, j))
-        by_floor = lowest(less((0.0, 0.0, 0.0, own[j, BOUND + FLOOR]), q), box_at(own, j))
+        above = less(plane_at(own, j, BOUND), q)
+        box = _outer(own, j) if ramped else box_at(own, j)
+        by_plane = lowest(above, box)
+        if ramped:
+            # For each unit that the ramp charges, the plane can fall by this much against q.
+            fall = 0.0
+            for i in range(3):
+                face = i if above[i] > 0 else HIGH + i
+                fall += abs(above[i]) * own[j, RATE + i] * (own[j, face] != box[face])
+            gain = down(lowest(above, box_at(own, j)), -by_plane) / max(fall * (1 + 1e-9), 1.0)
+            by_plane = down(by_plane, gain) if gain > 0 else by_plane
+        by_floor = lowest(less((0.0, 0.0, 0.0, own[j, BOUND + FLOOR]), q), box)
         offset = min(offset, max(by_plane, by_floor))
     return offset
 
@@ -140,23 +160,29 @@ def fit(
     n: int, column: int, cells: Array, heads: Any, following: Any, pieces: Array, own: Array
 ) -> None:
     """Shrink each cell to its pieces, or empty it, and set its bound PAID or AHEAD under them."""
+    ramped = pieces.shape[1] > PIECE
     for cell in range(len(cells)):
-        box = (math.inf, math.inf, math.inf, -math.inf, -math.inf, -math.inf)
+        box = outer = (math.inf, math.inf, math.inf, -math.inf, -math.inf, -math.inf)
         other = plane_at(cells, cell, PAID + AHEAD - column)
         count, piece, best, worst, floor = 0, heads[cell], 0, math.inf, math.inf
         # Gather the cell's pieces, with their hull, their least floor and the cheapest of them.
         while piece >= 0:
             for entry in range(PIECE):
                 own[count, entry] = pieces[piece, entry]
+            if ramped:
+                for entry in range(PIECE, RAMPED_PIECE):
+                    own[count, entry] = pieces[piece, entry]
+                outer = hull(outer, _outer(pieces, piece))
             x = box_at(pieces, piece)
             worth = merit(added(plane_at(pieces, piece, BOUND), other), x)
             best, worst = (count, worth) if worth < worst else (best, worst)
             box, floor = hull(box, x), min(floor, pieces[piece, BOUND + FLOOR])
             count, piece = count + 1, following[piece]
-        put_box(cells, cell, box)
+        outer = outer if ramped else box
+        put_box(cells, cell, outer)
         if count:
             q = (0.0, 0.0, 0.0, 0.0)
-            if max(max(box[3:]), -min(box[:3])) < HUGE:
+            if max(max(outer[3:]), -min(outer[:3])) < HUGE:
                 q = _slopes(own, count, n, box, plane_at(own, best, BOUND), other)
-            plane = (q[0], q[1], q[2], _offset(own, count, q))
+            plane = (q[0], q[1], q[2], _offset(own, count, q, ramped))
             put_bound(cells, cell, column, plane, max(floor, cells[cell, column + FLOOR]))

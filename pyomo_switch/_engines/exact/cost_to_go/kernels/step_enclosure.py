@@ -7,17 +7,23 @@ from pyomo_switch._engines.exact.cost_to_go import array_layout as op
 from pyomo_switch._engines.exact.cost_to_go.array_layout import (
     ABOVE,
     BELOW,
+    BLAME,
     HIGH,
     LANES,
     LEAST,
     MOST,
+    OVER,
+    PER_INPUT,
+    RELIEF,
     ROW,
+    SLOPE,
     STATES,
+    UNDER,
 )
 from pyomo_switch._engines.exact.cost_to_go.kernels import affine_arithmetic
 from pyomo_switch._engines.exact.cost_to_go.kernels.affine_arithmetic import Form, flat, reach
 from pyomo_switch._engines.exact.cost_to_go.kernels.planes import HUGE, ROUNDING, TINY
-from pyomo_switch._engines.runtime.jit import F1, F2, F3, F4, I1, I2, inner, kernel
+from pyomo_switch._engines.runtime.jit import F1, F2, F3, F4, I1, I2, apart, inner, kernel
 from pyomo_switch._problem.arrays import Array
 
 
@@ -51,39 +57,57 @@ def _argument(work: Array, register: int, lane: int, low: float, high: float) ->
 
 
 @inner
-def _carry(form: Form, a: Form, b: Form, of_a: Array, of_b: Array, result: Array) -> float:
-    """Sets the slopes in the inputs, and returns the sum of their sizes.
+def _is_of_inputs(a: Form) -> bool:
+    return (a[7] > 0) & (a[1] == 0) & (a[2] == 0) & (a[3] == 0)
 
-    The blame of an input is about how much the error would fall if its range were a point. That
-    guides the cutting and proves nothing.
-    """
-    p, q, total = form[8], form[9], 0.0
-    fresh = max(form[4] - abs(p) * a[4] - abs(q) * b[4], 0.0)
+
+@apart
+def _scale(a: Form, b: Form, of_a: Array, of_b: Array, result: Array) -> Form:
+    """The product, where `a` depends on the inputs alone, with its relief."""
+    corner = a[0]
+    for j in range(len(result)):
+        corner -= of_a[j, SLOPE]
+    form = affine_arithmetic.scaled(a, corner, b)
+    _carry(form, a, b, of_a, of_b, result, 0.0)
+    for j in range(len(result)):
+        if form[8] != 0 or form[9] != 0:  # else only its range may be left
+            result[j, RELIEF] += abs(of_a[j, SLOPE]) * (reach(b) + b[4])
+    return form
+
+
+@inner
+def _carry(
+    form: Form, a: Form, b: Form, of_a: Array, of_b: Array, result: Array, fresh: float
+) -> None:
+    """Sets what is kept for each input. The error that is `fresh` is blamed by the slopes."""
+    p, q = form[8], form[9]
     by_a, by_b = fresh / (reach(a) + a[4] + TINY), fresh / (reach(b) + b[4] + TINY)
     for j in range(len(result)):
-        first, second, blamed = of_a[j, 0], of_b[j, 0], (of_a[j, 1], of_b[j, 1])
-        result[j, 0] = slope = p * first + q * second
-        blame = by_a * (abs(first) + blamed[0]) + by_b * (abs(second) + blamed[1])
-        result[j, 1] = min(blame + abs(p) * blamed[0] + abs(q) * blamed[1], form[4])
-        total += abs(slope)
-    return total
+        first, second = of_a[j], of_b[j]
+        result[j, SLOPE] = p * first[SLOPE] + q * second[SLOPE]
+        result[j, RELIEF] = abs(p) * first[RELIEF] + abs(q) * second[RELIEF]
+        blame = (by_a + abs(p)) * first[BLAME] + (by_b + abs(q)) * second[BLAME]
+        result[j, BLAME] = min(form[4], blame + by_a * abs(first[SLOPE]) + by_b * abs(second[SLOPE]))
 
 
 @inner
 def _write_row(form: Form, of_inputs: Array, cell: Array, inputs: Array, row: Array) -> None:
     """From the option's own coordinates to those of the states and inputs."""
-    offset, size, m = form[0], abs(form[0]) + form[4], len(of_inputs)
+    offset, size, eased, m = form[0], abs(form[0]) + form[4], 0.0, len(of_inputs)
     for i in range(STATES):
         middle, radius = _span(cell[i], cell[HIGH + i])
         row[i] = slope = form[1 + i] / radius if radius > 0 else 0.0
         offset, size = offset - slope * middle, size + abs(slope) * (abs(middle) + radius)
     for j in range(m):
         middle, radius = _span(inputs[j, 0], inputs[j, 1])
-        row[ROW + j] = slope = of_inputs[j, 0] / radius if radius > 0 else 0.0
-        offset, size = offset - slope * middle, size + abs(slope) * (abs(middle) + radius)
-        row[ROW + m + j] = of_inputs[j, 1]
+        scale, own = 1 / radius if radius > 0 else 0.0, row[ROW + PER_INPUT * j :]
+        slope, relief = of_inputs[j, SLOPE] * scale, of_inputs[j, RELIEF] * scale
+        own[UNDER], own[OVER], own[BLAME] = slope - relief, slope + relief, of_inputs[j, BLAME]
+        eased += relief * (middle + radius)
+        offset -= slope * middle
+        size += (abs(slope) + relief) * (abs(middle) + radius)
     # This also covers the rounding of whatever is later worked out from the row.
-    error = form[4] + 4 * ROUNDING * size + TINY
+    error = form[4] + 4 * ROUNDING * size + TINY - eased
     row[BELOW], row[ABOVE] = offset - error, offset + error
     row[LEAST], row[MOST] = form[5], form[6]
 
@@ -105,7 +129,7 @@ def enclose(
 ) -> None:
     """Fill models[option]. Its cost has LEAST > MOST where the step is nowhere defined.
 
-    `slopes` is [register, lane, input, slope or blame]. It must be zero at first, and stays so for
+    `slopes` is [register, lane, input, SLOPE or RELIEF or BLAME]. It must be zero at first, and stays so for
     the registers that no input reaches.
     """
     nan_spreads, m = True, inputs.shape[1]
@@ -121,7 +145,7 @@ def enclose(
                 work[j, i, 1 + j] = _argument(work, j, i, cell[j], cell[HIGH + j])
             for j in range(m):
                 radius = _argument(work, states + j, i, box[j, 0], box[j, 1])
-                work[states + j, i, 7] = slopes[states + j, i, j, 0] = radius
+                work[states + j, i, 7] = slopes[states + j, i, j, SLOPE] = radius
             for j in range(len(data)):
                 _store(work, states + m + j, i, flat(data[j], 0.0, data[j], data[j]))
         # Each operation runs on all lanes, so that it is read only once for them.
@@ -134,7 +158,12 @@ def enclose(
                     _store(work, to, i, _load(work, to, i - 1))
                     continue
                 left, right = _load(work, a, i), _load(work, b, i)
-                if what == op.SUM:
+                scales = what == op.PRODUCT and on_inputs != 0
+                if scales and _is_of_inputs(left):
+                    form = _scale(left, right, slopes[a, i], slopes[b, i], slopes[to, i])
+                elif scales and _is_of_inputs(right):
+                    form = _scale(right, left, slopes[b, i], slopes[a, i], slopes[to, i])
+                elif what == op.SUM:
                     form = affine_arithmetic.summed(p, left, q, right, r)
                 elif what == op.PRODUCT:
                     form = affine_arithmetic.product(left, right)
@@ -151,8 +180,13 @@ def enclose(
                     undefined[i] |= nan_spreads and not defined
                 _store(work, to, i, form)
                 if on_inputs:
-                    of_a, of_b = slopes[a, i], slopes[b, i]
-                    work[to, i, 7] = _carry(form, left, right, of_a, of_b, slopes[to, i])
+                    if not (scales and (_is_of_inputs(left) or _is_of_inputs(right))):
+                        fresh = form[4] - abs(form[8]) * left[4] - abs(form[9]) * right[4]
+                        of_a, of_b, fresh = slopes[a, i], slopes[b, i], fresh if fresh > 0 else 0.0
+                        _carry(form, left, right, of_a, of_b, slopes[to, i], fresh)
+                    work[to, i, 7] = 0.0
+                    for j in range(m):
+                        work[to, i, 7] += abs(slopes[to, i, j, SLOPE])
         for i in range(lanes):
             cell, model = cells[owners[first + i]], models[first + i]
             for row in range(len(outputs)):
