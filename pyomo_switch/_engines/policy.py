@@ -84,7 +84,7 @@ LINEUPS = {
     ),
     Kind.INPUTS: Lineup(
         (*_FEW, Turn("quadratic forms", 0.4), *_FIRST_PLAN),
-        (*_GOOD_PLAN, _FORMS, Turn("solver windows", 0.3, 4)),
+        (*_GOOD_PLAN, _FORMS, Turn("cost to go", 0.4), Turn("solver windows", 0.3, 4)),
         (_SOLVER,),
         _ROUNDS,
     ),

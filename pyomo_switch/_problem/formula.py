@@ -116,6 +116,20 @@ class Formula:
         product = ("mul", (factor, self.outputs[0]))
         return Formula((*self.operations, product), (arguments + len(self.operations),))
 
+    def pruned(self, arguments: int) -> "Formula":
+        """Without the operations that no output needs. `arguments` is how many it takes."""
+        lines = list(enumerate(self.operations, arguments))
+        needed = {each for each in self.outputs if type(each) is int}
+        for slot, (_, operands) in reversed(lines):
+            needed.update(each for each in operands if slot in needed and type(each) is int)
+        kept = [line for line in lines if line[0] in needed]
+        moved = {slot: place for place, (slot, _) in enumerate(kept, arguments)}
+
+        def anew(operands: tuple[Operand, ...]) -> tuple[Operand, ...]:
+            return tuple(moved.get(each, each) if type(each) is int else each for each in operands)
+
+        return Formula(tuple((name, anew(each)) for _, (name, each) in kept), anew(self.outputs))
+
     def reads(self, slots: range) -> bool:
         """Whether any of these arguments is used."""
         return any(slot in slots for slot in self._used)

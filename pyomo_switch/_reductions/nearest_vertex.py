@@ -35,7 +35,9 @@ class NearestVertex(Reduction):
 
     def apply(self, steps: Steps, start: Start) -> Core:
         core, more = steps.core, steps.combinations.width - len(steps.switches)
-        names = replace(core.names, inputs=(*core.names.inputs, *map("share {}".format, range(more))))
+        names = replace(
+            core.names, inputs=(*core.names.inputs, *map("share {}".format, range(more)))
+        )
         slots = Slots.of(steps.states, len(names.inputs), len(names.series), len(names.switches))
         nothing = Squares(np.zeros((0, steps.states + len(names.inputs) + 1)))
         modes = []
@@ -111,7 +113,7 @@ class _Mix:
         self.given = steps.given(self.at, self._positions)
 
     def written(self, kind: Any, *outputs: Any) -> Any:
-        formula = self._recorder.finish(outputs)
+        formula = self._recorder.finish(outputs).pruned(self._slots.count)
         return kind(formula, formula)
 
     def _entry(self, switch: int, table: Array) -> Any:

@@ -135,6 +135,11 @@ class Evidence(ABC, Generic[PointT]):
     def best_point(self, weight: float) -> PointT | None:
         return min(self.points, key=lambda point: point.objective(weight), default=None)
 
+    @property
+    def best_witness(self) -> PointT | None:
+        """The point that refutes the most, if any refutes."""
+        return max(self.points, key=self.refutes_below) if self.lower else None
+
     def decides(self, weight: float) -> bool:
         return not self.lower <= weight < self.upper
 

@@ -59,3 +59,6 @@ class Verification(Findings[Result, Witness]):
     """A verdict on the validity theorem, and its grounds. See docs/verify.md for each field."""
 
     relaxed_optimum: Bracket
+    # For the picture: rows of a weight and the limits on V there, and the witness that is shown.
+    _limits: Array = field(repr=False)
+    _shown: Witness | None = field(repr=False)

@@ -1,7 +1,9 @@
 """The ways of adding to the evidence, each within a budget."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +15,7 @@ from pyomo_switch._methods.options import Options
 from pyomo_switch._methods.planner import Proposal
 from pyomo_switch._methods.prepare import propose
 from pyomo_switch._pyomo.solvers import Stop
-from pyomo_switch._verification import branch_and_bound
+from pyomo_switch._verification import branch_and_bound, over_cells
 from pyomo_switch._verification.problem_evidence import ProblemEvidence
 from pyomo_switch._verification.residuals import Residuals
 from pyomo_switch._verification.sufficient import sufficient_weight
@@ -23,10 +25,11 @@ if TYPE_CHECKING:
     from pyomo_switch._methods.relaxed import Relaxed
 
 Prover = Callable[[float, Budget], None]
+_HEAVY = 1e3  # times the unit weight
 
 
 class Routes:
-    """From cheap to dear: `bound`, `search`, `branch`, `descend` and `solve_globally`."""
+    """From cheap to dear: `bound`, `search`, `branch`, `descend`, `cover`, `solve_globally`."""
 
     def __init__(self, known: ProblemEvidence, options: Options) -> None:
         assert options.solver is not None
@@ -93,10 +96,14 @@ class Routes:
             self._solve("ipopt", weight, budget, known.best_point(weight))
         if self.refutable and known.upper > 1.01 * known.lower:
             self._solve("ipopt", 0.0, budget, None)
-            before = 0.0
-            while self.refutable and known.lower > 1.001 * before and not budget.expired:
-                before = known.lower
-                self._solve("ipopt", before, budget, max(known.points, key=known.refutes_below))
+            self._raise_lower_limit(budget)
+
+    def _raise_lower_limit(self, budget: Budget) -> None:
+        """Dinkelbach's iteration."""
+        known, before = self.known, 0.0
+        while self.refutable and known.lower > 1.001 * before and not budget.expired:
+            before = known.lower
+            self._solve("ipopt", before, budget, known.best_witness)
 
     @property
     def can_branch(self) -> bool:
@@ -115,6 +122,20 @@ class Routes:
         if u is not None:
             known.add_point(u, self.steps.resting_inputs)
         known.add_bound(weight, bound, "branch and bound over the simplices", ours=True)
+
+    @cached_property
+    def can_cover(self) -> bool:
+        return over_cells.takes(self.known, self._options)
+
+    def cover(self, weight: float, budget: Budget, settle: bool = False) -> None:
+        """Bound V(weight) over cells. Ipopt makes the most of any witness that this meets."""
+        known, before = self.known, self.known.lower
+        progress.info("bounding the relaxation over cells at weight %.4g", weight)
+        bound = over_cells.bound(known, self._options, weight, budget, settle)
+        if bound > -math.inf:
+            known.add_bound(weight, bound, "the cost to go over cells", ours=True)
+        if known.lower > before:
+            self._raise_lower_limit(budget.part(0.3))
 
     def solve_globally(self, weight: float, budget: Budget) -> None:
         self._solve(self._global, weight, budget, self.known.best_point(weight))
@@ -136,6 +157,27 @@ class Routes:
                 if known.upper <= weight:
                     return
                 failed = weight
+
+    def close_in(self, prove: Prover, factor: float, budget: Budget) -> None:
+        """For a `prove` that is slower at lighter weights: bring the limits within a `factor`.
+
+        A weight that is neither proved nor refuted is followed by one halfway to the upper limit.
+        """
+        known, failed = self.known, -1.0
+        while known.upper > factor * known.lower and not budget.expired:
+            weight = 0.99 * factor * known.lower
+            if failed >= weight:
+                heavy = min(known.upper, _HEAVY * self.unit_weight)
+                weight = math.sqrt(max(failed, 1e-3 * self.unit_weight) * heavy)
+                if not 1.2 * failed < weight < known.upper / 1.2:
+                    return
+            prove(weight, budget.part(0.7))
+            failed = weight if known.upper > weight else failed
+
+    def prove_any(self, prove: Prover, budget: Budget) -> None:
+        """At so heavy a weight, a proof is hardly more work than that of the one-hot optimum."""
+        if self.known.upper == math.inf and self.known.lower < math.inf:
+            prove(_HEAVY * max(self.unit_weight, self.known.lower), budget)
 
     def _planner(self, solver: str) -> "Relaxed":
         from pyomo_switch._methods.relaxed import Relaxed  # Pyomo is slow to import

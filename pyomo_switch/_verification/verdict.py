@@ -107,4 +107,16 @@ def _judge(
         why += f"; the theorem is proved only from the weight {known.upper:.6g} on"
     timed_out = budget.remaining < 1 and not interrupted()
     advice = f" {words.remedy} may decide it." if timed_out else ""
-    return Verdict.UNDECIDED, f"{why}.{advice}"
+    return Verdict.UNDECIDED, f"{why}.{_how_near(known, weight, solution)}{advice}"
+
+
+def _how_near(known: Evidence[Any], weight: float, solution: str) -> str:
+    """The limits on the relaxed optimum, as shares of the cost."""
+    lower, upper = known.relaxed_optimum(weight)
+    if not (known.cost and math.isfinite(known.cost - lower)):
+        return ""
+    least, most = (100 * (known.cost - each) / abs(known.cost) for each in (upper, lower))
+    return (
+        f" The relaxed optimum beats the best {solution} found by between {least:.3g}% and "
+        f"{most:.3g}% of its cost."
+    )

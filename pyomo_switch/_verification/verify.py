@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pyomo_switch._budget import Budget, OutOfTime, stop_on_ctrl_c
 from pyomo_switch._core import Blend, Steps
 from pyomo_switch._core.choice_of_scheme import stable_steps
@@ -15,7 +17,7 @@ from pyomo_switch._methods.prepare import prepare, propose
 from pyomo_switch._methods.result import named_shares
 from pyomo_switch._methods.solve import conclude
 from pyomo_switch._problem import Problem
-from pyomo_switch._problem.arrays import frozen
+from pyomo_switch._problem.arrays import Array, frozen
 from pyomo_switch._pyomo.solvers import find_solver
 from pyomo_switch._verification.problem_evidence import ProblemEvidence
 from pyomo_switch._verification.report import Bracket, Verification, Witness
@@ -24,6 +26,7 @@ from pyomo_switch._verification.verdict import Wording, find_weight, findings, r
 
 _LOCAL_SECONDS = 1.5  # Ipopt gets this long even if the time is up
 _FEW_SCHEDULES = 200_000
+_FEW_SHARES = 2  # on a step, besides the largest. With more, the global solver may be the quicker
 
 
 def verify(
@@ -96,11 +99,17 @@ def _verify(problem: Problem, steps: Steps, options: Options, budget: Budget) ->
     with suppress(OutOfTime), budget.enforced(grace=0.5):
         _without_solvers(routes, weight, budget.part(0.6), extra)
     overdue = max(budget.elapsed - options.time_limit, 0.0)
-    limit = Budget(max(budget.remaining / 2, _LOCAL_SECONDS - overdue if known.plan else 0.0))
+    limit = Budget(max(budget.remaining / 3, _LOCAL_SECONDS - overdue if known.plan else 0.0))
     local = conclude(problem, steps, routes.local(limit), options, limit)
     with suppress(OutOfTime), budget.enforced():
         routes.descend(weight, budget.part(0.3, extra))
-        weight = _with_global_solver(routes, weight, budget, extra)
+        if few:  # as above
+            _with_global_solver(routes, weight, budget.part(0.5, 3 * extra), extra)
+        many = steps.combinations.width - len(steps.switches) > _FEW_SHARES
+        _over_cells(routes, weight, budget.part(0.3 if many else 0.95), extra)
+        weight = _with_global_solver(routes, weight, budget, extra, narrow=not few)
+    if weight is None and known.upper < math.inf:
+        weight = known.upper
     weight = routes.unit_weight if weight is None else weight
 
     if known.plan is not found.plan or (optimum.lower_bound is None and known.bound > known.floor):
@@ -113,13 +122,23 @@ def _verify(problem: Problem, steps: Steps, options: Options, budget: Budget) ->
         modes, switches = named_shares(steps, point.u)
         return Witness(modes, point.objective(weight), frozen(point.inputs), switches)
 
+    shown = known.best_point(weight) if weight < known.lower else known.best_witness
     return Verification(
         **findings(known, weight, budget, Wording(), as_witness, routes.notes),
         optimum=optimum,
         local=local,
         penalty=steps.core.penalty.name,
         relaxed_optimum=Bracket(*map(_finite, known.relaxed_optimum(weight))),
+        _limits=_limits(known, weight, routes.unit_weight),
+        _shown=as_witness(shown) if shown else None,
     )
+
+
+def _limits(known: ProblemEvidence, weight: float, unit: float) -> Array:
+    """On V, at weights around the judged one and the threshold."""
+    marked = [each for each in (weight, known.lower, known.upper) if 0 < each < math.inf] or [unit]
+    weights = np.union1d(np.geomspace(min(marked) / 30, max(marked) * 4, 200), marked)
+    return np.array([(each, *known.relaxed_optimum(each)) for each in weights.tolist()])
 
 
 def _without_solvers(routes: Routes, weight: float | None, budget: Budget, extra: float) -> None:
@@ -131,8 +150,27 @@ def _without_solvers(routes: Routes, weight: float | None, budget: Budget, extra
             routes.branch(weight, budget.part(0.3, extra))
 
 
+def _over_cells(routes: Routes, weight: float | None, budget: Budget, extra: float) -> None:
+    """The verdict first. Under "auto", limits that are a factor of 4 apart count as part of it."""
+    known = routes.known
+    is_open = known.upper > 1.5 * known.lower or not (weight is None or known.settles(weight))
+    if not (is_open and known.lower < math.inf and routes.can_cover):
+        return
+    if weight is None:
+        routes.prove_any(routes.cover, budget.part(0.8))
+        routes.close_in(routes.cover, 4, budget if known.lower else budget.part(at_most=3 * extra))
+    elif not known.decides(weight):
+        routes.cover(weight, budget)
+    if weight is not None and weight < known.lower and not known.settles(weight):
+        routes.cover(weight, budget.part(0.5, extra), settle=True)
+    rest = budget.part(at_most=1.5 * extra)
+    for factor in (2, 1.1):
+        if known.upper < 4 * known.lower or factor == 2:
+            routes.close_in(routes.cover, factor, rest)
+
+
 def _with_global_solver(
-    routes: Routes, weight: float | None, budget: Budget, extra: float
+    routes: Routes, weight: float | None, budget: Budget, extra: float, narrow: bool = True
 ) -> float:
     """Decide what is still open with all the time left, and return the weight to judge."""
     known, asked = routes.known, weight is not None
@@ -148,7 +186,12 @@ def _with_global_solver(
         routes.solve_globally(weight, budget)
     elif not known.settles(weight):
         routes.solve_globally(weight, budget.part(0.5, extra))
-    if routes.can_solve_globally and known.upper > 1.5 * known.lower and routes.refutable:
+    if (
+        narrow
+        and routes.can_solve_globally
+        and known.upper > 1.5 * known.lower
+        and routes.refutable
+    ):
         routes.narrow(routes.solve_globally, 1.1, budget.part(at_most=1.5 * extra))
     return weight if asked or known.upper == math.inf else known.upper
 

@@ -64,7 +64,9 @@ class Passes:
         self.options += [Options.every(allowed, inputs)] * (steps.count - 1)
         self._links: list[tuple[Array, Any]] = []  # each step's models and moves
         self._moves = np.empty((0, 2), dtype=np.int32)
-        self._pieces = np.empty((0, array_layout.RAMPED_PIECE if steps.inputs else array_layout.PIECE))
+        self._pieces = np.empty(
+            (0, array_layout.RAMPED_PIECE if steps.inputs else array_layout.PIECE)
+        )
         self.work = 0  # moves so far
         self.bytes = 0  # the most that the last round held
 
@@ -105,7 +107,11 @@ class Passes:
         """[option, row]: a linear model of step k on each option, with its error."""
         cells, options, last = self.cells[k], self.options[k], k + 1 == self._steps.count
         lanes, m = array_layout.LANES, self._steps.inputs
-        shape = (len(options), len(self._tapes[last, 0].outputs), array_layout.ROW + array_layout.PER_INPUT * m)
+        shape = (
+            len(options),
+            len(self._tapes[last, 0].outputs),
+            array_layout.ROW + array_layout.PER_INPUT * m,
+        )
         self._reserve(held + 8 * math.prod(shape))
         models, undefined = np.empty(shape), np.empty(lanes, dtype=np.int32)
         edges = options.choices.searchsorted(np.arange(self.choices + 1)).tolist()

@@ -196,7 +196,15 @@ def _carried(cost: Row, rows: Rows, paid: Plane) -> Plane:
 
 @apart
 def _affordable(
-    model: Array, n: int, x: Box, y: Box, v: Array, paid: Plane, p: Plane, ceiling: float, most: float
+    model: Array,
+    n: int,
+    x: Box,
+    y: Box,
+    v: Array,
+    paid: Plane,
+    p: Plane,
+    ceiling: float,
+    most: float,
 ) -> tuple[Box, Box]:
     """The ends of a move again, with v narrowed to what may stay under the ceiling.
 
@@ -273,7 +281,9 @@ def _put_piece(pieces: Array, row: int, box: Box, plane: Plane, floor: float) ->
         pieces[row, OUTER + i], pieces[row, OUTER + 3 + i] = box[i], box[3 + i]
         pieces[row, RATE + i] = 0.0
     kept = plane_at(pieces, row, BOUND)
-    return kept[0] == plane[0] and kept[1] == plane[1] and kept[2] == plane[2] and kept[3] == plane[3]
+    return (
+        kept[0] == plane[0] and kept[1] == plane[1] and kept[2] == plane[2] and kept[3] == plane[3]
+    )
 
 
 @apart
@@ -292,7 +302,10 @@ def _note(
         weight, m = abs(p[row - 1]) if row else 1.0, model[row]
         error += weight * (m[ABOVE] - m[BELOW]) / 2
         for j in range(len(v)):
-            corner, spread = v[j, 0 if report[j, NET] > 0 else 1], m[_of(j, OVER)] - m[_of(j, UNDER)]
+            corner, spread = (
+                v[j, 0 if report[j, NET] > 0 else 1],
+                m[_of(j, OVER)] - m[_of(j, UNDER)],
+            )
             error += weight * spread / 2 * corner
             report[j, LOSS] += weight * (m[_of(j, BLAME)] + spread / 2 * (corner - inputs[j, FROM]))
     for j in range(len(v)):

@@ -87,7 +87,9 @@ def _carry(
         result[j, SLOPE] = p * first[SLOPE] + q * second[SLOPE]
         result[j, RELIEF] = abs(p) * first[RELIEF] + abs(q) * second[RELIEF]
         blame = (by_a + abs(p)) * first[BLAME] + (by_b + abs(q)) * second[BLAME]
-        result[j, BLAME] = min(form[4], blame + by_a * abs(first[SLOPE]) + by_b * abs(second[SLOPE]))
+        result[j, BLAME] = min(
+            form[4], blame + by_a * abs(first[SLOPE]) + by_b * abs(second[SLOPE])
+        )
 
 
 @inner
