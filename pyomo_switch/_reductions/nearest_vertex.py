@@ -125,8 +125,8 @@ class _Mix:
     def _shares(self, switch: int) -> list[Any]:
         others = self.others[switch]
         size, largest = len(others) + 1, 1.0 - sum(others)
-        if size > 2:  # this changes no point that counts, and keeps an enclosure positive
-            largest = apply("max", largest, 1 / size)
+        if size > 2:  # this changes no point that counts, and keeps its range from going negative
+            largest = apply("max", largest, 0.0)
         turned = [largest, *others]
         if not switch:
             return [turned[(value - self._mode) % size] for value in range(size)]

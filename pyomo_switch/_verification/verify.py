@@ -26,7 +26,7 @@ from pyomo_switch._verification.verdict import Wording, find_weight, findings, r
 
 _LOCAL_SECONDS = 1.5  # Ipopt gets this long even if the time is up
 _FEW_SCHEDULES = 200_000
-_FEW_SHARES = 2  # on a step, besides the largest. With more, the global solver may be the quicker
+_FEW_SHARES = 2  # on a step, besides the largest of each switch
 
 
 def verify(
@@ -103,11 +103,12 @@ def _verify(problem: Problem, steps: Steps, options: Options, budget: Budget) ->
     local = conclude(problem, steps, routes.local(limit), options, limit)
     with suppress(OutOfTime), budget.enforced():
         routes.descend(weight, budget.part(0.3, extra))
-        if few:  # as above
-            _with_global_solver(routes, weight, budget.part(0.5, 3 * extra), extra)
-        many = steps.combinations.width - len(steps.switches) > _FEW_SHARES
-        _over_cells(routes, weight, budget.part(0.3 if many else 0.95), extra)
-        weight = _with_global_solver(routes, weight, budget, extra, narrow=not few)
+        # The global solver is the quicker on few schedules, and where a step has many shares.
+        first = few or steps.combinations.width - len(steps.switches) > _FEW_SHARES
+        if first:
+            _with_global_solver(routes, weight, budget.part(0.5, 4 * extra), extra)
+        _over_cells(routes, weight, budget.part(0.5 if first else 0.95), extra)
+        weight = _with_global_solver(routes, weight, budget, extra, narrow=not first)
     if weight is None and known.upper < math.inf:
         weight = known.upper
     weight = routes.unit_weight if weight is None else weight

@@ -98,7 +98,13 @@ def verify(context: typer.Context, source: Annotated[str, PROBLEM], **flags: Any
     facts = checked.to_dict()
     screen.warn(*(each for each in checked.optimum.warnings if each not in checked.warnings))
     summary = summaries.of_verify(facts, problem, checked.threshold.lower == math.inf)
-    _deliver(screen, facts, summary, checked.optimum, flags)
+
+    def plot(path: str) -> None:
+        from pyomo_switch._app.plots import plot_theorem
+
+        plot_theorem(checked, path)
+
+    _deliver(screen, facts, summary, checked.optimum, flags, plot)
     return status
 
 
@@ -247,14 +253,14 @@ def _prepare(source: str, flags: dict[str, Any]) -> "ps.Problem":
 
 
 def _deliver(
-    screen: Screen, facts: dict[str, Any], summary: Any, run: Any, flags: dict[str, Any]
+    screen: Screen, facts: dict[str, Any], summary: Any, run: Any, flags: dict[str, Any], plot: Any = None
 ) -> None:
     """Write the files of `run`, then answer."""
     from pyomo_switch._app.reports.sheets import write_run
 
     screen.warn(*facts.get("warnings", ()))
     with screen.answering(facts, summary):
-        for name, write in (("csv", lambda path: write_run(path, run)), ("plot", run.plot)):
+        for name, write in (("csv", lambda path: write_run(path, run)), ("plot", plot or run.plot)):
             if flags[name] is not None and run.schedule:
                 write(flags[name])
             elif flags[name] is not None:

@@ -129,7 +129,7 @@ def _laid_out(
     grid = figure.add_gridspec(1, 1 + has_plane, width_ratios=[width - 4.2, 4.2][: 1 + has_plane])
     left = grid[0].subgridspec(len(heights), 1, height_ratios=heights)
     stack = list(left.subplots(sharex=True, squeeze=False)[:, 0])
-    times = _time_axis(stack[-1], timeline)
+    times = time_axis(stack[-1], timeline)
     for axes, (_, draw) in zip(stack, column, strict=True):
         draw(axes, times)
     figure.align_ylabels(stack)
@@ -141,7 +141,7 @@ def _laid_out(
     return figure, figure.add_subplot(place)
 
 
-def _time_axis(axes: Axes, timeline: Timeline) -> Array:
+def time_axis(axes: Axes, timeline: Timeline) -> Array:
     """Label the axis, and give the place of each time point on it."""
     times, clock = timeline.times, timeline.clock
     label = f"time ({clock.unit})" if clock.unit else "time"

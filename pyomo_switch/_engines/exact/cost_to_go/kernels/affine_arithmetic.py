@@ -130,7 +130,8 @@ def larger(a: Form, b: Form, floor: float) -> Form:
     p = high / (high - low)
     q, half = 1 - p, -low * p / 2
     centre, error = p * a[0] + q * b[0] + half, p * a[4] + q * b[4] + half
-    return settled(_mixed(p, a, q, b, centre, error, ends), 2 * (_size(a) + _size(b)))
+    c = settled(_mixed(p, a, q, b, centre, error, ends), 2 * (_size(a) + _size(b)))
+    return c[0], c[1], c[2], c[3], c[4], max(c[5], ends[0]), c[6], c[7], c[8], c[9]  # no rounding
 
 
 @inner
