@@ -13,14 +13,23 @@ from pyomo_switch._reductions.nearest_vertex import NearestVertex
 
 def points_that_map(seed):
     """For each feasible point tried, by how much its plan costs less, if changes are free."""
-    steps, rng = Steps.of(ps.Problem(**random_plant(seed, inputs=seed % 2))), np.random.default_rng(0)
-    chain, combinations, losses = Chain(steps, steps.start, NearestVertex(0.7)), steps.combinations, []
+    steps, rng = (
+        Steps.of(ps.Problem(**random_plant(seed, inputs=seed % 2))),
+        np.random.default_rng(0),
+    )
+    chain, combinations, losses = (
+        Chain(steps, steps.start, NearestVertex(0.7)),
+        steps.combinations,
+        [],
+    )
     for _ in range(25 * (chain.steps is not steps)):
         u = combinations.random(steps.count, rng.choice([0.05, 1]), rng)
         u[rng.random(steps.count) < 0.4] = u[0]
         point = blend(steps, steps.start, u, rng.uniform(-1, 1, (steps.count, steps.inputs)))
         schedule = combinations.nearest(point.u)
-        if keeps_constraints(steps, steps.start, point) and keeps_rules(steps, steps.start, schedule):
+        if keeps_constraints(steps, steps.start, point) and keeps_rules(
+            steps, steps.start, schedule
+        ):
             others = [
                 [np.roll(row, -row.argmax())[1:] for row in part]
                 for part in combinations.split(point.u)

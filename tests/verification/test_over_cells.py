@@ -29,10 +29,10 @@ class Work(Polls):
         return Work(self._each)
 
 
-def evidence(problem, schedule):
+def evidence(problem, schedule, is_best=True):
     steps = Steps.of(problem)
     plan = check(steps, steps.start, schedule)
-    return ProblemEvidence(steps, 1e-4, plan, plan.cost)
+    return ProblemEvidence(steps, 1e-4, plan, plan.cost if is_best else None)
 
 
 def limits_stand(seed):
@@ -72,7 +72,7 @@ def test_a_point_whose_nearest_schedule_breaks_a_rule_is_counted():
         cost={"stage": "(x1 - wanted)^2", "terminal": "0"},
         switching={"max_switches": 1},
     )
-    known = evidence(problem, [0, 1, 1, 1, 1])
+    known = evidence(problem, [0, 1, 1, 1, 1], is_best=False)
     known.add_point(np.array([[0.6, 0.4], [0.4, 0.6]] * 2 + [[0.4, 0.6]]), np.zeros((5, 0)))
     (point,) = known.points
     assert check(known.steps, known.steps.start, point.u.argmax(axis=1)) is None
@@ -86,8 +86,10 @@ def test_a_mode_that_is_undefined_where_it_has_no_share_rules_nothing_out():
     problem = ps.Problem(
         x0=[1.5], horizon={"steps": 4, "discrete": True}, modes=modes, cost={"terminal": "x1"}
     )
-    known = evidence(problem, [1, 1, 1, 1])
-    assert over_cells.bound(known, Options(), 1.0, Work(2000), True) == pytest.approx(-2.5, rel=1e-3)
+    known = evidence(problem, [1, 1, 1, 1], is_best=False)
+    assert over_cells.bound(known, Options(), 1.0, Work(2000), True) == pytest.approx(
+        -2.5, rel=1e-3
+    )
 
 
 @pytest.mark.slow

@@ -253,7 +253,12 @@ def _prepare(source: str, flags: dict[str, Any]) -> "ps.Problem":
 
 
 def _deliver(
-    screen: Screen, facts: dict[str, Any], summary: Any, run: Any, flags: dict[str, Any], plot: Any = None
+    screen: Screen,
+    facts: dict[str, Any],
+    summary: Any,
+    run: Any,
+    flags: dict[str, Any],
+    plot: Any = None,
 ) -> None:
     """Write the files of `run`, then answer."""
     from pyomo_switch._app.reports.sheets import write_run

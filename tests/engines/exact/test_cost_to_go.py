@@ -3,6 +3,7 @@
 For a longer run: `for seed in range(1000): check_random_problem(seed)`.
 """
 
+import contextlib
 import logging
 import math
 import re
@@ -10,18 +11,22 @@ import re
 import numpy as np
 import pytest
 from engines.budgets import Polls
+from random_plants import random_plant
+from reference import CASES
 
 import pyomo_switch as ps
 from pyomo_switch._budget import Budget
 from pyomo_switch._core import Steps, check
 from pyomo_switch._engines.exact.cost_to_go import array_layout, kernels, prove, takes
-from pyomo_switch._engines.exact.cost_to_go.cell_cutting import CellCutter
+from pyomo_switch._engines.exact.cost_to_go.cell_cutting import CellCutter, cut_inputs
 from pyomo_switch._engines.exact.cost_to_go.cell_tables import boxes, covering
-from pyomo_switch._engines.exact.cost_to_go.passes import Passes
+from pyomo_switch._engines.exact.cost_to_go.passes import OutOfMemory, Passes
 from pyomo_switch._engines.exact.cost_to_go.step_tape import Tape
 from pyomo_switch._engines.exact.enumeration import exhaust
 from pyomo_switch._engines.toolkit import Toolkit
 from pyomo_switch._problem.formula import FUNCTIONS, Recorder, apply, call_on_numbers
+from pyomo_switch._reductions import Chain
+from pyomo_switch._reductions.nearest_vertex import NearestVertex
 
 
 def kit_for(problem, memory=1e9):
@@ -49,18 +54,24 @@ def formula_of(name, *second):
     return recorder.finish([apply(name, *operands)])
 
 
-def model_of(formula, low, high):
-    cells = covering(np.zeros(3), np.zeros(3), np.zeros(len(low)), 0.0, 0.0)
-    boxes(cells)[0][:], boxes(cells)[1][:] = low, high
-    tape, models = Tape.of(formula, 3), np.empty((len(low), 1, array_layout.ROW))
-    work = np.zeros((tape.registers, array_layout.LANES, array_layout.FORM))
-    program = (tape.operations, tape.numbers, tape.outputs, 3, np.zeros(0))
-    kernels.enclose(*program, cells, work, np.zeros(array_layout.LANES, dtype=np.int32), models)
+def model_of(formula, low, high, inputs=0):
+    """The last arguments are `inputs`."""
+    n, count, lanes = 3 - inputs, len(low), array_layout.LANES
+    cells = covering(np.zeros(3), np.zeros(3), np.zeros(count), 0.0, 0.0)
+    boxes(cells, n)[0][:], boxes(cells, n)[1][:] = low[:, :n], high[:, :n]
+    tape = Tape.of(formula, 3, range(n, 3))
+    models = np.empty((count, 1, array_layout.ROW + array_layout.PER_INPUT * inputs))
+    work = np.zeros((tape.registers, lanes, array_layout.FORM))
+    space = work, np.zeros((tape.registers, lanes, inputs, 3)), np.zeros(lanes, dtype=np.int32)
+    program = (tape.operations, tape.numbers, tape.outputs, n, np.zeros(0))
+    options = np.arange(count, dtype=np.int32), np.stack([low[:, n:], high[:, n:]], axis=-1)
+    kernels.enclose(*program, cells, *options, *space, models)
     return models[:, 0].T
 
 
+@pytest.mark.parametrize("inputs", [0, 1, 2])
 @pytest.mark.parametrize("name", OPERATIONS)
-def test_a_model_holds_every_sampled_value(name):
+def test_a_model_holds_every_sampled_value(name, inputs):
     rng, formula, count = np.random.default_rng(1), formula_of(*OPERATIONS[name]), 3000
     scale = 10.0 ** rng.choice([-160, -8, -1, 0, 0, 0, 0, 0.5, 1, 3, 60, 160], (count, 1))
     middle = scale * rng.normal(size=(count, 3)) * (rng.random((count, 3)) > 0.1)
@@ -68,13 +79,16 @@ def test_a_model_holds_every_sampled_value(name):
     shares = np.clip(rng.uniform(-1.5, 1.5, (60, count, 3)), -1, 1) * (rng.random((60, 1, 3)) > 0.1)
     points, (low, high) = middle + shares * radius, (middle - radius, middle + radius)
     low[rng.random(low.shape) < 0.02], high[rng.random(low.shape) < 0.02] = -np.inf, np.inf
-    model = model_of(formula, low, high)
+    model = model_of(formula, low, high, inputs)
+    under, over = (
+        np.vstack([model[: 3 - inputs], model[array_layout.ROW + side :: array_layout.PER_INPUT]])
+        for side in (array_layout.UNDER, array_layout.OVER)
+    )
     with np.errstate(all="ignore"):
         (values,) = formula.run(call_on_numbers, list(np.moveaxis(points, 2, 0)))
-        linear = (points * model[:3].T).sum(axis=2)
         inside = (model[array_layout.LEAST] <= values) & (values <= model[array_layout.MOST])
-        inside &= linear + model[array_layout.BELOW] <= values
-        inside &= values <= linear + model[array_layout.ABOVE]
+        inside &= (points * under.T).sum(axis=2) + model[array_layout.BELOW] <= values
+        inside &= values <= (points * over.T).sum(axis=2) + model[array_layout.ABOVE]
     assert np.isfinite(values).mean() > 0.2
     assert (inside | np.isnan(values)).all()
 
@@ -215,6 +229,50 @@ def test_the_bound_is_under_the_optimum_of_random_problems_and_mostly_near_it():
     assert sum(near) >= 24
 
 
+def check_with_inputs(seed, rounds=6):
+    """No plan that a search finds loses its cells. Returns how near the bound comes to the best.
+
+    The inputs are a plant's own, with or without limits, or the shares of a relaxation.
+    """
+    rng = np.random.default_rng(seed)
+    if seed % 2:
+        unlimited = {"inputs": {"v": {}}} if seed % 3 == 0 else {}
+        steps = Steps.of(ps.Problem(**random_plant(seed, inputs=True) | unlimited))
+    else:
+        problem = random_problem(seed)
+        size = abs(best.cost) if (best := optimum(kit_for(problem))) else 1.0
+        steps, weight = Steps.of(problem), size * 10 ** rng.uniform(-2, 1)
+        steps = Chain(steps, steps.start, NearestVertex(weight)).steps
+    kit, start = Toolkit(steps, 2e7, 0), steps.start
+    if not (takes(kit) and (plan := prove(kit, start, Polls(80 * steps.count), None, 0).plan)):
+        return None
+    plans = [plan]
+    for _ in range(30):
+        near = min(plans, key=lambda plan: plan.cost)
+        moved = near.inputs + 10 ** rng.uniform(-4, 0) * rng.normal(size=near.inputs.shape)
+        found = check(steps, start, near.schedule, np.clip(moved, *steps.core.input_limits))
+        plans += [found] if found else []
+    least = min(plan.cost for plan in plans)
+    ceiling = least + abs(least) * rng.choice([1e-6, 0.02, 1]) + 1e-300
+    passes, refinement = Passes(kit, start, Budget(), kernels), CellCutter(steps, start, None)
+    with np.errstate(all="ignore"), contextlib.suppress(OutOfMemory):
+        for _ in range(rounds):
+            passes.options = [cut_inputs(steps, start, each, 0.0) for each in passes.options]
+            bound = passes.tighten(ceiling, refinement.apply)
+            assert bound <= least + 1e-10 * abs(least)
+            for plan in (plan for plan in plans if plan.cost < ceiling):
+                pairs = zip(passes.cells, plan.states, strict=True)
+                assert all(holds(*each, plan.cost) for each in pairs)
+            refinement.choose(passes.cells, ceiling, 0.6, Budget())
+        return (least - bound) / (abs(least) or 1.0)
+
+
+@pytest.mark.slow
+def test_with_inputs_every_cheap_plan_keeps_its_cells():
+    gaps = [check_with_inputs(seed) for seed in range(24)]
+    assert sum(gap is not None and gap < 0.01 for gap in gaps) >= 8
+
+
 # Whole proofs
 
 
@@ -237,6 +295,23 @@ def test_it_finds_and_proves_a_schedule_among_too_many_to_list(units, caplog):
     assert found.note is None
     assert 0 < found.plan.cost - found.bound <= 1e-3 * found.plan.cost
     assert re.fullmatch("cost .*, bound .*, gap .*%", caplog.messages[-1])
+
+
+@pytest.mark.slow
+def test_it_finds_and_proves_inputs_that_an_equality_ties_to_the_state():
+    kit = kit_for(ps.load(CASES / "hard/water-main.toml"))
+    found = prove(kit, kit.steps.start, Polls(20_000), None, 1e-3)
+    assert found.plan.cost == pytest.approx(37.373, rel=1e-3)
+    assert 0.999 * found.plan.cost <= found.bound <= 37.3733
+
+
+def test_an_input_without_limits():
+    # The Riccati recursion of x+ = x + v, with the cost x^2 + v^2, gives 1, 3/2, 8/5 and 21/13.
+    cost = ps.Cost(stage="x1^2 + v^2", terminal="x1^2")
+    horizon, modes = ps.Horizon(3, discrete=True), [ps.Mode(rhs=["x1 + v"])]
+    kit = kit_for(ps.Problem(x0=[1], horizon=horizon, modes=modes, inputs={"v": {}}, cost=cost))
+    found = prove(kit, kit.steps.start, Polls(3000), None, 1e-3)
+    assert 0.999 * 21 / 13 <= found.bound <= 21 / 13 <= found.plan.cost
 
 
 def test_the_bound_so_far_comes_back_whenever_time_runs_out():
@@ -286,7 +361,6 @@ def test_what_it_takes():
     def taken(problem):
         return takes(kit_for(problem))
 
-    assert all(taken(ps.load(name)) for name in ("lotka", "egerstedt", "three-tank"))
+    assert all(taken(ps.load(name)) for name in ("lotka", "three-tank", "switched-lqr"))
     assert not taken(ps.load("lotka").replace(scheme="radau"))
-    assert not taken(ps.load("switched-lqr"))
     assert not taken(ps.Problem.linear([np.eye(4), -np.eye(4)], np.ones(4), steps=5, dt=0.1))

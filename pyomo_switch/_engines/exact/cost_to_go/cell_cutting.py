@@ -98,10 +98,11 @@ def cut_inputs(steps: Steps, start: Start, options: Options, tolerable: float) -
     for j, unit in enumerate(units):
         low, high, slope, loss = options.reports[:, j, [FROM, TO, NET, LOSS]].T
         excess = np.nan_to_num(options.totals - cheapest[options.owners])
-        need = np.where(high - low < np.inf, np.nan_to_num(loss) - excess, np.inf)
+        need = np.where(high - low < np.inf, np.fmax(loss, 0.0) - excess, np.inf)
         wanted = need > tolerable
         if wanted.sum() > most:
             wanted[np.argpartition(-need, most)[most:]] = False
+        wanted |= need == np.inf
         # The best is often at an input's own limit, and the error there falls with the width.
         at_low, at_high = (slope > 0) & (low == limits[0, j]), (slope < 0) & (high == limits[1, j])
         share = 0.5 + (0.5 - TUNING.beside_a_limit) * (1.0 * at_high - at_low)

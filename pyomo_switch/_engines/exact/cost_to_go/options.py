@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_switch._engines.exact.cost_to_go.array_layout import FROM, TO
+from pyomo_switch._engines.exact.cost_to_go.array_layout import FROM, LOSS, NET, TO
 from pyomo_switch._problem.arrays import Array
 
 
@@ -21,10 +21,10 @@ class Options:
 
     @classmethod
     def every(cls, allowed: NDArray[np.bool_], input_limits: Array) -> "Options":
-        """`allowed` is [cell, choice]."""
+        """`allowed` is [cell, choice]. Each box is marked for a first cut."""
         choices, owners = (each.astype(np.int32) for each in allowed.T.nonzero())
         reports = np.zeros((len(owners), input_limits.shape[1], 4))
-        reports[..., [FROM, TO]] = input_limits.T
+        reports[..., [FROM, TO]], reports[..., [NET, LOSS]] = input_limits.T, (1.0, np.inf)
         return cls(owners, choices, reports, np.full(len(owners), -np.inf))
 
     def __len__(self) -> int:

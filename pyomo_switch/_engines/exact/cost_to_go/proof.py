@@ -110,6 +110,8 @@ class _CellProof:
         gained_to, gained_at, idle = self.bound, 0, 0
         while True:
             began, ceiling = budget.elapsed, self._ceiling
+            if kit.steps.inputs:
+                self._cut_inputs(passes)
             self.bound = max(self.bound, min(passes.tighten(ceiling, cutter.apply), ceiling))
             seconds = budget.elapsed - began
             idle += 1
@@ -132,8 +134,6 @@ class _CellProof:
                 return _OUT_OF_TIME if by_time < by_memory else _OUT_OF_MEMORY
             growth = min(TUNING.growth, by_time, by_memory)
             cutter.choose(passes.cells, self._ceiling, growth, budget)
-            if kit.steps.inputs:
-                self._cut_inputs(passes)
 
     def _cut_inputs(self, passes: Passes) -> None:
         steps, left = self._kit.steps, self._ceiling - self.bound

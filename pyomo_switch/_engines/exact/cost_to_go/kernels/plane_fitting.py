@@ -185,4 +185,7 @@ def fit(
             if max(max(outer[3:]), -min(outer[:3])) < HUGE:
                 q = _slopes(own, count, n, box, plane_at(own, best, BOUND), other)
             plane = (q[0], q[1], q[2], _offset(own, count, q, ramped))
+            old = plane_at(cells, cell, column)  # which still holds
+            if merit(added(old, other), outer) > merit(added(plane, other), outer):
+                plane = old
             put_bound(cells, cell, column, plane, max(floor, cells[cell, column + FLOOR]))
