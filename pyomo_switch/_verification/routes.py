@@ -161,16 +161,16 @@ class Routes:
     def close_in(self, prove: Prover, factor: float, budget: Budget) -> None:
         """For a `prove` that is slower at lighter weights: bring the limits within a `factor`.
 
-        A weight that is neither proved nor refuted is followed by one halfway to the upper limit.
+        A short try at that weight is followed by bisection, which gains even if time runs out.
         """
-        known, failed = self.known, -1.0
+        known, failed = self.known, 1e-3 * self.unit_weight * (not self.known.lower)
+        if known.upper > factor * known.lower:
+            prove(0.99 * factor * known.lower, budget.part(0.2))
         while known.upper > factor * known.lower and not budget.expired:
-            weight = 0.99 * factor * known.lower
-            if failed >= weight:
-                heavy = min(known.upper, _HEAVY * self.unit_weight)
-                weight = math.sqrt(max(failed, 1e-3 * self.unit_weight) * heavy)
-                if not 1.2 * failed < weight < known.upper / 1.2:
-                    return
+            heavy = min(known.upper, _HEAVY * self.unit_weight)
+            weight = max(0.99 * factor * known.lower, math.sqrt(max(failed, known.lower) * heavy))
+            if weight < 1.2 * failed:
+                return
             prove(weight, budget.part(0.7))
             failed = weight if known.upper > weight else failed
 

@@ -165,8 +165,10 @@ def _over_cells(routes: Routes, weight: float | None, budget: Budget, extra: flo
     if weight is not None and weight < known.lower and not known.settles(weight):
         routes.cover(weight, budget.part(0.5, extra), settle=True)
     rest = budget.part(at_most=1.5 * extra)
+    if weight is not None:
+        routes.close_in(routes.cover, 4, rest)
     for factor in (2, 1.1):
-        if known.upper < 4 * known.lower or factor == 2:
+        if known.upper < 2.1 * factor * known.lower:
             routes.close_in(routes.cover, factor, rest)
 
 

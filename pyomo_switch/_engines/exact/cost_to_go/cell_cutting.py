@@ -59,7 +59,7 @@ class CellCutter:
         low, high = self._measured(k, cells)
         totals = least_totals(cells)
         dearness = (totals - totals.min()) / (ceiling - totals.min())
-        weight = 1 / (np.where(dearness > 0, np.minimum(dearness, 1.0), 0.0) + TUNING.evenness)
+        weight = 1 / (np.where(dearness > 0, np.minimum(dearness, 1.0), 0.0) + 0.5)
         share = weight / weight.sum()
         middle, squares = (low + high) / 2, (high - low) ** 2
         # The cells that are left lie in a valley, which is narrowest where the cost bends most.

@@ -18,7 +18,6 @@ class CostToGoTuning:
     # Cutting the cells.
     first_cuts: int = 5  # of every cell, in the first round
     growth: float = 0.7  # the share of the cells that a later round cuts
-    evenness: float = 0.5  # the lower, the more the cheap cells are preferred
     least_growth: float = 0.1  # with time or memory for less, it stops
     most_cells: int = 200_000  # of one step; more would delay the time limit
     narrowest_cell: float = 1e-11  # relative; a narrower one is mostly rounding

@@ -107,7 +107,9 @@ def _trimmed(slope: float, low: float, high: float, up: float, below: float) -> 
     if slope == 0:
         return low, high
     rise, fall = (up, below) if slope > 0 else (below, up)
-    return max(low, high - fall / abs(slope)), min(high, low + rise / abs(slope))
+    size = abs(slope)
+    whole = size * (high - low)  # most ends stay, and need no division
+    return (high - fall / size if fall < whole else low), (low + rise / size if rise < whole else high)
 
 
 @inner
@@ -194,7 +196,7 @@ def _carried(cost: Row, rows: Rows, paid: Plane) -> Plane:
     )
 
 
-@apart
+@inner
 def _affordable(
     model: Array,
     n: int,
@@ -210,14 +212,17 @@ def _affordable(
 
     The floors leave the step itself to cost this at `most`.
     """
-    x = _narrowed(x, v, model, 0, -math.inf, most)
+    narrowed = model[0, MOST] > most
+    x = _narrowed(x, v, model, 0, -math.inf, most) if narrowed else x
     spare = ceiling - down(lowest(added(_composed(model, n, p, v), paid), x), p[3])
     if is_empty(x) or spare <= 0:
         return _EMPTY, _EMPTY
     for j in range(len(v)):
         slope = _net(model, n, p, j)
-        v[j, 0], v[j, 1] = _trimmed(slope, v[j, 0], v[j, 1], spare, math.inf)
-    return _ends(model, n, x, v, y)
+        if abs(slope) * (v[j, 1] - v[j, 0]) > spare:
+            v[j, 0], v[j, 1] = _trimmed(slope, v[j, 0], v[j, 1], spare, math.inf)
+            narrowed = True
+    return _ends(model, n, x, v, y) if narrowed else (x, y)
 
 
 @inner
@@ -238,7 +243,7 @@ def _at_cheapest(
     return low, high, rate * (1 + 1e-9)
 
 
-@apart
+@inner
 def _ramp(
     model: Array, n: int, p: Plane, x: Box, y: Box, v: Array, at_end: bool, piece: Array
 ) -> None:
