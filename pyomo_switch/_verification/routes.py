@@ -166,13 +166,19 @@ class Routes:
         known, failed = self.known, 1e-3 * self.unit_weight * (not self.known.lower)
         if known.upper > factor * known.lower:
             prove(0.99 * factor * known.lower, budget.part(0.2))
-        while known.upper > factor * known.lower and not budget.expired:
+        took = 0.0  # by the last proof. A lighter weight will take no less
+        while known.upper > factor * known.lower and 0.7 * budget.remaining > took:
             heavy = min(known.upper, _HEAVY * self.unit_weight)
             weight = max(0.99 * factor * known.lower, math.sqrt(max(failed, known.lower) * heavy))
-            if weight < 1.2 * failed:
+            if not 1.2 * failed < weight < known.upper:
                 return
-            prove(weight, budget.part(0.7))
-            failed = weight if known.upper > weight else failed
+            prove(weight, limit := budget.part(0.7))
+            if known.upper <= weight:
+                took = limit.elapsed
+            elif limit.remaining < limit.elapsed:  # it lacked time, of which less is now left
+                return
+            else:
+                failed = weight
 
     def prove_any(self, prove: Prover, budget: Budget) -> None:
         """At so heavy a weight, a proof is hardly more work than that of the one-hot optimum."""

@@ -108,7 +108,7 @@ def _verify(problem: Problem, steps: Steps, options: Options, budget: Budget) ->
         if first:
             _with_global_solver(routes, weight, budget.part(0.5, 4 * extra), extra)
         _over_cells(routes, weight, budget.part(0.5 if first else 0.95), extra)
-        weight = _with_global_solver(routes, weight, budget, extra, narrow=not first)
+        weight = _with_global_solver(routes, weight, budget, extra, not (first or routes.can_cover))
     if weight is None and known.upper < math.inf:
         weight = known.upper
     weight = routes.unit_weight if weight is None else weight
@@ -159,7 +159,7 @@ def _over_cells(routes: Routes, weight: float | None, budget: Budget, extra: flo
         return
     if weight is None:
         routes.prove_any(routes.cover, budget.part(0.8))
-        routes.close_in(routes.cover, 4, budget if known.lower else budget.part(at_most=3 * extra))
+        routes.close_in(routes.cover, 4, budget.part(1.0 if known.lower else 0.5))
     elif not known.decides(weight):
         routes.cover(weight, budget)
     if weight is not None and weight < known.lower and not known.settles(weight):
