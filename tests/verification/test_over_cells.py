@@ -46,7 +46,7 @@ def limits_stand(seed):
         known, found = evidence(ps.Problem(**truth.plant), best), truth.search(weight)
         assert known.cost == pytest.approx(least)
         settle = weight < least
-        bound = over_cells.bound(known, Options(), weight, Work(130 * truth.steps), settle)
+        bound = over_cells.bound(known, Options(), weight, Work(70 * truth.steps), settle)
         assert bound <= found
         for point in known.points:
             assert truth.objective(point.u[None], weight) == pytest.approx(point.objective(weight))

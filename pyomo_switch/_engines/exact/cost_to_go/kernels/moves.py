@@ -109,7 +109,9 @@ def _trimmed(slope: float, low: float, high: float, up: float, below: float) -> 
     rise, fall = (up, below) if slope > 0 else (below, up)
     size = abs(slope)
     whole = size * (high - low)  # most ends stay, and need no division
-    return (high - fall / size if fall < whole else low), (low + rise / size if rise < whole else high)
+    return (high - fall / size if fall < whole else low), (
+        low + rise / size if rise < whole else high
+    )
 
 
 @inner
