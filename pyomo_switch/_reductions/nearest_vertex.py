@@ -134,7 +134,7 @@ class _Mix:
         return [sum(at[(i - j) % size] * turned[j] for j in range(size)) for i in range(size)]
 
     def step(self) -> tuple[np.ndarray, Any]:
-        steps, x, v, at = self._steps, self.x, self.v, self.at
+        steps, x, v, at = self._steps, self.x, self.v, list(self.at)
         cost, following = steps.shared_cost(_PLAIN, x, v, self.given), {}
         for code in steps.branch_codes:
             mode, branch = steps.mode_of(code), steps.branch(code)

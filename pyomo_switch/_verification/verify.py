@@ -103,15 +103,9 @@ def _verify(problem: Problem, steps: Steps, options: Options, budget: Budget) ->
     local = conclude(problem, steps, routes.local(limit), options, limit)
     with suppress(OutOfTime), budget.enforced():
         routes.descend(weight, budget.part(0.3, extra))
-        # The global solver is the quicker on few schedules, and where a step has many shares.
-        first = few or steps.combinations.width - len(steps.switches) > _FEW_SHARES
-        if first:
-            _with_global_solver(routes, weight, budget.part(0.5, 4 * extra), extra)
-        _over_cells(routes, weight, budget.part(0.5 if first else 0.95), extra)
-        weight = _with_global_solver(routes, weight, budget, extra, not (first or routes.can_cover))
-    if weight is None and known.upper < math.inf:
-        weight = known.upper
-    weight = routes.unit_weight if weight is None else weight
+        weight = _decide(routes, weight, budget, extra, few)
+    if weight is None:
+        weight = known.upper if known.upper < math.inf else routes.unit_weight
 
     if known.plan is not found.plan or (optimum.lower_bound is None and known.bound > known.floor):
         better = Proposal(
@@ -151,6 +145,19 @@ def _without_solvers(routes: Routes, weight: float | None, budget: Budget, extra
             routes.branch(weight, budget.part(0.3, extra))
 
 
+def _decide(routes: Routes, weight: float | None, budget: Budget, extra: float, few: bool) -> float:
+    """The global solver goes first on few schedules, and where a step has many shares."""
+    known, steps = routes.known, routes.steps
+    if few or steps.combinations.width - len(steps.switches) > _FEW_SHARES:
+        _with_global_solver(routes, weight, budget.part(0.5, 4 * extra), extra, narrow=True)
+        _over_cells(routes, weight, budget.part(0.5), extra)
+        if weight is not None and known.decides(weight):
+            return weight
+        return _with_global_solver(routes, weight, budget, extra, narrow=False)
+    _over_cells(routes, weight, budget.part(0.95), extra)
+    return _with_global_solver(routes, weight, budget, extra, narrow=not routes.can_cover)
+
+
 def _over_cells(routes: Routes, weight: float | None, budget: Budget, extra: float) -> None:
     """The verdict first. Under "auto", limits that are a factor of 4 apart count as part of it."""
     known = routes.known
@@ -173,7 +180,7 @@ def _over_cells(routes: Routes, weight: float | None, budget: Budget, extra: flo
 
 
 def _with_global_solver(
-    routes: Routes, weight: float | None, budget: Budget, extra: float, narrow: bool = True
+    routes: Routes, weight: float | None, budget: Budget, extra: float, narrow: bool
 ) -> float:
     """Decide what is still open with all the time left, and return the weight to judge."""
     known, asked = routes.known, weight is not None

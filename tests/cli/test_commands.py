@@ -72,8 +72,9 @@ def test_verify(command):
     for part in ("one-hot optimum", "relaxed, global", "Ipopt", "confirmed", "threshold"):
         assert part in done.out
     assert len(Path("best.csv").read_text().splitlines()) == 12
-    facts = command("verify two-mode --weight 0.1 --time-limit 4 --json").json
+    facts = command("verify two-mode --weight 0.1 --time-limit 4 --json --plot theorem.svg").json
     assert facts["verdict"] == "refuted"
+    assert "weight 0.1: refuted" in Path("theorem.svg").read_text()
     assert facts["witness"]["objective"] < facts["optimum"]["cost"]
 
 

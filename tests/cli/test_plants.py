@@ -70,7 +70,8 @@ def test_a_users_name_wins_over_a_built_in_column(command, tank):
 
 
 def test_verify_shows_switches(command, tank):
-    done = command("verify tank.toml --time-limit 5")
+    done = command("verify tank.toml --time-limit 5 --plot theorem.svg")
+    assert "switches" in Path("theorem.svg").read_text()
     assert "switch pump: 0 1 0" in done.out
     assert "constraints[1] (level >= 1)" in done.out
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pyomo_switch as ps
-from pyomo_switch._app.plots import plot_run
+from pyomo_switch._app.plots import plot_run, plot_theorem
 from pyomo_switch._app.timeline import Timeline
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("error::UserWarning")]
@@ -37,6 +37,17 @@ def test_names_are_not_read_as_mathematics(count):
     with open("a.svg", encoding="utf-8") as file:
         picture = file.read()
     assert all(f"<!-- {name} -->" in picture for name in [*names, "$\\no$", "$^$", "relaxed u"])
+
+
+@pytest.mark.slow
+def test_the_picture_of_the_theorem_has_the_limits_and_the_witness():
+    found = ps.verify(ps.load("two-mode"), weight=0.1)
+    limits, _, shares = plot_theorem(found).axes
+    (weights, upper), (_, lower) = (line.get_data() for line in limits.lines[:2])
+    assert (lower <= upper).all()
+    assert upper[weights == 0.1] == pytest.approx(found.witness.objective)
+    assert lower[weights >= found.threshold.upper] == pytest.approx(found.optimum.cost, rel=1e-4)
+    assert shares.get_ylabel() == "relaxed u"
 
 
 def test_refusals():

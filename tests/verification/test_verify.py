@@ -144,10 +144,12 @@ def test_continuous_inputs(weight, verdict):
 
 def test_finding_no_witness_confirms_nothing(monkeypatch):
     monkeypatch.setattr(branch_and_bound, "takes", lambda residuals: False)
-    for route in ("search", "narrow", "solve_globally"):
+    for route in ("search", "narrow", "cover", "solve_globally"):
         monkeypatch.setattr(routes.Routes, route, lambda *arguments: None)
     found = ps.verify(TWO_MODE, weight=0.24)
     assert (found.verdict, found.witness) == ("undecided", None)
+    most = 100 * (1 - found.relaxed_optimum.lower / found.optimum.cost)
+    assert f"% and {most:.3g}% of its cost" in found.reason
 
 
 def test_beating_an_unproved_schedule_refutes_nothing(monkeypatch):
@@ -155,7 +157,8 @@ def test_beating_an_unproved_schedule_refutes_nothing(monkeypatch):
     monkeypatch.setattr(
         routes.ProblemEvidence, "__init__", lambda *given: evidence(*given[:-1], None)
     )
-    monkeypatch.setattr(routes.Routes, "narrow", lambda *arguments: None)
+    for route in ("narrow", "cover"):
+        monkeypatch.setattr(routes.Routes, route, lambda *arguments: None)
     found = ps.verify(TWO_MODE.replace(steps=6), weight=0.001)
     assert found.verdict == "undecided"
     assert "not proved optimal" in found.reason

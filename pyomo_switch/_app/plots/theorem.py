@@ -20,16 +20,16 @@ _PROVED, _REFUTED = "tab:blue", "tab:red"
 
 
 def plot_theorem(found: "Verification", path: Pathlike | None = None) -> Figure:
-    """There must be a schedule. If the weight is not refuted, the witness is that of a lighter one."""
+    """It needs a schedule. If the weight is not refuted, the witness is that of a lighter one."""
     figure = NotebookFigure(figsize=(11, 4), layout="constrained")
-    left, right = figure.add_gridspec(1, 2, width_ratios=[5, 6])
-    _draw_limits(figure.add_subplot(left), found)
+    grid = figure.add_gridspec(1, 2, width_ratios=[5, 6])
+    _draw_limits(figure.add_subplot(grid[0]), found)
     best, witness = found.optimum, found._shown
     problem, schedule = best._problem, best.schedule or []
     modes, *named = problem._compiled.switches
     has_modes = len(modes) > 1 or not named
     rows = has_modes * (1 + bool(witness)) + bool(named)
-    stack = list(right.subgridspec(rows, 1).subplots(sharex=True, squeeze=False)[:, 0])
+    stack = list(grid[1].subgridspec(rows, 1).subplots(sharex=True, squeeze=False)[:, 0])
     times = time_axis(stack[-1], Timeline(problem, len(schedule), None))
     if has_modes:
         panels.draw_modes(stack[0], times, schedule, modes.labels, "mode")

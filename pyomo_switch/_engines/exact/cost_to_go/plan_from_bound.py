@@ -9,9 +9,9 @@ from pyomo_switch._engines.exact.cost_to_go.array_layout import (
     AHEAD,
     FLOOR,
     FROM,
+    NET,
     OFFSET,
     ORIGIN,
-    NET,
     STATES,
     TO,
 )
@@ -36,8 +36,8 @@ def follow(
         if not steps.inputs:
             return tree.children(start, k, frontier, np.inf)
         parents, options = _open_to(passes.options[k], passes.cells[k][homes, ORIGIN], 4 * width)
-        choices, v = np.tile(options.choices, TUNING.tried_inputs), _tried(options, rng)
-        return tree.along(start, k, frontier, np.tile(parents, TUNING.tried_inputs), choices, v)
+        parents, choices = np.tile([parents, options.choices], TUNING.tried_inputs)
+        return tree.along(start, k, frontier, parents, choices, _tried(options, rng))
 
     def survivors(k: int, frontier: Frontier) -> Frontier:
         nonlocal rules, homes

@@ -231,7 +231,7 @@ def _affordable(
 def _at_cheapest(
     model: Array, n: int, i: int, p: Plane, x: Box, v: Array
 ) -> tuple[float, float, float]:
-    """The range of next state i at the cheapest corner of v, and how far a unit of cost moves it."""
+    """The range of next state i at the cheapest corner of v, and its move for a unit of cost."""
     if i >= n:
         return 0.0, 0.0, 0.0
     (low, high), rate = _range(_row(model, 1 + i, v[:0]), x), TINY

@@ -131,8 +131,8 @@ def enclose(
 ) -> None:
     """Fill models[option]. Its cost has LEAST > MOST where the step is nowhere defined.
 
-    `slopes` is [register, lane, input, SLOPE or RELIEF or BLAME]. It must be zero at first, and stays so for
-    the registers that no input reaches.
+    `slopes` is [register, lane, input, SLOPE or RELIEF or BLAME]. It must be zero at first, and
+    stays so for the registers that no input reaches.
     """
     nan_spreads, m = True, inputs.shape[1]
     for line in range(len(operations)):
