@@ -46,9 +46,9 @@ def accepting(kit, names):
         ("hard/metro", "nonlinear", "branch and bound, cost to go, solver"),
         ("hard/office", "piecewise", "merged states, branch and bound, solver"),
         ("hard/therapy", "piecewise", "merged states, linear forms, branch and bound, solver"),
-        ("hard/polder", "inputs", "quadratic forms, solver"),
+        ("hard/polder", "inputs", "quadratic forms, cost to go, solver"),
         ("hard/walls", "inputs", "solver"),
-        ("switched-lqr", "inputs", "quadratic forms, solver"),
+        ("switched-lqr", "inputs", "quadratic forms, cost to go, solver"),
     ],
 )
 def test_each_kind_gets_its_provers(name, kind, provers):
