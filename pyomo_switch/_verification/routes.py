@@ -43,6 +43,7 @@ class Routes:
         self._seeds = [known.plan.schedule] if known.plan else []
         self._planners: dict[str, Relaxed] = {}
         self._failed: set[str] = set()
+        self._proof_took = 0.0  # seconds, over cells. A lighter weight will take no less
 
     @property
     def unit_weight(self) -> float:
@@ -129,11 +130,13 @@ class Routes:
 
     def cover(self, weight: float, budget: Budget, settle: bool = False) -> None:
         """Bound V(weight) over cells. Ipopt makes the most of any witness that this meets."""
-        known, before = self.known, self.known.lower
+        known, before, budget = self.known, self.known.lower, budget.part()
         progress.info("bounding the relaxation over cells at weight %.4g", weight)
         bound = over_cells.bound(known, self._options, weight, budget, settle)
         if bound > -math.inf:
             known.add_bound(weight, bound, "the cost to go over cells", ours=True)
+        if known.upper == weight:
+            self._proof_took = budget.elapsed
         if known.lower > before:
             self._raise_lower_limit(budget.part(0.3))
 
@@ -158,32 +161,32 @@ class Routes:
                     return
                 failed = weight
 
-    def close_in(self, prove: Prover, factor: float, budget: Budget) -> None:
-        """For a `prove` that is slower at lighter weights: bring the limits within a `factor`.
+    def cover_heavily(self, budget: Budget) -> None:
+        """At so heavy a weight, a proof is little more work than that of the one-hot optimum."""
+        if self.known.upper == math.inf:
+            self.cover(_HEAVY * max(self.unit_weight, self.known.lower), budget)
+
+    def close_in(self, factor: float, budget: Budget) -> None:
+        """Bring the limits on the threshold within a `factor`, over cells.
 
         A short try at that weight is followed by bisection, which gains even if time runs out.
         """
         known, failed = self.known, 1e-3 * self.unit_weight * (not self.known.lower)
-        if known.upper > factor * known.lower:
-            prove(0.99 * factor * known.lower, budget.part(0.2))
-        took = 0.0  # by the last proof. A lighter weight will take no less
-        while known.upper > factor * known.lower and 0.7 * budget.remaining > took:
+
+        def is_worthwhile(share: float) -> bool:
+            return (
+                known.upper > factor * known.lower and share * budget.remaining > self._proof_took
+            )
+
+        if is_worthwhile(0.2):
+            self.cover(0.99 * factor * known.lower, budget.part(0.2))
+        while is_worthwhile(0.8):
             heavy = min(known.upper, _HEAVY * self.unit_weight)
             weight = max(0.99 * factor * known.lower, math.sqrt(max(failed, known.lower) * heavy))
             if not 1.2 * failed < weight < known.upper:
                 return
-            prove(weight, limit := budget.part(0.7))
-            if known.upper <= weight:
-                took = limit.elapsed
-            elif limit.remaining < limit.elapsed:  # it lacked time, of which less is now left
-                return
-            else:
-                failed = weight
-
-    def prove_any(self, prove: Prover, budget: Budget) -> None:
-        """At so heavy a weight, a proof is hardly more work than that of the one-hot optimum."""
-        if self.known.upper == math.inf and self.known.lower < math.inf:
-            prove(_HEAVY * max(self.unit_weight, self.known.lower), budget)
+            self.cover(weight, budget.part(0.8))
+            failed = weight if known.upper > weight else failed
 
     def _planner(self, solver: str) -> "Relaxed":
         from pyomo_switch._methods.relaxed import Relaxed  # Pyomo is slow to import

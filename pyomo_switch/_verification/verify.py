@@ -165,18 +165,18 @@ def _over_cells(routes: Routes, weight: float | None, budget: Budget, extra: flo
     if not (is_open and known.lower < math.inf and routes.can_cover):
         return
     if weight is None:
-        routes.prove_any(routes.cover, budget.part(0.8))
-        routes.close_in(routes.cover, 4, budget.part(1.0 if known.lower else 0.5))
+        routes.cover_heavily(budget.part(0.8))
+        routes.close_in(4, budget.part(1.0 if known.lower else 0.5))
     elif not known.decides(weight):
         routes.cover(weight, budget)
     if weight is not None and weight < known.lower and not known.settles(weight):
         routes.cover(weight, budget.part(0.5, extra), settle=True)
     rest = budget.part(at_most=1.5 * extra)
     if weight is not None:
-        routes.close_in(routes.cover, 4, rest)
+        routes.close_in(4, rest)
     for factor in (2, 1.1):
         if known.upper < 2.1 * factor * known.lower:
-            routes.close_in(routes.cover, factor, rest)
+            routes.close_in(factor, rest)
 
 
 def _with_global_solver(

@@ -142,6 +142,19 @@ def test_continuous_inputs(weight, verdict):
         assert witness.objective == pytest.approx(end**2 + weight * penalty)
 
 
+@pytest.mark.slow
+def test_the_cells_alone_close_in_on_the_threshold(monkeypatch):
+    from pyomo_switch._engines.exact.cost_to_go import kernels  # noqa: F401 - before the limit runs
+
+    monkeypatch.setattr(routes.Routes, "solve_globally", lambda *arguments: None)
+    modes = [{"rhs": ["-1 - x1^3"]}, {"rhs": ["1 - x1^3"]}]
+    problem = INTEGRATOR.replace(modes=modes, scheme="euler")
+    found = ps.verify(problem, weight="auto", time_limit=600)
+    assert (found.verdict, found.weight) == ("confirmed", found.threshold.upper)
+    assert "over cells" in found.reason
+    assert 0.098 < found.threshold.lower <= found.threshold.upper < 0.112
+
+
 def test_finding_no_witness_confirms_nothing(monkeypatch):
     monkeypatch.setattr(branch_and_bound, "takes", lambda residuals: False)
     for route in ("search", "narrow", "cover", "solve_globally"):
