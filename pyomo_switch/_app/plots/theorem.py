@@ -39,7 +39,10 @@ def plot_theorem(found: "Verification", path: Pathlike | None = None) -> Figure:
         shares, choices = witness.switches if witness else {}, [each.labels for each in named]
         panels.draw_switches(stack[-1], times, best.switches or {}, choices, shares, "switches")
     lighter = "" if found.witness else " against a lighter weight"
-    stack[0].set_title("the best schedule" + f", and a witness{lighter}" * bool(witness))
+    stack[0].set_title(
+        "the best schedule" + f", and a witness{lighter}" * bool(witness),
+        loc="center" if has_modes else "left",
+    )
     figure.align_ylabels(stack)
     if path is not None:
         write_whole(path, render(figure, picture_kind(path)))
