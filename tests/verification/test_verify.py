@@ -142,12 +142,27 @@ def test_continuous_inputs(weight, verdict):
         assert witness.objective == pytest.approx(end**2 + weight * penalty)
 
 
+@pytest.mark.slow
+def test_the_cells_alone_close_in_on_the_threshold(monkeypatch):
+    from pyomo_switch._engines.exact.cost_to_go import kernels  # noqa: F401 - before the limit runs
+
+    monkeypatch.setattr(routes.Routes, "solve_globally", lambda *arguments: None)
+    modes = [{"rhs": ["-1 - x1^3"]}, {"rhs": ["1 - x1^3"]}]
+    problem = INTEGRATOR.replace(modes=modes, scheme="euler")
+    found = ps.verify(problem, weight="auto", time_limit=600)
+    assert (found.verdict, found.weight) == ("confirmed", found.threshold.upper)
+    assert "over cells" in found.reason
+    assert 0.098 < found.threshold.lower <= found.threshold.upper < 0.112
+
+
 def test_finding_no_witness_confirms_nothing(monkeypatch):
     monkeypatch.setattr(branch_and_bound, "takes", lambda residuals: False)
-    for route in ("search", "narrow", "solve_globally"):
+    for route in ("search", "narrow", "cover", "solve_globally"):
         monkeypatch.setattr(routes.Routes, route, lambda *arguments: None)
     found = ps.verify(TWO_MODE, weight=0.24)
     assert (found.verdict, found.witness) == ("undecided", None)
+    most = 100 * (1 - found.relaxed_optimum.lower / found.optimum.cost)
+    assert f"% and {most:.3g}% of its cost" in found.reason
 
 
 def test_beating_an_unproved_schedule_refutes_nothing(monkeypatch):
@@ -155,7 +170,8 @@ def test_beating_an_unproved_schedule_refutes_nothing(monkeypatch):
     monkeypatch.setattr(
         routes.ProblemEvidence, "__init__", lambda *given: evidence(*given[:-1], None)
     )
-    monkeypatch.setattr(routes.Routes, "narrow", lambda *arguments: None)
+    for route in ("narrow", "cover"):
+        monkeypatch.setattr(routes.Routes, route, lambda *arguments: None)
     found = ps.verify(TWO_MODE.replace(steps=6), weight=0.001)
     assert found.verdict == "undecided"
     assert "not proved optimal" in found.reason
