@@ -9,7 +9,7 @@ from pyomo_switch._core import Plan, Start, Steps
 from pyomo_switch._core.sizes import sizes
 from pyomo_switch._engines.exact.cost_to_go.array_layout import FROM, LEAST, LOSS, MOST, NET, TO
 from pyomo_switch._engines.exact.cost_to_go.cell_tables import boxes, halved, least_totals, only
-from pyomo_switch._engines.exact.cost_to_go.options import Options
+from pyomo_switch._engines.exact.cost_to_go.options import CellOptions
 from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
 from pyomo_switch._problem.arrays import Array
 
@@ -86,7 +86,7 @@ class CellCutter:
         return halved(cells, rows[inside], states[inside], places[inside], self._cuts)
 
 
-def cut_inputs(steps: Steps, start: Start, options: Options, tolerable: float) -> Options:
+def cut_inputs(steps: Steps, start: Start, options: CellOptions, tolerable: float) -> CellOptions:
     """Cuts each box whose width costs its cell more than is `tolerable`.
 
     An option that is dearer than its cell's best, by more than it loses, costs the cell nothing.

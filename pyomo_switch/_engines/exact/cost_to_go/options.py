@@ -11,7 +11,7 @@ from pyomo_switch._problem.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class CellOptions:
     """Those of one step. `inherited` puts them in the order of their choice, then of their cell."""
 
     owners: NDArray[np.int32]  # the ORIGIN of each one's cell
@@ -20,7 +20,7 @@ class Options:
     totals: Array  # the least that a schedule through each can cost
 
     @classmethod
-    def every(cls, allowed: NDArray[np.bool_], input_limits: Array) -> "Options":
+    def every(cls, allowed: NDArray[np.bool_], input_limits: Array) -> "CellOptions":
         """`allowed` is [cell, choice]. Each box is marked for a first cut."""
         choices, owners = (each.astype(np.int32) for each in allowed.T.nonzero())
         reports = np.zeros((len(owners), input_limits.shape[1], 4))
@@ -34,10 +34,10 @@ class Options:
     def nbytes(self) -> int:
         return sum(each.nbytes for each in vars(self).values())
 
-    def take(self, rows: Any) -> "Options":
-        return Options(*(each.take(rows, axis=0) for each in vars(self).values()))
+    def take(self, rows: Any) -> "CellOptions":
+        return CellOptions(*(each.take(rows, axis=0) for each in vars(self).values()))
 
-    def inherited(self, origins: Array) -> "Options":
+    def inherited(self, origins: Array) -> "CellOptions":
         """For cells that were cut from, or are what is left of, these rows: in rising order."""
         counts = np.bincount(origins.astype(np.intp), minlength=self.owners.max(initial=0) + 1)
         copies = counts[self.owners]
@@ -49,8 +49,8 @@ class Options:
             rows, owners = rows[order], owners[order]
         return replace(self.take(rows), owners=owners)
 
-    def blank(self) -> "Options":
+    def blank(self) -> "CellOptions":
         """With no move reported yet."""
         reports = np.zeros_like(self.reports)
         reports[..., FROM], reports[..., TO] = np.inf, -np.inf
-        return Options(self.owners, self.choices, reports, np.full(len(self), np.inf))
+        return CellOptions(self.owners, self.choices, reports, np.full(len(self), np.inf))

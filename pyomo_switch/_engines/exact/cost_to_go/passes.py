@@ -20,7 +20,7 @@ from pyomo_switch._engines.exact.cost_floors import cost_floors
 from pyomo_switch._engines.exact.cost_to_go import array_layout
 from pyomo_switch._engines.exact.cost_to_go.array_layout import AHEAD, ORIGIN, PAID, STATES
 from pyomo_switch._engines.exact.cost_to_go.cell_tables import BoxTree, covering, occupied, only
-from pyomo_switch._engines.exact.cost_to_go.options import Options
+from pyomo_switch._engines.exact.cost_to_go.options import CellOptions
 from pyomo_switch._engines.exact.cost_to_go.step_tape import record_step, step_data
 from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
 from pyomo_switch._engines.toolkit import Toolkit
@@ -60,8 +60,8 @@ class Passes:
             covering(limits.lower, limits.upper, rules, -math.inf, each) for each in floors[1:]
         ]
         allowed, inputs = self.automaton.successor >= 0, steps.core.input_limits
-        self.options = [Options.every(allowed[first], inputs)]
-        self.options += [Options.every(allowed, inputs)] * (steps.count - 1)
+        self.options = [CellOptions.every(allowed[first], inputs)]
+        self.options += [CellOptions.every(allowed, inputs)] * (steps.count - 1)
         self._links: list[tuple[Array, Any]] = []  # each step's models and moves
         self._moves = np.empty((0, 2), dtype=np.int32)
         self._pieces = np.empty(

@@ -15,7 +15,7 @@ from pyomo_switch._engines.exact.cost_to_go.array_layout import (
     STATES,
     TO,
 )
-from pyomo_switch._engines.exact.cost_to_go.options import Options
+from pyomo_switch._engines.exact.cost_to_go.options import CellOptions
 from pyomo_switch._engines.exact.cost_to_go.passes import Passes
 from pyomo_switch._engines.exact.cost_to_go.tuning import TUNING
 from pyomo_switch._engines.frontier import Frontier, Indices, ScheduleTree, totals, trace_back
@@ -70,7 +70,7 @@ def follow(
     return None
 
 
-def _open_to(options: Options, origins: Array, most: int) -> tuple[Indices, Options]:
+def _open_to(options: CellOptions, origins: Array, most: int) -> tuple[Indices, CellOptions]:
     """The options in each of these cells, and whose they are. If too many, the best of each."""
     order = np.argsort(origins)
     options = options.inherited(origins[order])
@@ -79,7 +79,7 @@ def _open_to(options: Options, origins: Array, most: int) -> tuple[Indices, Opti
     return order[options.owners], options
 
 
-def _tried(options: Options, rng: np.random.Generator) -> Array:
+def _tried(options: CellOptions, rng: np.random.Generator) -> Array:
     """[input, try and option]: points of the boxes."""
     low, high, slope = options.reports[..., [FROM, TO, NET]].T
     shares = [slope < 0, 0.5, *rng.random((TUNING.tried_inputs - 2, *low.shape))]
