@@ -45,7 +45,8 @@ _TREE = _QUICK | {"tol": 1e-6, "mu_init": 1e-4, "warm_start": "optimum"}
 
 @dataclass(frozen=True)
 class RestartTuning:
-    # Taken in turn. The last is Bonmin's own, which is slower but copes with more.
+    # Taken in turn. The last is Bonmin's own, which is slower but copes with more. None has its
+    # RINS heuristic, which loses the schedule if the time limit ends it.
     trees: tuple[_Settings, ...] = (_TREE, _TREE | {"variable_selection": "random"}, _TREE, {})
     first_nodes: int = 2_000  # doubled after each tree that they cut short
     most_nodes: int = 1_000_000
@@ -85,10 +86,10 @@ class BonminRestarts(Minlp):
             if budget.expired or not coarse.accepts(self.steps, start):
                 break
             progress.info("diving on %d steps with bonmin", coarse.count)
-            chain = Chain(self.steps, start, coarse)
             options = with_defaults(replace(self.options, starts=1), "bonmin", _DIVE)
             # Long steps may overflow where the problem's own do not.
             with on_another_problem(), contextlib.suppress(SwitchError, OutOfTime):
+                chain = Chain(self.steps, start, coarse)
                 dive = BonminRestarts(chain.steps, options).propose(chain.start, budget)
                 is_greedy = dive.found_by == self._finder_of_start
                 plan = best(plan, None if is_greedy else chain.back(dive.plan))

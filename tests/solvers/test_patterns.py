@@ -205,12 +205,13 @@ ZEROS = {
 def test_what_a_zero_multiplies_need_not_be_defined(name, readings):
     m = projection()
     m.p = pyo.Param(initialize=2, mutable=True)
-    m.cost.expr += ZEROS[name](m)
+    m.tilt = pyo.Param(initialize=0, mutable=True)
+    m.cost.expr += ZEROS[name](m) + m.tilt * m.x
     assert reading.as_patterns(m, False, Budget())
     m.p, m.x, m.y = 0, 2, 0
     assert solved(m) == (2, 0)
-    before, m.room = len(readings), 4
-    assert (solved(m), len(readings)) == ((3, 1), before)
+    before, m.tilt = len(readings), 2  # this zero did no harm, and is still only a number
+    assert (solved(m), len(readings)) == ((1.5, 0.5), before)
     m.p, m.x, m.y, m.target, m.room = 2, 7, 1, 9, 100
     solved(m)
     assert slopes(m.cost.expr, [m.x, m.y]) == pytest.approx([0, 0], abs=1e-5)

@@ -134,17 +134,17 @@ def _variants(axes: dict[str, list[Any]], options: Mapping[str, Any]) -> Iterato
             lists |= {name: axes[_PLURALS[name]] for name in ("weight", "penalty", "rounding")}
         for values in itertools.product(*(each or [None] for each in lists.values())):
             variant = {"method": method, **dict(zip(lists, values, strict=True)), **common}
-            if method == "minlp" and Options(method, **_solving(variant)).solver != "bonmin":
-                variant.pop("starts", None)
+            if method == "minlp" and "starts" in variant and _solver_of(variant) != "bonmin":
+                del variant["starts"]
             starts_are_taken |= "starts" in variant
             yield variant
     if not starts_are_taken:
         raise InputError("starts: only for the methods relaxed and auto, or bonmin; add one.")
 
 
-def _solving(variant: dict[str, Any]) -> dict[str, Any]:
-    """What decides on the solver."""
-    return {key: variant.get(key) for key in ("solver", "formulation")}
+def _solver_of(variant: dict[str, Any]) -> str | None:
+    formulation = variant.get("formulation")
+    return Options(variant["method"], variant["solver"], formulation=formulation).solver
 
 
 def _method_and_solver(given: Any) -> tuple[str, list[str]]:

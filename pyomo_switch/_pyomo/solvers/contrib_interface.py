@@ -131,12 +131,8 @@ class _Solver(SolverBase):
         )
         writer = _writer_settings(model, config, options)
         written, reply = ask(writer=writer)
-        if (
-            writer
-            and written
-            and written.eliminated
-            and reply.stop in (Stop.INFEASIBLE, Stop.FAILED)
-        ):
+        presolved = written and written.eliminated
+        if writer and presolved and reply.stop in (Stop.INFEASIBLE, Stop.FAILED):
             # Presolve drops the start of what it eliminates, and the rest can be a poor one.
             written, reply = ask(writer=writer | {"linear_presolve": False})
         if written and (doubt := local_doubt(model, written, reply)):

@@ -18,7 +18,7 @@ class Data:
     def __init__(self) -> None:
         self.values: list[float] = []
         self.is_literal: list[bool] = []
-        self._places: dict[object, int] = {}  # by a literal's value, or by a recipe
+        self._places: dict[object, int] = {}  # by a literal's value, a source or a recipe
         self._sources: list[tuple[int, Any]] = []
         self._recipes: list[tuple[int, Callable[..., float], tuple[int, ...]]] = []
         for value in (0.0, 1.0, -1.0):
@@ -31,8 +31,9 @@ class Data:
 
     def source(self, leaf: Any) -> int:
         """A Param, a fixed variable or a unit."""
-        place = self._add(_value_of(leaf), False)
-        self._sources.append((place, leaf))
+        if (place := self._places.get(("source", id(leaf)))) is None:
+            place = self._places["source", id(leaf)] = self._add(_value_of(leaf), False)
+            self._sources.append((place, leaf))
         return place
 
     def derived(self, function: Callable[..., float], *operands: int) -> int:

@@ -11,7 +11,7 @@ from pyomo.core.expr import numeric_expr
 from pyomo_switch._pyomo.solvers.patterns.data import MINUS_ONE, ONE, ZERO, Data
 from pyomo_switch._pyomo.solvers.patterns.structure import FUNCTIONS, PRODUCT, SUM, VARIABLE
 
-_DEEPEST = 100
+_DEEPEST = 100  # each level takes two or three of the 1,000 frames that Python allows
 _SPELLINGS = {"abs": ("fabs", 1.0), "log10": ("log", 1 / math.log(10))}  # and a factor
 _SAFE_EVERYWHERE = {PRODUCT, "fabs", "sin", "cos", "atan", "tanh"}
 
@@ -49,18 +49,17 @@ class Graph:
     """Reads expressions, and notes all that the reading depends on.
 
     To Pyomo 0 * log(x) is 0 and sqrt(0 * x) has the slope 0, where a solver would get NaN. So
-    `watched` gathers the data that must not be 0 for this reason. Where one is, read again with
-    `drops_zeros`: what a zero multiplies is then left out, and `dropped` has those zeros.
+    `watched` gathers the data that must not be 0 for this reason. Where some are, read again on the
+    same `data`, with those as `zeros`: what they multiply is then left out.
     """
 
-    def __init__(self, scale_of: Callable[[Any], float], drops_zeros: bool) -> None:
-        self.data = Data()
+    def __init__(self, data: Data, scale_of: Callable[[Any], float], zeros: set[int]) -> None:
+        self.data = data
         self.free: dict[Node, tuple[Any, float]] = {}  # the variable and its scaling factor
         self.fixed: list[Any] = []
         self.named: list[tuple[Any, Any]] = []  # each named expression, and what it holds
         self.watched: set[int] = set()
-        self.dropped: set[int] = set()
-        self._scale_of, self._drops_zeros = scale_of, drops_zeros
+        self._scale_of, self._zeros = scale_of, {ZERO, *zeros}
         self._known: dict[int, Operand] = {}
         self._alive: list[Any] = []  # lest the id of an expression pass to another
         self._readers: dict[type, Callable[[Any], Operand]] = {}
@@ -163,9 +162,9 @@ class Graph:
             return self.data.derived(math.pow, base, exponent)
         # At a base of 0, the general formulas for the derivatives fail for the exponents 0 and 1.
         less_one = self.data.total(exponent, MINUS_ONE)
-        if self._is_zero(exponent):
+        if exponent in self._zeros:
             return ONE
-        if self._is_zero(less_one):
+        if less_one in self._zeros:
             return base
         if self.data.is_literal[exponent] and math.isfinite(self.data.values[exponent]):
             return self._operation(self.data.values[exponent], base)
@@ -182,12 +181,6 @@ class Graph:
         else:
             operand = self._operation(name, operand)
         return self._times(self.data.literal(weight), operand)
-
-    def _is_zero(self, datum: int) -> bool:
-        if self._drops_zeros and self.data.values[datum] == 0:
-            self.dropped.add(datum)
-            return True
-        return datum == ZERO
 
     def _times(self, weight: int, operand: Operand) -> Operand:
         if isinstance(operand, int):
@@ -216,7 +209,7 @@ class Graph:
         """The same product, with the node's own factor in the weight. That is ZERO if dropped."""
         if node.kind == SUM and len(node.operands) == 1:
             weight, node = self.data.product(weight, node.weights[0]), node.operands[0]
-        if self._is_zero(weight):
+        if weight in self._zeros:
             return ZERO, node
         if node.may_fail:
             self.watched.add(weight)

@@ -17,6 +17,7 @@ from pyomo.repn.util import categorize_valid_components
 
 from pyomo_switch._budget import Budget
 from pyomo_switch._pyomo.solvers.outcome import NUMBERS_FILE, STRUCTURE_FILE
+from pyomo_switch._pyomo.solvers.patterns.data import Data
 from pyomo_switch._pyomo.solvers.patterns.graph import Graph, UnreadError
 from pyomo_switch._pyomo.solvers.patterns.grouping import Grouping
 from pyomo_switch._pyomo.solvers.patterns.structure import OBJECTIVE, Numbers, Values
@@ -69,10 +70,12 @@ def as_patterns(model: Any, takes_integers: bool, budget: Budget) -> PatternMode
     try:
         reading = _readings.pop(model, None)
         if not (reading and reading.holds_for(parts, objectives, scale_of)):
+            data, zeros = Data(), set[int]()
             with collector_paused():
-                reading = _Reading(parts, objectives, scale_of, budget, drops_zeros=False)
-                if not reading.suits_its_zeros():
-                    reading = _Reading(parts, objectives, scale_of, budget, drops_zeros=True)
+                reading = _Reading(parts, objectives, scale_of, data, zeros, budget)
+                while more := reading.harmful_zeros():
+                    zeros = zeros | more
+                    reading = _Reading(parts, objectives, scale_of, data, zeros, budget)
         _readings[model] = reading
         return reading.with_numbers(takes_integers)
     except (UnreadError, ValueError, PyomoException):
@@ -100,11 +103,11 @@ class _Reading:
         rows: list[Any],
         objectives: list[Any],
         scale_of: Callable[[Any], float],
+        data: Data,
+        zeros: set[int],
         budget: Budget,
-        drops_zeros: bool,
     ) -> None:
-        graph = Graph(scale_of, drops_zeros)
-        data, grouping = graph.data, Grouping(graph.data)
+        graph, grouping = Graph(data, scale_of, zeros), Grouping(data)
         self._written_as = _written_as(rows, objectives)
         self._rows, self._row_scales = rows, list(map(scale_of, rows))
         ends = []  # for each row the data of its lower limit, its constant and its upper limit
@@ -129,7 +132,7 @@ class _Reading:
         self._variable_scales = [graph.free[node][1] for node in grouping.columns]
         # The graph itself is large, and no longer needed.
         self._data, self._fixed, self._named = data, graph.fixed, graph.named
-        self._watched, self._dropped = list(graph.watched), list(graph.dropped)
+        self._watched, self._zeros = np.array([*graph.watched], dtype=int), [*zeros]
         self._values = data.refreshed()
         self._in_use = np.zeros(len(self._values), dtype=bool)
         for used in [self._offset, self._ends[1], self._structure.linear.weights]:
@@ -155,10 +158,10 @@ class _Reading:
         )
         if same:
             self._values = self._data.refreshed()
-        return same and self.suits_its_zeros()
+        return same and not (self.harmful_zeros() or self._values[self._zeros].any())
 
-    def suits_its_zeros(self) -> bool:
-        return bool(self._values[self._watched].all() and not self._values[self._dropped].any())
+    def harmful_zeros(self) -> set[int]:
+        return set(self._watched[self._values[self._watched] == 0].tolist())
 
     def with_numbers(self, takes_integers: bool) -> PatternModel:
         """Raises UnreadError for numbers that no solver should be given."""
