@@ -150,12 +150,14 @@ def test_infeasibility_is_proved_and_its_cause_named(options):
 
 
 def test_a_bound_that_no_input_can_reach_is_proved_infeasible():
-    def status(least):
+    def solved(least):
         options = {"inputs": {"v": (0, 1)}, "bounds": {"x1": (least, None)}, "scheme": "euler"}
         modes = [ps.Mode(rhs="v - sqrt(x1)"), ps.Mode(rhs="-x1")]
-        return ps.solve(ps.Problem.linear(modes, [4], steps=2, dt=1, **options), "search").status
+        return ps.solve(ps.Problem.linear(modes, [4], steps=2, dt=1, **options), "search")
 
-    assert (status(2.2), status(3.1)) == ("feasible", "infeasible")
+    within_reach = solved(2.2)  # it can end on the bound, where the cost is least
+    assert (within_reach.status, within_reach.cost) == ("optimal", pytest.approx(2.2**2, rel=1e-4))
+    assert solved(3.1).status == "infeasible"
 
 
 @pytest.mark.slow
