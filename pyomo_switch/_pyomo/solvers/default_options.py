@@ -20,7 +20,6 @@ STEADY_BARRIER: dict[str, object] = {"mu_strategy": "monotone"}
 PLAIN_BONMIN = STEADY_BARRIER | {
     "variable_selection": "most-fractional",
     "heuristic_dive_fractional": "no",
-    "heuristic_dive_vectorLength": "no",
 }
 _COMPLAINT = re.compile(
     r"Invalid options were detected.*|type mismatch|"

@@ -16,6 +16,7 @@ from pyomo.core.base.suffix import SuffixFinder
 from pyomo.repn.util import categorize_valid_components
 
 from pyomo_switch._budget import Budget
+from pyomo_switch._pyomo.solvers.nl import refuse_complementarity
 from pyomo_switch._pyomo.solvers.outcome import NUMBERS_FILE, STRUCTURE_FILE
 from pyomo_switch._pyomo.solvers.patterns.data import Data
 from pyomo_switch._pyomo.solvers.patterns.graph import Graph, UnreadError
@@ -56,11 +57,12 @@ def as_patterns(model: Any, takes_integers: bool, budget: Budget) -> PatternMode
     That is for functions and components that patterns lack, and for any fault in the model, which
     the writer then names.
     """
+    refuse_complementarity(model)
     if categorize_valid_components(model, active=True, valid=_KINDS)[1]:
         return None
     parts = [*model.component_data_objects(pyo.Constraint, active=True)]
     objectives = [*model.component_data_objects(pyo.Objective, active=True)]
-    if len(objectives) > 1 or any(hasattr(row, "_complementarity") for row in parts):
+    if len(objectives) > 1:
         return None
     suffixes = model.component_objects(pyo.Suffix, active=True)
     exported = {suffix.local_name for suffix in suffixes if suffix.export_enabled() and suffix}
